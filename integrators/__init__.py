@@ -1,0 +1,1 @@
+"""Moves particles and their Gauss-law field together."""

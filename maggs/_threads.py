@@ -1,0 +1,92 @@
+"""Runs kernels on several threads.
+
+Kernels release the GIL and share one ordinary pool. Numba's own threading layers are avoided: GNU
+OpenMP aborts in a forked child, and `workqueue` fails under two calling threads.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
+
+from maggs._checks import whole_number
+from maggs._compile import Array
+
+# Waking a thread takes tens of microseconds, so each must get at least this much work, in ns.
+_WORK_PER_THREAD = 100_000
+
+
+def _default_threads() -> int:
+    for name in ("MAGGS_NUM_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        value = os.environ.get(name, "")
+        if value.isdigit() and int(value) > 0:
+            return int(value)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+_threads = _default_threads()
+_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+
+
+def get_num_threads() -> int:
+    """The number of threads that large kernels and FFTs use."""
+    return _limit.get() or _threads
+
+
+def set_num_threads(count: int) -> None:
+    """Set the number of threads that large kernels and FFTs use."""
+    global _threads
+    _threads = whole_number("count", count, minimum=1)
+
+
+@contextmanager
+def limited_threads(count: int) -> Iterator[None]:
+    """Use `count` threads for the calling thread's work alone."""
+    token = _limit.set(count)
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(max_workers=256, thread_name_prefix="maggs")  # threads start on demand
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def threads_for(work: float) -> int:
+    """How many threads repay their cost on about `work` nanoseconds of work."""
+    return max(1, min(get_num_threads(), int(work // _WORK_PER_THREAD)))
+
+
+def run_threaded(
+    function: Callable[..., Any], count: int, work: float, *args: Any, scratch: Array | None = None
+) -> None:
+    """Cover range(count) with calls of `function(start, stop, *args)`.
+
+    Each call gets its own copy of `scratch` as a last argument. Kernels write sums item by item and
+    leave the total to the caller, so that no result depends on how the range is cut.
+    """
+
+    def run(start: int, stop: int) -> None:
+        function(start, stop, *args, *(() if scratch is None else (scratch.copy(),)))
+
+    threads = min(threads_for(work), count)
+    if threads <= 1:
+        run(0, count)
+        return
+    cuts = [count * part // threads for part in range(threads + 1)]
+    others = [_pool().submit(run, cuts[part], cuts[part + 1]) for part in range(1, threads)]
+    try:
+        run(0, cuts[1])
+    finally:
+        wait(others)
+    for other in others:
+        other.result()
