@@ -1,0 +1,79 @@
+"""The geometry of a periodic rectangular lattice."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from maggs._checks import check_grid_fits, finite_array, positive_array, whole_number
+from maggs._compile import Array
+
+BYTES_PER_NODE = 200  # what the hungriest solver holds at once
+
+
+@dataclass(frozen=True, init=False)
+class Grid:
+    """A periodic lattice in 2D or 3D, with node 0 at the origin.
+
+    `shape` gives the node counts and `lengths` the sides of the box, or one number for all sides.
+    """
+
+    shape: tuple[int, ...]
+    lengths: tuple[float, ...]
+
+    def __init__(self, shape: Sequence[int] | Array, lengths: Sequence[float] | Array | float) -> None:
+        if np.ndim(shape) != 1 or len(shape) not in (2, 3):
+            raise ValueError(f"shape must hold 2 or 3 node counts, got {shape!r}")
+        counts = tuple(whole_number("each entry of shape", n, minimum=1) for n in shape)
+        sides = positive_array("lengths", lengths)
+        if sides.shape not in ((), (len(counts),)):
+            raise ValueError(f"lengths must hold one side for each axis of shape {counts}, got {lengths!r}")
+        check_grid_fits(counts, BYTES_PER_NODE, "use fewer nodes")
+        object.__setattr__(self, "shape", counts)
+        object.__setattr__(self, "lengths", tuple(np.broadcast_to(sides, len(counts)).tolist()))
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        return tuple(length / n for length, n in zip(self.lengths, self.shape, strict=True))
+
+    @property
+    def volume(self) -> float:
+        return math.prod(self.lengths)
+
+    @property
+    def node_volume(self) -> float:
+        return self.volume / self.size
+
+    def coordinates(self, link_axis: int | None = None) -> tuple[Array, ...]:
+        """One array an axis, of the grid's shape: the nodes, or the midpoints of the links along an axis."""
+        lines = [
+            (np.arange(n) + (0.5 if axis == link_axis else 0.0)) * h
+            for axis, (n, h) in enumerate(zip(self.shape, self.spacing, strict=True))
+        ]
+        return tuple(np.broadcast_to(x, self.shape) for x in np.meshgrid(*lines, indexing="ij", sparse=True))
+
+
+def node_values(grid: Grid, name: str, value: Any) -> Array:
+    """A user's array with one finite number a node."""
+    array = finite_array(name, value)
+    if array.shape != grid.shape:
+        raise ValueError(f"{name} must have the grid's shape {grid.shape}, got shape {array.shape}")
+    return array
+
+
+def link_values(grid: Grid, name: str, value: Any) -> Array:
+    """A user's array with one finite number a link."""
+    array = finite_array(name, value)
+    if array.shape != (grid.ndim, *grid.shape):
+        raise ValueError(f"{name} must have shape {(grid.ndim, *grid.shape)}, got shape {array.shape}")
+    return array

@@ -1,0 +1,41 @@
+"""Difference operators. Entry [a][i] of a link array lies between node i and its next neighbour along a."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from maggs._compile import Array
+from maggs.lattice.grid import Grid, link_values, node_values
+
+
+def _forward_difference(grid: Grid, values: Array, axis: int) -> Array:
+    return (np.roll(values, -1, axis) - values) / grid.spacing[axis]
+
+
+def gradient(grid: Grid, potential: ArrayLike) -> Array:
+    """The gradient of node values, on the links."""
+    values = node_values(grid, "potential", potential)
+    return np.stack([_forward_difference(grid, values, axis) for axis in range(grid.ndim)])
+
+
+def divergence(grid: Grid, field: ArrayLike) -> Array:
+    """The divergence of link values, at the nodes."""
+    links = link_values(grid, "field", field)
+    total = np.zeros(grid.shape)
+    for axis, h in enumerate(grid.spacing):
+        total += (links[axis] - np.roll(links[axis], 1, axis)) / h
+    return total
+
+
+def curl(grid: Grid, field: ArrayLike) -> Array:
+    """The curl of link values, on the plaquettes: three components in 3D, and a scalar in 2D."""
+    links = link_values(grid, "field", field)
+
+    def in_plane(a: int, b: int) -> Array:
+        return _forward_difference(grid, links[b], a) - _forward_difference(grid, links[a], b)
+
+    return in_plane(0, 1) if grid.ndim == 2 else np.stack([in_plane(1, 2), in_plane(2, 0), in_plane(0, 1)])
+
+
+def node_average(links: Array) -> Array:
+    """Each component's mean over the two links that meet at a node: the paper's m_h."""
+    return np.stack([0.5 * (part + np.roll(part, 1, axis)) for axis, part in enumerate(links)])

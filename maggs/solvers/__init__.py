@@ -1,0 +1,7 @@
+"""Minimisers of the field energy under Gauss's law, with or without mobile ions."""
+
+from maggs.solvers.minimizer import Minimizer, minimize
+from maggs.solvers.problem import Species
+from maggs.solvers.solution import ConvergenceError, Solution
+
+__all__ = ["ConvergenceError", "Minimizer", "Solution", "Species", "minimize"]

@@ -1,0 +1,79 @@
+"""How nodes merge into blocks from one level of a hierarchy to the next, and transfers between levels."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from maggs._compile import Array, kernel
+from maggs._threads import run_threaded
+
+
+class Blocks(NamedTuple):
+    """The merging along one axis. A block holds one or two nodes."""
+
+    starts: Array  # the first node of each block, and then the node count
+    parents: Array  # the block of each node
+    widths: Array  # of the nodes
+    coarse_widths: Array  # of the blocks
+
+
+class Stencil(NamedTuple):
+    """A sparse matrix along one axis: row n takes weights[n] of the entries indices[n]."""
+
+    indices: Array
+    weights: Array
+
+
+def coarsenings(shape: Sequence[int], spacing: Array) -> Iterator[list[Blocks]]:
+    """The blocks along each axis, level by level, down to a single node."""
+    widths = [np.full(n, h) for n, h in zip(shape, spacing, strict=True)]
+    while any(len(axis) > 1 for axis in widths):
+        # An axis with wide cells waits for the others: sweeps smooth only along the strong links.
+        finest = min(axis.mean() for axis in widths if len(axis) > 1)
+        level = [_merge(axis, len(axis) > 1 and axis.mean() < 1.5 * finest) for axis in widths]
+        yield level
+        widths = [blocks.coarse_widths for blocks in level]
+
+
+def _merge(widths: Array, in_pairs: bool) -> Blocks:
+    sizes = np.full((len(widths) + 1) // 2, 2) if in_pairs else np.ones(len(widths), int)
+    if in_pairs and len(widths) % 2:
+        sizes[np.argmax(widths[::2])] = 1  # leaving the widest alone keeps the blocks alike
+    starts = np.concatenate([[0], np.cumsum(sizes)])
+    return Blocks(starts, np.repeat(np.arange(len(sizes)), sizes), widths, np.add.reduceat(widths, starts[:-1]))
+
+
+def block_sum(blocks: Blocks, weights: Array | float = 1.0) -> Stencil:
+    """Sums weighted node values over each block."""
+    indices = np.stack([blocks.starts[:-1], blocks.starts[1:] - 1], axis=1)
+    taken = np.broadcast_to(weights, blocks.parents.shape)[indices]
+    taken[:, 1] *= indices[:, 0] != indices[:, 1]
+    return Stencil(indices, taken)
+
+
+def add_transfer(source: Array, stencils: Sequence[Stencil], target: Array, factor: Array | None = None) -> None:
+    """Add to `target` the tensor product of three stencils, applied to `source` times `factor`."""
+    x, y, z = stencils
+    work = 2 * max(source.size, target.size)
+    row = np.zeros(source.shape[2])
+    run_threaded(_add_transfer, len(target), work, source, factor, *x, *y, *z, target, scratch=row)
+
+
+@kernel
+def _add_transfer(
+    start: int, stop: int, source: Array, factor: Array | None, x_indices: Array, x_weights: Array,
+    y_indices: Array, y_weights: Array, z_indices: Array, z_weights: Array, target: Array, row: Array,
+) -> None:  # fmt: skip
+    for i in range(start, stop):
+        for j in range(target.shape[1]):
+            row[:] = 0.0
+            for a in range(x_indices.shape[1]):
+                for b in range(y_indices.shape[1]):
+                    weight, p, q = x_weights[i, a] * y_weights[j, b], x_indices[i, a], y_indices[j, b]
+                    if weight != 0:
+                        for k in range(len(row)):
+                            row[k] += weight * source[p, q, k] * (1.0 if factor is None else factor[p, q, k])
+            for c in range(z_indices.shape[1]):
+                for k in range(target.shape[2]):
+                    target[i, j, k] += z_weights[k, c] * row[np.uint64(z_indices[k, c])]

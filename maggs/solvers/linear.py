@@ -1,0 +1,158 @@
+"""Multigrid-preconditioned conjugate gradients for one Newton step.
+
+The step is found in float32, which halves the memory traffic. The Newton loop keeps the potential
+and its residual in float64, so it removes what a step's rounding leaves.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from maggs._compile import Array, FloatType, inlined, kernel
+from maggs._threads import run_threaded
+from maggs.lattice.network import after, before
+from maggs.solvers.multigrid import Multigrid
+
+
+class StepSolver:
+    """Solves (A + diag(screening) − Σ w wᵀ / Σw) step = residual, where A is the network's operator."""
+
+    def __init__(self, resistance: Array, spacing: Array, unit: float, dtype: FloatType) -> None:
+        self.unit = unit  # of conductance: it keeps the numbers near 1, whatever the user's units
+        self.dtype = dtype
+        conductance = np.empty(resistance.shape, dtype)
+        rows = 3 * resistance.shape[1]
+        run_threaded(
+            _invert, rows, resistance.size, resistance.reshape(rows, -1), 1 / unit, conductance.reshape(rows, -1)
+        )
+        self._multigrid = Multigrid(conductance, spacing)
+        self._screening: Array | None = None
+        self._direction = np.zeros_like(self._multigrid.source)
+        self._step = np.zeros_like(self._direction)
+
+    def set_screening(self, screening: Array | None) -> None:
+        """Take the ions' response at each node, in this solver's `unit` and `dtype`."""
+        if screening is not None or self._screening is not None:
+            self._multigrid.set_screening(screening)
+        self._screening = screening
+
+    def solve(
+        self, residual: Array, conserved: Sequence[Array], reduction: float, limit: int
+    ) -> tuple[Array, float, int]:
+        """Return the step, the factor to multiply it by, and the iterations taken.
+
+        `conserved` holds the vector w of each species whose amount is fixed. The iteration stops when
+        the error has fallen by `reduction`, or after `limit` iterations.
+        """
+        grid, direction, step = self._multigrid, self._direction, self._step
+        remainder, image = grid.source, grid.spare
+        planes, work, sums = len(step), step.size, np.empty(len(step))
+        highest, lowest, mean = float(residual.max()), float(residual.min()), float(residual.mean())
+        size = max(highest - mean, mean - lowest) or 1.0
+        run_threaded(_begin, planes, work, *_flat(residual), mean, 1 / size, *_flat(remainder, direction, step))
+        totals = [float(w.sum(dtype=float)) for w in conserved]
+        first = last = 0.0
+        iterations = 0
+        while iterations < limit:
+            iterations += 1
+            product = grid.cycle()
+            if not product > 0:
+                break
+            first = first or product
+            memory = self.dtype(product / last if last else 0.0)
+            run_threaded(_scale_and_add, planes, work, memory, *_flat(grid.solution, direction))
+            run_threaded(_apply, planes, work, grid.conductance, self._screening, direction, image, sums)
+            curvature = float(sums.sum())
+            for w, total in zip(conserved, totals, strict=True):
+                run_threaded(_dot, planes, work, *_flat(w, direction), sums)
+                overlap = float(sums.sum())
+                image -= self.dtype(overlap / total) * w
+                curvature -= overlap**2 / total
+            if not curvature > 0:
+                break
+            length = self.dtype(product / curvature)
+            run_threaded(_advance, planes, work, length, *_flat(direction, image, step, remainder))
+            # This step is taken to gain what the last one did, which saves a cycle spent only on measuring.
+            if last and product * min(product / last, 1.0) <= reduction**2 * first:
+                break
+            last = product
+        return step, size / self.unit, iterations
+
+
+def _flat(*arrays: Array) -> list[Array]:
+    return [array.reshape(len(array), -1) for array in arrays]
+
+
+@kernel
+def _invert(start: int, stop: int, resistance: Array, scale: float, conductance: Array) -> None:
+    for i in range(start, stop):
+        for k in range(resistance.shape[1]):
+            conductance[i, k] = scale / resistance[i, k]
+
+
+@kernel
+def _begin(
+    start: int, stop: int, residual: Array, mean: float, scale: float, remainder: Array, direction: Array, step: Array
+) -> None:
+    for i in range(start, stop):
+        for k in range(step.shape[1]):
+            value = (residual[i, k] - mean) * scale
+            remainder[i, k] = value if abs(value) > 1e-20 else 0.0  # denormal numbers are slow
+            direction[i, k] = step[i, k] = 0
+
+
+@kernel
+def _scale_and_add(start: int, stop: int, memory: float, addend: Array, direction: Array) -> None:
+    for i in range(start, stop):
+        for k in range(direction.shape[1]):
+            direction[i, k] = addend[i, k] + memory * direction[i, k]
+
+
+@kernel
+def _dot(start: int, stop: int, first: Array, second: Array, sums: Array) -> None:
+    for i in range(start, stop):
+        total = 0.0
+        for k in range(first.shape[1]):
+            total += np.float64(first[i, k]) * second[i, k]
+        sums[i] = total
+
+
+@kernel
+def _advance(
+    start: int, stop: int, length: float, direction: Array, image: Array, step: Array, remainder: Array
+) -> None:
+    for i in range(start, stop):
+        for k in range(step.shape[1]):
+            step[i, k] += length * direction[i, k]
+            remainder[i, k] -= length * image[i, k]
+
+
+@inlined
+def _outflow_along(c: Array, x: Array, below: int, k: int, above: int) -> float:
+    return c[below] * (x[k] - x[below]) + c[k] * (x[k] - x[above])
+
+
+@kernel
+def _apply(start: int, stop: int, c: Array, screening: Array | None, x: Array, image: Array, sums: Array) -> None:
+    """image = (A + screening) x, from differences, which keep their digits when x is smooth."""
+    nx, ny, nz = x.shape
+    for i in range(start, stop):
+        sums[i] = 0.0
+        for j in range(ny):
+            i0, i1, j0, j1 = before(i, nx), after(i, nx), before(j, ny), after(j, ny)
+            line, out, along = x[i, j], image[i, j], c[2, i, j]
+            for k in range(nz):
+                value = (
+                    c[0, i, j, k] * (line[k] - x[i1, j, k]) + c[0, i0, j, k] * (line[k] - x[i0, j, k])
+                    + c[1, i, j, k] * (line[k] - x[i, j1, k]) + c[1, i, j0, k] * (line[k] - x[i, j0, k])
+                )  # fmt: skip
+                out[k] = value if screening is None else value + screening[i, j, k] * line[k]
+            for k in range(nz - 2):
+                out[k + 1] += _outflow_along(along, line, k, k + 1, k + 2)
+            if nz > 1:
+                out[0] += _outflow_along(along, line, nz - 1, 0, 1)
+                out[nz - 1] += _outflow_along(along, line, nz - 2, nz - 1, 0)
+            product = 0.0
+            for k in range(nz):
+                product += line[k] * out[k]
+            sums[i] += product

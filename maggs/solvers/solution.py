@@ -1,0 +1,57 @@
+"""The result of a minimisation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from dataclasses import field as dataclass_field
+from functools import cached_property
+
+import numpy as np
+
+from maggs._compile import Array
+from maggs.lattice.grid import Grid
+
+HISTORY = np.dtype([("iteration", int), ("energy", float), ("lower_bound", float), ("error", float)])
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A field that obeys Gauss's law, with bounds on the minimum energy: lower_bound ≤ minimum ≤ energy.
+
+    `displacement[a][i]` is on the link from node i to its next neighbour along axis a. `potential` has
+    zero mean unless a reservoir fixes its level. `concentrations` holds one node array a species.
+    `error` is a proven bound on the relative error of the displacement, in the energy norm.
+    """
+
+    grid: Grid
+    method: str
+    energy: float
+    lower_bound: float
+    error: float
+    iterations: int
+    displacement: Array = dataclass_field(repr=False)
+    potential: Array = dataclass_field(repr=False)
+    concentrations: Array = dataclass_field(repr=False)
+    _records: list[tuple[int, float, float, float]] = dataclass_field(repr=False)
+    _nodal_field: Callable[[Array], Array] = dataclass_field(repr=False)
+
+    @cached_property
+    def field(self) -> Array:
+        """The electric field at the nodes, m_h[D] / ε."""
+        return self._nodal_field(self.displacement)
+
+    @cached_property
+    def history(self) -> np.recarray:
+        """One record an iterate, with the fields iteration, energy, lower_bound and error."""
+        records = np.array(self._records, dtype=HISTORY)
+        return records[records["iteration"] <= self.iterations].view(np.recarray)
+
+
+class ConvergenceError(RuntimeError):
+    """A solve did not reach its tolerance. `solution` holds the last state, which can start another."""
+
+    def __init__(self, message: str, solution: Solution) -> None:
+        super().__init__(message)
+        self.solution = solution
+
+    def __reduce__(self) -> tuple[type, tuple[str, Solution]]:
+        return type(self), (self.args[0], self.solution)
