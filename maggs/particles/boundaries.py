@@ -1,0 +1,84 @@
+"""Turns a user's cell into the periodic one that the sum runs in, and corrects a slab to two dimensions."""
+
+import math
+
+import numpy as np
+
+from maggs._compile import Array
+from maggs.particles.cells import cell_lengths, cell_volume, reduction
+from maggs.particles.pairs import Sums
+
+
+def check_periodicity(cell: Array, pbc: Array) -> None:
+    if pbc.sum() == 1:
+        raise ValueError(
+            f"pbc must have zero, two or three periodic axes, got one periodic axis: {pbc.tolist()}; "
+            "make a wire periodic in all three, with vacuum round it"
+        )
+    vectors = cell[pbc]
+    lengths = cell_lengths(vectors)
+    if pbc.any() and (lengths.min() == 0 or np.linalg.svd(vectors / lengths[:, None])[1].min() < 1e-9):
+        raise ValueError(
+            f"each periodic axis needs its own cell vector, got pbc={pbc.tolist()} and cell={cell.tolist()}; "
+            "set a cell, or pbc=False"
+        )
+
+
+class WorkingCell:
+    """The reduced cell; for a slab, its two vectors and a third that leaves just enough vacuum.
+
+    Both the reduction and the vacuum stay fixed while they serve, so that the energy is smooth.
+    """
+
+    def __init__(self, positions: Array, cell: Array, pbc: Array, accuracy: float) -> None:
+        self._pbc = pbc.copy()
+        self._transform = reduction(cell[pbc])
+        self._gap = self._height = 0.0
+        if not pbc.all():
+            plane = self._transform @ cell[pbc]
+            # The slowest wave along the slab must die out between the slab and its image.
+            self._gap = cell_lengths(plane).max() * math.log(1000 / accuracy) / (2 * math.pi)
+            self._height = 1.2 * (self._gap + _thickness(positions, plane))
+        self._first = self.vectors(cell)
+
+    def vectors(self, cell: Array) -> Array:
+        reduced = self._transform @ cell[self._pbc]
+        return reduced if self._pbc.all() else np.vstack([reduced, self._height * _normal(reduced)])
+
+    def serves(self, positions: Array, cell: Array, pbc: Array, stretch: float) -> bool:
+        """Whether the cell has grown by less than `stretch` in every direction, and not shrunk much."""
+        if not np.array_equal(pbc, self._pbc):
+            return False
+        vectors = self.vectors(cell)
+        if not pbc.all() and _thickness(positions, vectors) + self._gap > self._height:
+            return False
+        if np.array_equal(vectors, self._first):
+            return True
+        stretches = np.linalg.svd(np.linalg.solve(self._first, vectors), compute_uv=False)
+        return bool(stretches.min() > 0.9 and stretches.max() < stretch)
+
+
+def add_slab_correction(positions: Array, charges: Array, cell: Array, sums: Sums) -> None:
+    """Replace the planar mean of the periodic potential by that of an isolated sheet, −2π|z|/area.
+
+    This is Yeh and Berkowitz's dipole term, with the terms for a net charge of Ballenegger, Arnold and Cerdà.
+    """
+    normal, height = _normal(cell), cell_lengths(cell)[2]
+    z = np.einsum("ia,a->i", positions, normal)
+    z -= z.mean()
+    net, dipole, second = (float((charges * z**power).sum()) for power in range(3))
+    strength = 2 * np.pi / cell_volume(cell)
+    potential = -strength * (net * (z**2 + height**2 / 6) - 2 * dipole * z + second)
+    sums.values[:, 0] += potential
+    sums.values[:, 1:] += np.outer(2 * strength * (net * z - dipole), normal)
+    if sums.virial is not None:
+        sums.virial[:] += 0.5 * (charges * potential).sum() * (2 * np.outer(normal, normal) - np.eye(3))
+
+
+def _normal(vectors: Array) -> Array:
+    normal = np.cross(vectors[0], vectors[1])
+    return normal / np.linalg.norm(normal)
+
+
+def _thickness(positions: Array, vectors: Array) -> float:
+    return float(np.ptp(np.einsum("ia,a->i", positions, _normal(vectors))))

@@ -1,0 +1,196 @@
+"""The Coulomb sum in a uniform medium, for periodic cells, slabs and open space."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from maggs._checks import one_of, positive_number
+from maggs._compile import Array
+from maggs.particles.binning import CLUSTER_SIZE, sort_atoms
+from maggs.particles.boundaries import WorkingCell, add_slab_correction, check_periodicity
+from maggs.particles.cells import cell_volume, local_density, wrapped_fractions
+from maggs.particles.exclusions import Exclusions, parse_exclusions, remove_excluded
+from maggs.particles.mesh import Mesh
+from maggs.particles.pairs import Sums, add_bare_pairs, add_screened_pairs, empty_sums
+from maggs.particles.parameters import LARGEST_STRETCH, Charges, Parameters, choose_parameters
+from maggs.particles.screening import fit_screening
+from maggs.solvers import Solution
+from maggs.solvers.minimizer import METHODS
+
+NO_EXCLUSIONS = parse_exclusions(None)
+PRECISIONS = ("auto", "double")
+
+# The rms field on the charges, in units of `Charges.field_scale`: the first guess, and the least that
+# the accuracy is taken relative to, since the forces in a perfect crystal vanish.
+_EXPECTED_FIELD = 0.5
+_WEAKEST_FIELD = 0.01
+_SAFETY = 1.3
+_SINGLE_PRECISION_ATOMS = 4000
+_SINGLE_PRECISION_ERROR = 4e-7  # of the strongest field in a sum
+
+
+class Electrostatics(NamedTuple):
+    energy: float
+    potentials: Array
+    fields: Array
+    virial: Array | None  # the energy's derivative by strain
+
+
+class _Plan(NamedTuple):
+    cell: WorkingCell
+    charges: Charges
+    field: float  # the rms field that the accuracy is relative to
+    parameters: Parameters
+    mesh: Mesh
+
+
+def check_accuracy(accuracy: float) -> float:
+    value = positive_number("accuracy", accuracy)
+    if not 1e-10 <= value <= 0.1:
+        raise ValueError(f"accuracy must lie between 1e-10 and 0.1, got {value:g}")
+    return value
+
+
+class CoulombSum:
+    """Sums `strength` × q q' / r to a relative rms force error, and keeps its parameters while they serve."""
+
+    def __init__(
+        self,
+        accuracy: float,
+        strength: float = 1.0,
+        exclusions: Exclusions = NO_EXCLUSIONS,
+        spacing: float | None = None,
+        method: str = "auto",
+        precision: str = "auto",
+    ) -> None:
+        self._accuracy = check_accuracy(accuracy)
+        self._strength, self._exclusions = strength, exclusions
+        self._spacing = None if spacing is None else positive_number("spacing", spacing)
+        self._method = "fft" if one_of("method", method, METHODS) == "auto" else method
+        self._double = one_of("precision", precision, PRECISIONS) == "double" or self._method != "fft"
+        self._plan: _Plan | None = None
+
+    @property
+    def parameters(self) -> Parameters | None:
+        return self._plan.parameters if self._plan else None
+
+    def lattice_solution(self) -> Solution:
+        if self._plan is None:
+            raise ValueError("there is no lattice solution: with pbc=False the sum is direct")
+        return self._plan.mesh.solution(1 / (4 * math.pi * self._strength))
+
+    def evaluate(
+        self,
+        positions: Array,
+        charges: Array,
+        cell: Array,
+        pbc: Array,
+        *,
+        virial: bool = False,
+        sites: Array | None = None,
+    ) -> Electrostatics:
+        """The sum for all atoms; or, given a mask of `sites`, potentials and fields that hold only there."""
+        check_periodicity(cell, pbc)
+        if pbc.any() and len(charges):
+            sums = self._periodic(positions, charges, cell, pbc, virial, sites)
+        else:
+            self._plan = None
+            sums = empty_sums(len(charges), virial)
+            add_bare_pairs(positions, charges, sums)
+            remove_excluded(self._exclusions, positions, charges, np.eye(3), 0, sums)
+            _check_apart(positions, charges, sums)
+        values = sums.values
+        values *= self._strength
+        energy = 0.5 * float(np.einsum("i,i->", charges, values[:, 0]))
+        if not math.isfinite(energy):
+            raise ValueError(f"the energy overflows: the charges reach {np.abs(charges).max():g}")
+        return Electrostatics(
+            energy, values[:, 0], values[:, 1:], None if sums.virial is None else self._strength * sums.virial
+        )
+
+    def _periodic(
+        self, positions: Array, charges: Array, cell: Array, pbc: Array, virial: bool, sites: Array | None
+    ) -> Sums:
+        plan, squares = self._plan, charges * charges
+        if not (plan and _alike(plan.charges, squares) and plan.cell.serves(positions, cell, pbc, LARGEST_STRETCH)):
+            working = WorkingCell(positions, cell, pbc, self._accuracy)
+            summary = _summarise(positions, charges, working.vectors(cell), sites)
+            plan = self._make_plan(working, cell, summary, _EXPECTED_FIELD * summary.field_scale)
+        weights = squares if sites is None else sites.astype(float)
+        while True:
+            self._plan = plan
+            sums, strongest = self._run(plan, positions, charges, cell, pbc, virial, sites)
+            # The accuracy is relative to the forces themselves, which are known only now.
+            fields = sums.values[:, 1:]
+            mean_square = np.einsum("i,i->", weights, np.einsum("ia,ia->i", fields, fields)) / (weights.sum() or 1.0)
+            weakest = _WEAKEST_FIELD * plan.charges.field_scale
+            field = max(math.sqrt(mean_square), weakest) if weights.any() else plan.field
+            noise = _SINGLE_PRECISION_ERROR * strongest / plan.charges.typical
+            if plan.parameters.dtype is np.float32 and noise > self._accuracy * field:
+                self._double = True  # excluded pairs so close that removing them costs too many digits
+            elif not field < plan.field:
+                return sums
+            halvings = max(0, math.ceil(math.log2(plan.field / field)))
+            plan = self._make_plan(plan.cell, cell, plan.charges, max(plan.field / 2**halvings, weakest))
+
+    def _make_plan(self, working: WorkingCell, cell: Array, charges: Charges, field: float) -> _Plan:
+        error = self._accuracy * field / _SAFETY
+        single = (
+            not self._double
+            and charges.sources >= _SINGLE_PRECISION_ATOMS
+            and error > 10 * _SINGLE_PRECISION_ERROR * charges.field_scale
+            and 1e-6 < charges.typical < 1e6
+        )
+        dtype = np.float32 if single else np.float64
+        parameters = choose_parameters(charges, working.vectors(cell), error, self._spacing, self._method, dtype)
+        tol = max(0.2 * error / charges.field_scale, 1e-13)
+        return _Plan(working, charges, field, parameters, Mesh(parameters, self._method, tol))
+
+    def _run(
+        self, plan: _Plan, positions: Array, charges: Array, cell: Array, pbc: Array, virial: bool,
+        sites: Array | None,
+    ) -> tuple[Sums, float]:  # fmt: skip
+        vectors, sums = plan.cell.vectors(cell), empty_sums(len(charges), virial)
+        alpha, cutoff, _, _, dtype = plan.parameters
+        screening = fit_screening(alpha, cutoff)
+        atoms = sort_atoms(wrapped_fractions(positions, vectors), charges, vectors, plan.charges.density)
+        wanted = np.ones(len(charges), bool) if sites is None else sites
+        add_screened_pairs(atoms, vectors, screening, dtype, wanted, sums)
+        strongest = remove_excluded(self._exclusions, positions, charges, vectors, int(pbc.sum()), sums)
+        _check_apart(positions, charges, sums)
+        plan.mesh.add(atoms, vectors, 1 / (4 * math.pi * self._strength), sums)
+        net = float(charges.sum())
+        background = -net * screening.volume_integral / cell_volume(vectors)
+        sums.values[:, 0] += background
+        if sums.virial is not None:
+            sums.virial[:] -= 0.5 * net * background * np.eye(3)
+        if not pbc.all():
+            add_slab_correction(positions, charges, vectors, sums)
+        return sums, strongest
+
+
+def _summarise(positions: Array, charges: Array, cell: Array, sites: Array | None) -> Charges:
+    charged = charges != 0
+    squares = charges[charged] ** 2 if charged.any() else np.ones(1)
+    density = local_density(wrapped_fractions(positions[charged], cell), cell)
+    typical = math.sqrt(squares.mean())
+    # Even one site pays for collecting its neighbours, as a whole cluster would.
+    targets = len(charges) if sites is None else min(len(charges), CLUSTER_SIZE * int(sites.sum()))
+    return Charges(len(squares), targets, density, typical, typical * math.sqrt(((squares / typical**2) ** 2).mean()))
+
+
+def _alike(summary: Charges, squares: Array) -> bool:
+    """Whether the charges are much as they were when the parameters were chosen."""
+    count, total = np.count_nonzero(squares), float(squares.sum())
+    return bool(0.8 < count / summary.sources < 1.25 and 0.7 < total / (summary.sources * summary.typical**2) < 1.3)
+
+
+def _check_apart(positions: Array, charges: Array, sums: Sums) -> None:
+    crowded = np.flatnonzero(sums.coincident > 1)
+    crowded = crowded[charges[crowded] != 0]
+    if len(crowded):
+        raise ValueError(
+            f"two charges are at the same point, or at images of one: atoms {crowded[:6].tolist()}, the first at "
+            f"{positions[crowded[0]].tolist()}; move them apart, or list the pair in exclusions"
+        )

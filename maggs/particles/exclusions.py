@@ -1,0 +1,109 @@
+"""Pairs whose direct interaction is removed or scaled, by minimum image."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from maggs._checks import finite_array
+from maggs._compile import Array, inlined, kernel
+from maggs.particles.cells import cell_lengths, times
+from maggs.particles.pairs import SAME_POINT, Sums
+
+
+class Exclusions(NamedTuple):
+    pairs: Array
+    scales: Array  # the share of each pair's interaction that stays
+
+
+def parse_exclusions(rows: Any) -> Exclusions:
+    """Read rows (i, j) or (i, j, scale). A pair may come twice, in either order, if its scale agrees."""
+    expected = "exclusions must be rows of (i, j) or (i, j, scale)"
+    try:
+        if not isinstance(rows, np.ndarray):
+            rows = [(*row, 0.0) if len(row) == 2 else row for row in (() if rows is None else rows)]
+    except TypeError:
+        raise ValueError(f"{expected}, got {rows!r:.60}") from None
+    table = finite_array("exclusions", rows) if len(rows) else np.empty((0, 3))
+    if table.ndim != 2 or table.shape[1] not in (2, 3):
+        raise ValueError(f"{expected}, got an array of shape {table.shape}")
+    pairs = np.sort(table[:, :2], axis=1)
+    wrong = (pairs != np.round(pairs)).any(axis=1) | (pairs[:, 0] < 0) | (pairs[:, 0] == pairs[:, 1])
+    if wrong.any():
+        first, second = table[wrong][0, :2]
+        raise ValueError(f"exclusions must pair two different atom indices from 0 up, got ({first:g}, {second:g})")
+    order = np.lexsort(pairs.T[::-1])
+    pairs, scales = (pairs[order].astype(np.int64), table[order, 2] if table.shape[1] == 3 else np.zeros(len(table)))
+    repeats = np.flatnonzero((pairs[1:] == pairs[:-1]).all(axis=1))
+    for row in repeats[scales[repeats] != scales[repeats + 1]][:1]:
+        raise ValueError(
+            f"exclusions must give a pair one scale, got {scales[row]:g} and {scales[row + 1]:g} "
+            f"for {tuple(pairs[row].tolist())}"
+        )
+    return Exclusions(np.delete(pairs, repeats, axis=0), np.delete(scales, repeats))
+
+
+def remove_excluded(
+    exclusions: Exclusions, positions: Array, charges: Array, cell: Array, periodic: int, sums: Sums
+) -> float:
+    """Take the pairs off `sums`. Return the largest field removed, which round-off is relative to.
+
+    The first `periodic` vectors of the reduced `cell` repeat.
+    """
+    if not len(exclusions.pairs):
+        return 0.0
+    if exclusions.pairs.max() >= len(charges):
+        raise ValueError(f"exclusions must index the {len(charges)} atoms, got index {exclusions.pairs.max()}")
+    inverse = np.linalg.inv(cell)
+    inverse[:, periodic:] = 0
+    safe = 0.5 / cell_lengths(inverse.T).max() if periodic else math.inf
+    virial = np.zeros((3, 3)) if sums.virial is None else sums.virial
+    return _remove(*exclusions, positions, charges, cell, inverse, periodic, safe, sums.values, sums.coincident, virial)
+
+
+@inlined
+def _nearest_image(
+    x: float, y: float, z: float, cell: Array, inverse: Array, periodic: int, safe: float
+) -> tuple[float, float, float]:
+    if x * x + y * y + z * z <= safe * safe:
+        return x, y, z
+    a, b, c = times(x, y, z, inverse)
+    nearest, least = (x, y, z), x * x + y * y + z * z
+    for da, db, dc in np.ndindex(3, 3, 3):
+        if periodic == 3 or dc == 1:
+            sx, sy, sz = times(np.rint(a) + da - 1, np.rint(b) + db - 1, np.rint(c) + dc - 1, cell)
+            square = (x - sx) ** 2 + (y - sy) ** 2 + (z - sz) ** 2
+            if square < least:
+                nearest, least = (x - sx, y - sy, z - sz), square
+    return nearest
+
+
+@kernel
+def _remove(
+    pairs: Array, scales: Array, positions: Array, charges: Array, cell: Array, inverse: Array, periodic: int,
+    safe: float, values: Array, coincident: Array, virial: Array,
+) -> float:  # fmt: skip
+    largest = 0.0
+    for row in range(len(pairs)):
+        i, j = pairs[row, 0], pairs[row, 1]
+        first, second = positions[i], positions[j]
+        d = _nearest_image(
+            first[0] - second[0], first[1] - second[1], first[2] - second[2], cell, inverse, periodic, safe
+        )
+        square = d[0] * d[0] + d[1] * d[1] + d[2] * d[2]
+        if square <= SAME_POINT**2:  # the pair sums left this term out
+            if scales[row] == 0:
+                coincident[i] -= charges[j] != 0
+                coincident[j] -= charges[i] != 0
+            continue
+        potential = (1 - scales[row]) / math.sqrt(square)
+        field = potential / square
+        values[i, 0] -= charges[j] * potential
+        values[j, 0] -= charges[i] * potential
+        for a in range(3):
+            values[i, a + 1] -= charges[j] * field * d[a]
+            values[j, a + 1] += charges[i] * field * d[a]
+            for b in range(3):
+                virial[a, b] += charges[i] * charges[j] * field * d[a] * d[b]
+        largest = max(largest, abs(charges[i] * charges[j]) / square)
+    return largest

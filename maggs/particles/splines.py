@@ -1,0 +1,142 @@
+"""B-spline assignment of charges to a periodic mesh, and interpolation back.
+
+Points are fractional coordinates, and node 0 is at the origin. Orders run from 2 (trilinear) to 8.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from maggs._compile import Array, FloatType, inlined, kernel
+from maggs._threads import run_threaded
+from maggs.lattice.network import after
+from maggs.particles.intrinsics import LANES, lane, load, store, total
+
+
+@cache
+def spline_table(order: int, dtype: FloatType = np.float64) -> Array:
+    """Column m holds the weight of a point's m-th node as a polynomial in its offset, highest power first."""
+    table = np.zeros((order, LANES))
+    for node, power in np.ndindex(order, order):
+        knots = order - node
+        terms = ((-1) ** k * math.comb(order, k) * (knots - 1 - k) ** (order - 1 - power) for k in range(knots))
+        table[order - 1 - power, node] = sum(terms) * math.comb(order - 1, power) / math.factorial(order - 1)
+    return table.astype(dtype)
+
+
+def spline_transform(order: int, phases: Array) -> Array:
+    """The Fourier transform of the spline at the wave numbers k, given as phases k × spacing."""
+    return np.sinc(phases / (2 * np.pi)) ** order
+
+
+def spread(points: Array, charges: Array, shape: Sequence[int], order: int, dtype: FloatType = np.float64) -> Array:
+    """The charge on each node."""
+    nx, ny, nz = shape
+    padded = np.empty((nx, ny, nz + LANES), dtype)  # rows overhang, so that no vector wraps
+    work = len(points) * order**2 * 2 + padded.size // 4
+    run_threaded(_spread, nx, work, points, charges, spline_table(order, dtype), padded)
+    return padded[:, :, :nz]
+
+
+def interpolate(mesh: Array, points: Array, order: int) -> Array:
+    """For each point, the mesh's value and its three derivatives by the fractional coordinates."""
+    nx, ny, nz = mesh.shape
+    padded = np.empty((nx, ny, nz + LANES), mesh.dtype)
+    run_threaded(_pad, nx, mesh.size // 2, np.ascontiguousarray(mesh), padded)
+    values = np.empty((len(points), 4))
+    table = spline_table(order, mesh.dtype.type)
+    run_threaded(_interpolate, len(points), len(points) * order**2 * 2, points, table, padded, values)
+    return values
+
+
+@inlined
+def locate(fraction: float, count: int, order: int) -> tuple[int, float]:
+    """A point's first node along an axis of `count` nodes, and its offset for `spline_table`."""
+    position = fraction * count - 0.5 * order
+    below = math.floor(position)
+    first = below + 1
+    return first if 0 <= first < count else first % count, position - below
+
+
+@inlined
+def _weights(table: Array, offset: float) -> tuple[Any, Any]:
+    weights = load(table, 0)
+    slopes = weights * 0.0
+    for power in range(1, len(table)):
+        slopes = slopes * offset + weights
+        weights = weights * offset + load(table, power * LANES)
+    return weights, slopes
+
+
+@kernel
+def _spread(start: int, stop: int, points: Array, charges: Array, table: Array, mesh: Array) -> None:
+    """Fill the planes from `start` to `stop`. Each thread looks at every point, and writes its own planes."""
+    nx, ny, stride = mesh.shape
+    nz, order = stride - LANES, len(table)
+    own = mesh[start:stop].reshape(-1)
+    for k in range(len(own)):
+        own[k] = 0
+    for point in range(len(points)):
+        i, offset_x = locate(points[point, 0], nx, order)
+        if charges[point] == 0 or not (start - order < i < stop or i + order > start + nx):
+            continue
+        first_j, offset_y = locate(points[point, 1], ny, order)
+        k, offset_z = locate(points[point, 2], nz, order)
+        along_x, along_y = _weights(table, offset_x)[0], _weights(table, offset_y)[0]
+        along_z = _weights(table, offset_z)[0] * charges[point]
+        for a in range(order):
+            if start <= i < stop:
+                row, j = along_z * lane(along_x, a), first_j
+                for b in range(order):
+                    node = (i * ny + j) * stride + k
+                    store(mesh, node, load(mesh, node) + row * lane(along_y, b))
+                    j = after(j, ny)
+            i = after(i, nx)
+    for i in range(start, stop):
+        for j in range(ny):
+            for k in range(stride - 1, nz - 1, -1):
+                mesh[i, j, k - nz] += mesh[i, j, k]
+
+
+@kernel
+def _pad(start: int, stop: int, mesh: Array, padded: Array) -> None:
+    _, ny, nz = mesh.shape
+    for i in range(start, stop):
+        for j in range(ny):
+            for k in range(nz):
+                padded[i, j, k] = mesh[i, j, k]
+            for k in range(LANES):
+                padded[i, j, nz + k] = padded[i, j, k]
+
+
+@kernel
+def _interpolate(start: int, stop: int, points: Array, table: Array, mesh: Array, values: Array) -> None:
+    nx, ny, stride = mesh.shape
+    nz, order = stride - LANES, len(table)
+    for point in range(start, stop):
+        i, offset_x = locate(points[point, 0], nx, order)
+        first_j, offset_y = locate(points[point, 1], ny, order)
+        k, offset_z = locate(points[point, 2], nz, order)
+        along_x, slope_x = _weights(table, offset_x)
+        along_y, slope_y = _weights(table, offset_y)
+        along_z, slope_z = _weights(table, offset_z)
+        zero = value = by_x = by_y = load(table, 0) * 0.0
+        for a in range(order):
+            plane = plane_by_y = zero
+            j = first_j
+            for b in range(order):
+                row = load(mesh, (i * ny + j) * stride + k)
+                plane = plane + row * lane(along_y, b)
+                plane_by_y = plane_by_y + row * lane(slope_y, b)
+                j = after(j, ny)
+            value = value + plane * lane(along_x, a)
+            by_x = by_x + plane * lane(slope_x, a)
+            by_y = by_y + plane_by_y * lane(along_x, a)
+            i = after(i, nx)
+        values[point, 0] = total(value * along_z)
+        values[point, 1] = total(by_x * along_z) * nx
+        values[point, 2] = total(by_y * along_z) * ny
+        values[point, 3] = total(value * slope_z) * nz

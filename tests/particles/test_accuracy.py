@@ -1,0 +1,132 @@
+import numpy as np
+import pytest
+from ase import Atoms
+from ase.build import bulk
+from ewald import COULOMB, ewald, relative_rms
+from scipy.interpolate import BSpline
+from systems import random_ions, water
+from tosi_fumi import molten_salt
+
+from maggs import MaggsCalculator
+from maggs.particles.splines import interpolate, spread
+
+
+def crystal(formula, structure, cubic):
+    atoms = bulk(formula, structure, a=5.0, cubic=cubic)
+    atoms.set_initial_charges(np.where(atoms.numbers == atoms.numbers[0], 1, -1))
+    return atoms
+
+
+@pytest.mark.parametrize("cubic", [False, True])
+@pytest.mark.parametrize(
+    ("formula", "structure", "distance", "madelung"),
+    [
+        ("NaCl", "rocksalt", 2.5, 1.747564594633),
+        ("CsCl", "cesiumchloride", 2.5 * np.sqrt(3), 1.762674773071),
+        ("ZnS", "zincblende", 1.25 * np.sqrt(3), 1.6380550533),
+    ],
+)
+def test_madelung_constants(formula, structure, distance, madelung, cubic):
+    atoms = crystal(formula, structure, cubic)
+    atoms.calc = MaggsCalculator(accuracy=1e-8)
+    assert -atoms.get_potential_energy() / (len(atoms) / 2) * distance / COULOMB == pytest.approx(madelung, abs=1e-7)
+    assert np.allclose(atoms.calc.get_potentials() * atoms.get_initial_charges(), -COULOMB * madelung / distance)
+    assert np.abs(atoms.get_forces()).max() < 1e-8
+
+
+@pytest.mark.parametrize("cubic", [False, True])
+def test_one_component_plasma(cubic):
+    atoms = crystal("Na", "bcc", cubic)
+    radius = (3 * atoms.get_volume() / len(atoms) / (4 * np.pi)) ** (1 / 3)
+    energy = MaggsCalculator(accuracy=1e-8).get_potential_energy(atoms)
+    assert -energy / len(atoms) * radius / COULOMB == pytest.approx(0.895929255682, abs=1e-7)
+
+
+def test_one_charge_in_a_cube():
+    atoms = Atoms("Na", [(0.3, 1.1, 2.0)], charges=[2], cell=[7, 7, 7], pbc=True)
+    energy = MaggsCalculator(accuracy=1e-8, permittivity=3).get_potential_energy(atoms)
+    assert -energy * 2 * 7 * 3 / (4 * COULOMB) == pytest.approx(2.837297479481, abs=1e-7)
+
+
+def rattled_crystal():
+    atoms = crystal("NaCl", "rocksalt", True) * 2
+    atoms.rattle(0.02)
+    return atoms
+
+
+def droplet():
+    atoms, exclusions = water(4)
+    atoms.set_cell([70, 60, 80])
+    return atoms, exclusions
+
+
+SYSTEMS = {
+    "water": water,
+    "molten salt": lambda: (molten_salt(), ()),
+    "dilute gas": lambda: (random_ions(40, [150] * 3), ()),
+    "distant pair": lambda: (Atoms("NaCl", [(1, 2, 3), (44, 39, 48)], charges=[1, -1], cell=[100] * 3, pbc=True), ()),
+    "rattled crystal": lambda: (rattled_crystal(), ()),
+    "droplet": droplet,
+}
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_the_force_error_is_within_the_accuracy(name):
+    atoms, exclusions = SYSTEMS[name]()
+    energy, forces, _ = ewald(atoms, exclusions)
+    for accuracy in (1e-3, 1e-4, 1e-5, 1e-6, 1e-7):
+        atoms.calc = MaggsCalculator(accuracy, exclusions=exclusions)
+        assert relative_rms(atoms.get_forces(), forces) <= accuracy
+        assert atoms.get_potential_energy() == pytest.approx(
+            energy, abs=accuracy * np.linalg.norm(forces) * len(atoms) + accuracy * abs(energy)
+        )
+
+
+@pytest.mark.parametrize("accuracy", [1e-3, 1e-4, 2e-5])
+def test_a_system_large_enough_for_float32(accuracy, threads):
+    small, _ = water(4)
+    energy, forces, _ = ewald(small, water(4)[1])
+    atoms, exclusions, results = small * 3, water(12)[1], []
+    atoms.positions += 3000  # the sum must not lose digits to where the atoms are
+    for count in (1, 3):
+        threads(count)
+        atoms.calc = MaggsCalculator(accuracy, exclusions=exclusions)
+        results.append(atoms.get_forces())
+    assert relative_rms(results[0], np.tile(forces, (27, 1))) <= accuracy
+    assert atoms.get_potential_energy() == pytest.approx(27 * energy, abs=accuracy * len(atoms))
+    assert np.array_equal(*results)
+
+
+def test_close_excluded_pairs_keep_the_accuracy():
+    atoms, exclusions = water(12)
+    atoms.positions[1::3] = atoms.positions[::3] + 0.01  # as for Drude particles
+    exact, rough = (MaggsCalculator(accuracy, exclusions=exclusions).get_forces(atoms) for accuracy in (1e-7, 1e-4))
+    assert relative_rms(rough, exact) < 1e-4
+
+
+@pytest.mark.parametrize("spacing", [0.4, 2.5])
+def test_a_given_spacing_is_used_and_keeps_the_accuracy(spacing):
+    atoms = random_ions(30, [10, 12, 14])
+    atoms.calc = MaggsCalculator(1e-5, spacing=spacing)
+    assert relative_rms(atoms.get_forces(), ewald(atoms)[1]) <= 1e-5
+    assert atoms.calc.get_lattice_solution().grid.shape == tuple(np.ceil(np.array([10, 12, 14]) / spacing))
+
+
+@pytest.mark.parametrize("order", range(2, 9))
+def test_splines_match_scipy(order):
+    rng, shape = np.random.default_rng(order), (9, 3, 5)
+    points, charges, mesh = rng.random((6, 3)), rng.normal(size=6), rng.normal(size=shape)
+    spline = BSpline.basis_element(np.arange(order + 1) - order / 2, extrapolate=False)
+
+    def weights(axis, derivative=0):
+        n = shape[axis]
+        distances = points[:, axis, None, None] * n - np.arange(n)[:, None] + n * np.arange(-3, 4)
+        return np.nansum(spline(distances, derivative), axis=2) * n**derivative
+
+    assert np.allclose(
+        spread(points, charges, shape, order), np.einsum("p,pi,pj,pk->ijk", charges, *map(weights, range(3)))
+    )
+    for column, values in enumerate(interpolate(mesh, points, order).T):
+        assert np.allclose(
+            values, np.einsum("ijk,pi,pj,pk->p", mesh, *(weights(a, int(a == column - 1)) for a in range(3)))
+        )
