@@ -1,0 +1,79 @@
+"""A region of low permittivity that the atoms carve out of a solvent."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from maggs._checks import one_of, positive_number
+from maggs._compile import Array
+from maggs.media.box import Box
+from maggs.media.molecular_surface import solute_link_fractions
+from maggs.media.radii import parse_radii
+from maggs.media.smooth_surface import outside_gradient, outside_share
+
+# Where a link samples the smooth surface: the two Gauss–Legendre points.
+_LINK_POINTS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Cavity:
+    """The permittivity `solute` inside the atoms, and `solvent` outside.
+
+    Args:
+        radii: in Å: one number, one an atom, or a mapping from element symbols. The default is
+            `atoms.arrays["radii"]`, and without that ASE's van der Waals radii.
+        solute: the relative permittivity inside.
+        solvent: the relative permittivity outside.
+        surface: "smooth" has exact forces. "molecular" is the sharp solvent-excluded surface.
+        probe: the radius of the solvent, for the molecular surface. Zero gives the van der Waals surface.
+        width: half the thickness of the smooth surface, in Å; for each atom at most a third of its radius.
+    """
+
+    radii: Any = None
+    solute: float = 2.0
+    solvent: float = 78.54
+    surface: str = "smooth"
+    probe: float = 1.4
+    width: float = 0.4
+
+    def __post_init__(self) -> None:
+        one_of("surface", self.surface, ("smooth", "molecular"))
+        object.__setattr__(self, "radii", parse_radii("radii", self.radii))
+        for name in ("solute", "solvent", "probe", "width"):
+            object.__setattr__(self, name, positive_number(name, getattr(self, name), or_zero=name == "probe"))
+
+
+class PlacedCavity:
+    """A cavity round given atoms. Each link takes the harmonic mean of ε over its length."""
+
+    def __init__(self, cavity: Cavity, box: Box, centres: Array, radii: Array) -> None:
+        self._cavity = cavity
+        self._spheres = (box, centres, radii, cavity.width)
+        self._contrast = 1 / cavity.solvent - 1 / cavity.solute
+        if cavity.surface == "molecular":
+            share = solute_link_fractions(box, centres, radii, cavity.probe)
+            self._solvent_share = np.subtract(1, share, out=share)
+        else:
+            self._samples = [
+                [outside_share(*self._spheres, point * axis) for point in _LINK_POINTS] for axis in np.eye(3)
+            ]
+            self._solvent_share = np.stack([0.5 * (first + second) for first, second in self._samples])
+        self.links = self._solvent_share * self._contrast
+        self.links += 1 / cavity.solute
+        np.reciprocal(self.links, out=self.links)
+
+    def bulk_share(self) -> Array:
+        """For each link, a share that is 1 in the solvent and falls to 0 as fast as ε falls."""
+        return self._solvent_share * self.links / self._cavity.solvent
+
+    def gradient(self, by_inverse_permittivity: Array, by_bulk_share: Array) -> Array:
+        """The energy's gradient by the centres, from its derivatives by each link's 1/ε and bulk share."""
+        bulk_slope = self.links**2 / (self._cavity.solute * self._cavity.solvent)
+        by_share = 0.5 * (self._contrast * by_inverse_permittivity + bulk_slope * by_bulk_share)
+        parts = [
+            outside_gradient(*self._spheres, point * axis, sample * derivative)
+            for axis, samples, derivative in zip(np.eye(3), self._samples, by_share, strict=True)
+            for point, sample in zip(_LINK_POINTS, samples, strict=True)
+        ]
+        return np.sum(parts, axis=0)

@@ -1,0 +1,98 @@
+"""Mobile ions in the solvent."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from maggs._checks import finite_number, positive_number
+from maggs._compile import Array
+from maggs._units import BOLTZMANN, COULOMB, MOLAR
+from maggs.media.fixed_map import parse_map
+from maggs.solvers import Solution, Species
+
+
+@dataclass(frozen=True, eq=False)
+class Electrolyte:
+    """Poisson–Boltzmann ions, kept from each atom by its radius plus `ion_radius`.
+
+    Args:
+        concentrations: a reservoir, as a mapping from valence to mol/L.
+        temperature_K: the temperature of the ions.
+        ion_radius: in Å.
+        linear: use the linearised equation.
+        counts: fixed numbers of ions in the periodic cell, as a mapping from valence to count.
+        accessibility: an array spanning the cell, or a function of (x, y, z), from 0 to 1, that also
+            keeps the ions out of fixed regions, such as a membrane.
+    """
+
+    concentrations: Mapping[float, float] = field(default_factory=dict)
+    temperature_K: float = 298.15
+    ion_radius: float = 2.0
+    linear: bool = False
+    counts: Mapping[float, float] = field(default_factory=dict)
+    accessibility: Any = None
+
+    def __post_init__(self) -> None:
+        for name in ("concentrations", "counts"):
+            object.__setattr__(self, name, _by_valence(name, getattr(self, name)))
+        for name in ("temperature_K", "ion_radius"):
+            object.__setattr__(self, name, positive_number(name, getattr(self, name), or_zero=name == "ion_radius"))
+        if self.accessibility is not None:
+            object.__setattr__(self, "accessibility", parse_map("accessibility", self.accessibility, or_zero=True))
+        if not self.concentrations and not self.counts:
+            raise ValueError("an Electrolyte needs concentrations or counts, such as {+1: 0.15, -1: 0.15}; got neither")
+        charges = [valence * molar for valence, molar in self.concentrations.items()]
+        if abs(sum(charges)) > 1e-9 * sum(map(abs, charges)):
+            raise ValueError(
+                f"concentrations must make a neutral reservoir, got a net charge of {sum(charges):g} mol/L; "
+                "for counter-ions alone use counts"
+            )
+
+
+def _by_valence(name: str, given: Any) -> dict[float, float]:
+    if given is not None and not isinstance(given, Mapping):
+        raise ValueError(
+            f"{name} must be a mapping from valence to amount, such as {{+1: 0.15, -1: 0.15}}, got {given!r}"
+        )
+    for valence in given or {}:
+        finite_number(f"each valence in {name}", valence)
+    return {valence: positive_number(name, amount, or_zero=True) for valence, amount in (given or {}).items()}
+
+
+def lattice_species(electrolyte: Electrolyte) -> list[Species]:
+    """The ions that are present, for a lattice in Å."""
+    reservoir = [Species(valence, bulk=MOLAR * molar) for valence, molar in electrolyte.concentrations.items() if molar]
+    return reservoir + [Species(valence, amount=count) for valence, count in electrolyte.counts.items() if count]
+
+
+def inverse_debye_length(electrolyte: Electrolyte, permittivity: float) -> float:
+    strength = MOLAR * sum(valence**2 * molar for valence, molar in electrolyte.concentrations.items())
+    return math.sqrt(4 * math.pi * COULOMB * strength / (permittivity * BOLTZMANN * electrolyte.temperature_K))
+
+
+def ideal_gas_energy(species: list[Species], volume: float) -> float:
+    """The entropy term, in kT, that fixed amounts have in an empty cell."""
+    return sum(ion.amount * math.log(ion.amount / volume) for ion in species if ion.amount)
+
+
+def energy_by_log_accessibility(
+    species: list[Species], linear: bool, solution: Solution, accessibility: Array
+) -> Array:
+    """The derivative of the energy, in kT, by each node's log accessibility: minus the ions' excess pressure."""
+    pressure = np.zeros_like(accessibility)
+    for ion, concentration in zip(species, solution.concentrations, strict=True):
+        if not linear:
+            pressure += concentration - (ion.bulk or 0.0) * accessibility
+            continue
+        work = ion.charge * solution.potential
+        if ion.amount is None:
+            pressure += (ion.bulk or 0.0) * accessibility * (0.5 * work**2 - work)
+            continue
+        weights = accessibility / accessibility.sum()
+        work -= (weights * work).sum()
+        excess = 0.5 * (work**2 - (weights * work**2).sum()) - work
+        pressure += ion.amount / solution.grid.node_volume * weights * (1 + excess)
+    return -solution.grid.node_volume * pressure

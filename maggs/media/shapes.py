@@ -1,0 +1,69 @@
+"""Ready-made dielectric maps. In a periodic cell they repeat, so they may cross its faces."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from maggs._checks import finite_array, finite_number, positive_number
+from maggs._compile import Array
+
+
+def _blend(depth: Array, inside: float, outside: float, width: float) -> Array:
+    """ε at a depth below the surface. It is 1/ε that varies smoothly, as Born's energy does."""
+    share = 0.5 * (1 + np.tanh(depth / width)) if width else np.heaviside(depth, 0.5)
+    return 1 / (1 / outside + share * (1 / inside - 1 / outside))
+
+
+def _store_positive(shape: object, *names: str) -> None:
+    for name in names:
+        object.__setattr__(shape, name, positive_number(name, getattr(shape, name), or_zero=name == "width"))
+
+
+@dataclass(frozen=True)
+class DielectricSlab:
+    """A layer, such as a membrane, normal to the Cartesian `axis` (0, 1 or 2). Lengths are in Å.
+
+    Its faces are sharp, or follow a tanh of the given `width`.
+    """
+
+    center: float
+    thickness: float
+    inside: float = 2.0
+    outside: float = 78.54
+    axis: int = 2
+    width: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.axis not in (0, 1, 2):
+            raise ValueError(f"axis must be 0, 1 or 2, got {self.axis!r}")
+        object.__setattr__(self, "center", finite_number("center", self.center))
+        _store_positive(self, "thickness", "inside", "outside", "width")
+
+    def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> Array:
+        depth = 0.5 * self.thickness - np.abs(np.asarray((x, y, z)[self.axis], float) - self.center)
+        return _blend(depth, self.inside, self.outside, self.width)
+
+
+@dataclass(frozen=True)
+class DielectricSphere:
+    """A ball round the point `center`. Lengths are in Å. Its surface is sharp, or follows a tanh of `width`."""
+
+    center: tuple[float, float, float]
+    radius: float
+    inside: float = 2.0
+    outside: float = 78.54
+    width: float = 0.0
+
+    def __post_init__(self) -> None:
+        center = finite_array("center", self.center)
+        if center.shape != (3,):
+            raise ValueError(f"center must hold three coordinates, got {self.center!r}")
+        object.__setattr__(self, "center", tuple(center.tolist()))
+        _store_positive(self, "radius", "inside", "outside", "width")
+
+    def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> Array:
+        square = sum(
+            (np.asarray(part, float) - middle) ** 2 for part, middle in zip((x, y, z), self.center, strict=True)
+        )
+        return _blend(self.radius - np.sqrt(square), self.inside, self.outside, self.width)
