@@ -1,0 +1,173 @@
+"""What the analyses share: running over frames on any backend, and merging the parts."""
+
+import logging
+import os
+from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from MDAnalysis.analysis.backends import BackendBase, BackendSerial
+from MDAnalysis.analysis.base import AnalysisBase
+from MDAnalysis.analysis.results import Results
+from tqdm.auto import tqdm
+
+from maggs._checks import whole_number
+from maggs._compile import Array
+from maggs.analysis.backends import in_processes, on_cluster, run_limited, threads_per_worker
+
+_PARTS_PER_WORKER = 4  # enough to balance the load, show progress and lose little with a worker
+
+
+class _Part(NamedTuple):
+    sums: dict[str, Array]
+    series: dict[str, Array]  # one row a frame
+
+
+class FrameAnalysis(AnalysisBase):
+    """An analysis whose frames add to sums of fixed size, and append to series.
+
+    A subclass may set itself up on the first frame in `_begin`. `_prepare` starts `_sums`, `_single_frame`
+    adds to them and calls `_record`, and `_conclude` turns the merged sums into results.
+    """
+
+    _analysis_algorithm_is_parallelizable: ClassVar[bool] = True
+
+    @classmethod
+    def get_supported_backends(cls) -> tuple[str, ...]:
+        return ("serial", "multiprocessing", "dask")
+
+    def run(
+        self,
+        start: int | None = None,
+        stop: int | None = None,
+        step: int | None = None,
+        frames: Iterable[int] | None = None,
+        verbose: bool | None = None,
+        n_workers: int | None = None,
+        n_parts: int | None = None,
+        backend: str | BackendBase | None = None,
+        *,
+        client: Any = None,
+        unsupported_backend: bool = False,
+        progressbar_kwargs: dict[str, Any] | None = None,
+    ) -> Self:
+        """As `AnalysisBase.run`, with a progress bar on every backend.
+
+        `n_workers` alone implies the multiprocessing backend. `client` is a dask.distributed `Client`, or
+        the address of a scheduler, whose workers must see the trajectory at the same path.
+        """
+        if client is not None and (backend not in (None, "dask") or n_workers is not None):
+            raise ValueError(
+                f"client brings its own workers, got backend={backend!r} and n_workers={n_workers} as well"
+            )
+        workers = whole_number(
+            "n_workers", getattr(backend, "n_workers", 1) if n_workers is None else n_workers, minimum=1
+        )
+        backend = backend or ("dask" if client is not None else "multiprocessing" if workers > 1 else "serial")
+        if isinstance(backend, str) and backend not in self.get_supported_backends():
+            raise ValueError(f"backend must be one of {self.get_supported_backends()}, got {backend!r}")
+        executor = self._configure_backend(backend, workers, unsupported_backend) if client is None else None
+        indexed = self._choose_frames(start, stop, step, frames)
+        self._sums: dict[str, Array] = {}
+        self.results, self._total_frames = Results(), len(indexed)
+        self._read(indexed[:, 1].max())  # a truncated file shows now, and not after the long run
+        self._read(indexed[0, 1])
+        self._begin()
+
+        def cut(count: int) -> list[Array]:
+            count = count if n_parts is None else whole_number("n_parts", n_parts, minimum=1)
+            return np.array_split(indexed, min(count, len(indexed)))
+
+        verbose = self._verbose if verbose is None else verbose
+        with tqdm(
+            **{"total": len(indexed), "unit": "frame", "disable": not verbose} | (progressbar_kwargs or {})
+        ) as bar:
+            parts: Iterable[_Part]
+            if executor is None:
+                parts = on_cluster(self._run_part, lambda slots: cut(_PARTS_PER_WORKER * slots), client)
+            elif isinstance(executor, BackendSerial):
+                parts = (self._run_part(part, bar) for part in cut(1))
+            elif backend == "multiprocessing":
+                parts = in_processes(self._run_part, cut(_PARTS_PER_WORKER * workers), workers)
+            else:
+                parts = executor.apply(partial(run_limited, self._run_part, threads_per_worker(workers)), cut(workers))
+            self._sums, series = _merge(_counted(parts, bar))
+        self.frames, self.times, self.n_frames = indexed[:, 1], series.pop("times"), len(indexed)
+        self.results = Results(series)
+        self._conclude()
+        self._sums = {}
+        return self
+
+    def _begin(self) -> None:
+        """Fix, from the first frame, what all workers must agree on."""
+
+    def _record(self, **values: Any) -> None:
+        for name, value in values.items():
+            if name not in self._series:
+                self._series[name] = np.empty((self._part_frames, *np.shape(value)))
+            self._series[name][self._frame_index] = value
+
+    def _choose_frames(self, start: int | None, stop: int | None, step: int | None, frames: Any) -> Array:
+        """Rows of a place in the run and a frame number."""
+        frames = None if frames is None else list(frames)
+        self._setup_frames(self._trajectory, start, stop, step, frames)
+        indexed = self._setup_computation_groups(1, start, stop, step, frames)[0].astype(int)
+        if not len(indexed):
+            raise ValueError(
+                f"start, stop, step or frames must choose some of the {len(self._trajectory)} frames, got none"
+            )
+        indexed[:, 1] %= len(self._trajectory)
+        if indexed[:, 1].max() == len(self._trajectory) - 1:
+            _check_no_partial_frame(self._trajectory)
+        return indexed
+
+    def _read(self, frame: int) -> Any:
+        try:
+            return self._trajectory[int(frame)]
+        except (OSError, EOFError, StopIteration, ValueError, IndexError) as error:
+            raise ValueError(
+                f"frame {frame} of {len(self._trajectory)} cannot be read, so the trajectory is truncated or damaged "
+                f"({error}); end the run before it with stop={frame} (in the command, --stop {frame})"
+            ) from error
+
+    def _run_part(self, indexed: Array, bar: Any = None) -> _Part:
+        self._series: dict[str, Array] = {}
+        self._part_frames = len(indexed)
+        self._prepare()
+        for index, (place, frame) in enumerate(indexed):
+            self._frame_index, self._place, self._ts = index, place, self._read(frame)
+            self._record(times=self._ts.time)
+            self._single_frame()
+            if bar is not None:
+                bar.update()
+        return _Part(self._sums, self._series)
+
+
+def _counted(parts: Iterable[_Part], bar: Any) -> Iterator[_Part]:
+    done = 0
+    for part in parts:
+        done += len(part.series["times"])
+        bar.update(done - bar.n)
+        yield part
+
+
+def _merge(parts: Iterator[_Part]) -> _Part:
+    sums, first = next(parts)
+    series = [first]
+    for part in parts:
+        series.append(part.series)
+        sums = {name: total + part.sums[name] for name, total in sums.items()}
+    return _Part(sums, {name: np.concatenate([rows[name] for rows in series]) for name in first})
+
+
+def _check_no_partial_frame(trajectory: Any) -> None:
+    """MDAnalysis's DCD reader counts whole frames, and passes over a broken last one in silence."""
+    reader = getattr(trajectory, "readers", [trajectory])[-1]
+    file: Any = getattr(reader, "_file", None)
+    if hasattr(file, "_framesize") and hasattr(file, "_firstframesize") and hasattr(file, "_header_size"):
+        expected = file._header_size + file._firstframesize + (len(reader) - 1) * file._framesize
+        if os.path.getsize(reader.filename) > expected:
+            logging.getLogger("maggs").warning(
+                "maggs: %s ends in a truncated frame, which is left out", reader.filename
+            )

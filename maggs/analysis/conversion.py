@@ -1,0 +1,60 @@
+"""From an AtomGroup to what the calculator takes."""
+
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from MDAnalysis import AtomGroup
+from scipy import sparse
+
+from maggs._checks import finite_number
+from maggs._compile import Array
+from maggs.analysis import inputs
+
+
+def to_atoms(atomgroup: AtomGroup, scale_14: float = 1.0, charges: Any = None) -> tuple[Atoms, Array]:
+    """The current frame as ASE atoms with charges, and the `exclusions` for `MaggsCalculator`.
+
+    Atoms one or two bonds apart are excluded. Those three bonds apart keep the share `scale_14` of their
+    interaction: 1 for CHARMM, 0.5 for OPLS and 1/1.2 for AMBER. A virtual site without bonds counts as
+    the nearest atom of its residue.
+    """
+    group = inputs.atom_group("atomgroup", atomgroup)
+    atoms = plain_atoms(group, inputs.universe_charges(group, charges))
+    ts = group.universe.trajectory.ts
+    if inputs.has_box(ts):
+        atoms.cell, atoms.pbc = inputs.frame_cell(ts), True
+    if not hasattr(group.universe._topology, "bonds") and len(group) > group.n_residues:
+        raise ValueError("exclusions need bonds, got a topology without; call atomgroup.guess_bonds() first")
+    return atoms, _bonded_exclusions(group, atoms, finite_number("scale_14", scale_14))
+
+
+def plain_atoms(group: AtomGroup, charges: Array) -> Atoms:
+    """Atoms without a cell. `charges` holds one for every atom of the universe."""
+    atoms = Atoms(inputs.element_numbers(group), inputs.frame_positions(group), charges=charges[group.ix])
+    if hasattr(group, "radii"):
+        atoms.new_array("radii", group.radii.astype(float))
+    return atoms
+
+
+def _bonded_exclusions(group: AtomGroup, atoms: Atoms, scale_14: float) -> Array:
+    count, bonds = len(group), inputs.local_bonds(group)
+    virtual, hosts = inputs.virtual_sites(group), np.arange(count)
+    by_residue = sparse.csr_array((~virtual, (group.resindices, hosts)))
+    by_residue.eliminate_zeros()
+    cell = atoms.cell.array if atoms.pbc.all() else None
+    for site, residue in ((site, group.resindices[site]) for site in np.setdiff1d(np.flatnonzero(virtual), bonds)):
+        candidates = by_residue.indices[by_residue.indptr[residue] : by_residue.indptr[residue + 1]]
+        offsets = atoms.positions[candidates] - atoms.positions[site]
+        if cell is not None:
+            offsets -= np.round(offsets @ np.linalg.inv(cell)) @ cell
+        if len(candidates):
+            hosts[site] = candidates[np.argmin((offsets**2).sum(axis=1))]
+    bonded = sparse.csr_array((np.ones(len(bonds)), bonds.T), shape=(count, count))
+    within_one = bonded + bonded.T + sparse.eye_array(count)
+    within_two = within_one @ within_one
+    near, reached = (
+        sparse.triu(paths.tocsr()[hosts][:, hosts], 1).astype(bool) for paths in (within_two, within_two @ within_one)
+    )
+    rows = [(near, 0.0)] + [(reached != near, scale_14)] * (scale_14 != 1)
+    return np.vstack([np.column_stack([*pairs.nonzero(), np.full(pairs.nnz, scale)]) for pairs, scale in rows])

@@ -1,0 +1,93 @@
+"""What the analyses take from a universe, checked."""
+
+from typing import Any
+
+import numpy as np
+from ase.data import atomic_numbers
+from MDAnalysis import AtomGroup, Universe
+from MDAnalysis.lib.mdamath import triclinic_vectors
+
+from maggs._checks import finite_array
+from maggs._compile import Array
+from maggs.io.elements import guess_atomic_number
+from maggs.particles.cells import cell_volume
+
+
+def atom_group(name: str, given: Any, universe: Universe | None = None) -> AtomGroup:
+    """The atoms of a universe, or of a group that is not empty and, if one is given, from `universe`."""
+    if not isinstance(getattr(given, "atoms", None), AtomGroup):
+        raise ValueError(f"{name} must be an MDAnalysis AtomGroup, got {type(given).__name__}")
+    group = given if isinstance(given, AtomGroup) else given.atoms
+    if not len(group):
+        raise ValueError(f"{name} must hold at least one atom, got an empty selection")
+    if universe is not None and group.universe is not universe:
+        raise ValueError(f"{name} must come from the same Universe as the charges, got another")
+    return group
+
+
+def universe_charges(group: AtomGroup, given: Any) -> Array:
+    """A charge for every atom of the universe, so that a selection may change from frame to frame."""
+    everything = group.universe.atoms
+    if given is None:
+        if not hasattr(everything, "charges"):
+            raise ValueError(
+                "the topology has no charges; use one that has (TPR, ITP, PSF, PRMTOP, PQR, MOL2, LAMMPS data), "
+                "or give them separately with charges= (in the command, --charges)"
+            )
+        given = everything.charges
+    values = finite_array("charges", given)
+    if values.shape == (len(everything),) and (len(group) != len(everything) or (group.ix == everything.ix).all()):
+        return values.copy()
+    if values.shape != (len(group),) or hasattr(group, "update_selection"):
+        raise ValueError(
+            f"charges must hold one number for each of the {len(everything)} atoms, or for each of a fixed "
+            f"selection's {len(group)}, got shape {values.shape}"
+        )
+    charges = np.zeros(len(everything))
+    charges[group.ix] = values
+    return charges
+
+
+def frame_positions(group: AtomGroup) -> Array:
+    ts = group.universe.trajectory.ts
+    return finite_array(f"the positions in frame {ts.frame}", ts.positions.take(group.ix, axis=0))
+
+
+def frame_cell(ts: Any) -> Array:
+    """The frame's three cell vectors, as rows."""
+    box = ts.dimensions
+    cell = np.zeros((3, 3)) if box is None else triclinic_vectors(box, dtype=np.float64)
+    # Structures that come from no crystal carry a unit cube.
+    if not cell_volume(cell) > 1:
+        raise ValueError(
+            f"frame {ts.frame} needs a periodic box, got {'no box' if box is None else box.tolist()}; "
+            "set one with MDAnalysis.transformations.set_dimensions"
+        )
+    return cell
+
+
+def has_box(ts: Any) -> bool:
+    return ts.dimensions is not None and bool(ts.volume > 1)
+
+
+def element_numbers(group: AtomGroup) -> Array:
+    """Atomic numbers from the topology's elements, or else from names. Massless sites get zero."""
+    blank = [""] * len(group)
+    labels = zip(*(getattr(group, name, blank) for name in ("elements", "names", "resnames")), strict=True)
+    numbers = [atomic_numbers.get(element.capitalize()) or guess_atomic_number(*names) for element, *names in labels]
+    return np.where(virtual_sites(group), 0, numbers)
+
+
+def virtual_sites(group: AtomGroup) -> Array:
+    """A mask of the sites to which the topology itself gives no mass; a failed guess is zero too."""
+    masses = getattr(group.universe._topology, "masses", None)
+    return np.zeros(len(group), bool) if masses is None or np.any(masses.is_guessed) else group.masses == 0
+
+
+def local_bonds(group: AtomGroup) -> Array:
+    """The bonds within a group, as pairs of places in it."""
+    bonds = getattr(group.universe._topology, "bonds", None)  # group.bonds builds an object for every bond
+    place = np.full(len(group.universe.atoms), -1)
+    place[group.ix] = np.arange(len(group))
+    pairs = place[np.array([] if bonds is None else bonds.values, int).reshape(-1, 2)]
+    return pairs[(pairs >= 0).all(axis=1)]

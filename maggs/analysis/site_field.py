@@ -1,0 +1,90 @@
+"""The potential and field of point charges at chosen atoms or points."""
+
+from typing import Any
+
+import numpy as np
+from ase.geometry import find_mic
+from MDAnalysis import AtomGroup
+
+from maggs._checks import finite_array
+from maggs._compile import Array
+from maggs._units import COULOMB
+from maggs.analysis import inputs
+from maggs.analysis.base import FrameAnalysis
+from maggs.particles.coulomb import CoulombSum, check_accuracy
+
+
+class SiteField(FrameAnalysis):
+    """The periodic potential and field of the `sources` at the `sites`, in each frame.
+
+    Args:
+        sources: the charges. A site that is a source feels all the others, and its own periodic images.
+        sites: a fixed AtomGroup, or points in Å of shape (n, 3).
+        bonds: pairs (i, j) of places in `sites`, to project the field on.
+        accuracy: the relative rms error of the field.
+        charges: one for each source or for each atom of the universe, in place of the topology's.
+
+    Results:
+        potentials (V; frames × sites), fields (V/Å; frames × sites × 3), and projections (V/Å; frames ×
+        bonds): the mean of the fields at i and j, along the direction from i to j. 1 V/Å is 100 MV/cm.
+    """
+
+    def __init__(
+        self,
+        sources: AtomGroup,
+        sites: Any,
+        bonds: Any = (),
+        accuracy: float = 1e-5,
+        *,
+        charges: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self._sources = inputs.atom_group("sources", sources)
+        super().__init__(self._sources.universe.trajectory, verbose=verbose)
+        self._charges = inputs.universe_charges(self._sources, charges)
+        self._accuracy = check_accuracy(accuracy)
+        if hasattr(sites, "update_selection"):
+            raise ValueError("sites must be the same atoms in every frame, got an updating selection")
+        if hasattr(sites, "universe"):
+            self._sites = inputs.atom_group(
+                "sites", sites if hasattr(sites, "atoms") else AtomGroup([sites]), self._sources.universe
+            )
+        else:
+            self._sites = np.array(finite_array("sites", sites), ndmin=2)
+            if self._sites.shape[1:] != (3,) or not len(self._sites):
+                raise ValueError(f"sites must be an AtomGroup or points of shape (n, 3), got shape {np.shape(sites)}")
+        pairs = np.array(finite_array("bonds", bonds), ndmin=2) if np.size(bonds) else np.empty((0, 2))
+        if (
+            pairs.shape[1:] != (2,)
+            or not np.isin(pairs, range(len(self._sites))).all()
+            or (pairs[:, 0] == pairs[:, 1]).any()
+        ):
+            raise ValueError(
+                f"bonds must be pairs of different places among the {len(self._sites)} sites, got {bonds!r:.60}"
+            )
+        self._bonds = pairs.astype(int)
+
+    def _single_frame(self) -> None:
+        cell = inputs.frame_cell(self._ts)
+        points = inputs.frame_positions(self._sites) if isinstance(self._sites, AtomGroup) else self._sites
+        # Sites join as atoms without charge. The sum leaves out a charge that lies exactly on its target.
+        positions = np.vstack([points, inputs.frame_positions(self._sources)])
+        charges = np.concatenate([np.zeros(len(points)), self._charges[self._sources.ix]])
+        # A sum of its own for each frame, so that no frame depends on which came before it.
+        coulomb = CoulombSum(self._accuracy, COULOMB, precision="double")
+        result = coulomb.evaluate(
+            positions, charges, cell, np.ones(3, bool), sites=np.arange(len(charges)) < len(points)
+        )
+        fields = result.fields[: len(points)]
+        self._record(
+            potentials=result.potentials[: len(points)], fields=fields, projections=self._project(fields, points, cell)
+        )
+
+    def _project(self, fields: Array, points: Array, cell: Array) -> Array:
+        if not len(self._bonds):
+            return np.empty(0)
+        tails, heads = self._bonds.T
+        vectors, lengths = find_mic(points[heads] - points[tails], cell)
+        if not lengths.all():
+            raise ValueError(f"bonds must have a length, got two sites at one point in frame {self._ts.frame}")
+        return 0.5 * ((fields[tails] + fields[heads]) * vectors).sum(axis=1) / lengths
