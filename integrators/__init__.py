@@ -1,1 +1,7 @@
-"""Moves particles and their Gauss-law field together."""
+"""Monte Carlo and molecular dynamics in which particles and their Gauss-law field move together."""
+
+from integrators.lattice_gas import LatticeMonteCarlo
+from integrators.maxwell import MaxwellDynamics, UnstableStepError
+from integrators.monte_carlo import MonteCarlo
+
+__all__ = ["LatticeMonteCarlo", "MaxwellDynamics", "MonteCarlo", "UnstableStepError"]

@@ -13,7 +13,6 @@ from functools import cache
 from typing import Any
 
 from maggs._checks import whole_number
-from maggs._compile import Array
 
 # Waking a thread takes tens of microseconds, so each must get at least this much work, in ns.
 _WORK_PER_THREAD = 100_000
@@ -66,9 +65,7 @@ def threads_for(work: float) -> int:
     return max(1, min(get_num_threads(), int(work // _WORK_PER_THREAD)))
 
 
-def run_threaded(
-    function: Callable[..., Any], count: int, work: float, *args: Any, scratch: Array | None = None
-) -> None:
+def run_threaded(function: Callable[..., Any], count: int, work: float, *args: Any, scratch: Any = None) -> None:
     """Cover range(count) with calls of `function(start, stop, *args)`.
 
     Each call gets its own copy of `scratch` as a last argument. Kernels write sums item by item and

@@ -1,5 +1,6 @@
 """Where the lattice of a varying medium lies in space."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,6 +56,10 @@ def _make_grid(counts: Array, lengths: Array) -> Grid:
     return Grid(counts.astype(int), lengths)
 
 
+def cell_box(cell: Array, shape: Sequence[int]) -> Box:
+    return Box(Grid(shape, cell_lengths(cell)), cell_axes(cell), np.zeros(3), True)
+
+
 def periodic_box(cell: Array, spacing: Array, earlier: Box | None) -> Box:
     """A lattice that fills the cell. It keeps the earlier node counts through small strains."""
     axes, lengths = cell_axes(cell), cell_lengths(cell)
@@ -62,7 +67,7 @@ def periodic_box(cell: Array, spacing: Array, earlier: Box | None) -> Box:
         if np.array_equal(axes, earlier.axes) and np.array_equal(lengths, earlier.lengths):
             return earlier
         if np.abs(lengths / (spacing * earlier.grid.shape) - 1).max() < 0.05:
-            return Box(Grid(earlier.grid.shape, lengths), axes, np.zeros(3), True)
+            return cell_box(cell, earlier.grid.shape)
     return Box(_make_grid(np.maximum(np.ceil(lengths / spacing - 1e-6), 2), lengths), axes, np.zeros(3), True)
 
 

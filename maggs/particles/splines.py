@@ -47,7 +47,8 @@ def interpolate(mesh: Array, points: Array, order: int) -> Array:
     padded = np.empty((nx, ny, nz + LANES), mesh.dtype)
     run_threaded(_pad, nx, mesh.size // 2, np.ascontiguousarray(mesh), padded)
     values = np.empty((len(points), 4))
-    table = spline_table(order, mesh.dtype.type)
+    dtype: FloatType = mesh.dtype.type
+    table = spline_table(order, dtype)
     run_threaded(_interpolate, len(points), len(points) * order**2 * 2, points, table, padded, values)
     return values
 
@@ -62,7 +63,8 @@ def locate(fraction: float, count: int, order: int) -> tuple[int, float]:
 
 
 @inlined
-def _weights(table: Array, offset: float) -> tuple[Any, Any]:
+def spline_weights(table: Array, offset: float) -> tuple[Any, Any]:
+    """A point's weights along one axis and their derivatives by its offset, as vectors."""
     weights = load(table, 0)
     slopes = weights * 0.0
     for power in range(1, len(table)):
@@ -85,8 +87,8 @@ def _spread(start: int, stop: int, points: Array, charges: Array, table: Array, 
             continue
         first_j, offset_y = locate(points[point, 1], ny, order)
         k, offset_z = locate(points[point, 2], nz, order)
-        along_x, along_y = _weights(table, offset_x)[0], _weights(table, offset_y)[0]
-        along_z = _weights(table, offset_z)[0] * charges[point]
+        along_x, along_y = spline_weights(table, offset_x)[0], spline_weights(table, offset_y)[0]
+        along_z = spline_weights(table, offset_z)[0] * charges[point]
         for a in range(order):
             if start <= i < stop:
                 row, j = along_z * lane(along_x, a), first_j
@@ -120,9 +122,9 @@ def _interpolate(start: int, stop: int, points: Array, table: Array, mesh: Array
         i, offset_x = locate(points[point, 0], nx, order)
         first_j, offset_y = locate(points[point, 1], ny, order)
         k, offset_z = locate(points[point, 2], nz, order)
-        along_x, slope_x = _weights(table, offset_x)
-        along_y, slope_y = _weights(table, offset_y)
-        along_z, slope_z = _weights(table, offset_z)
+        along_x, slope_x = spline_weights(table, offset_x)
+        along_y, slope_y = spline_weights(table, offset_y)
+        along_z, slope_z = spline_weights(table, offset_z)
         zero = value = by_x = by_y = load(table, 0) * 0.0
         for a in range(order):
             plane = plane_by_y = zero

@@ -1,0 +1,262 @@
+"""Molecular dynamics with a propagating field (Rottler and Maggs, Phys. Rev. Lett. 93, 170201)."""
+
+import math
+from typing import Any
+
+import numpy as np
+from ase import Atoms, units
+
+from integrators.base import FieldDynamics
+from integrators.charges import LatticeCharges, Smearing, lattice_shape, spacing_for_map
+from integrators.corrections import SCALE
+from integrators.currents import Splines, Window, add_current, point_of, trace
+from integrators.waves import COURANT, Waves, substeps_per_move
+from maggs._checks import finite_array, positive_array, positive_number
+from maggs._compile import Array, kernel
+from maggs._units import BOLTZMANN, COULOMB
+from maggs.media.fixed_map import FixedMap
+from maggs.particles.cells import local_density, wrapped_fractions
+from maggs.particles.coulomb import CoulombSum
+
+_SMEARING = Smearing(order=6, reach=5.0)
+_LIGHT_OVER_THERMAL_SPEED = 50
+_WEAKEST_FORCE = 0.1  # of that between typical neighbours; the forces in a crystal vanish
+
+
+class UnstableStepError(ValueError, RuntimeError):
+    """The time step is too long for the forces or the speeds."""
+
+
+class MaxwellDynamics(FieldDynamics):
+    """Atoms and field propagated together, with no global solve after the start.
+
+    Args:
+        atoms: with initial charges, in a periodic orthorhombic cell. `atoms.calc`, if there is one, gives
+            all forces but the electrostatic ones.
+        timestep: in ASE's units.
+        temperature_K: for a Langevin thermostat on the atoms. None conserves energy.
+        permittivity: a number, a 3D array spanning the cell, or a function of (x, y, z).
+        accuracy: the relative rms error of the starting forces, from 1e-4 to 0.1. It sets the lattice.
+        rng: a numpy Generator, or a seed.
+        friction: of the thermostat, in ASE's inverse time units.
+        spacing: of the lattice, in Å, in place of `accuracy`.
+        trajectory, logfile, loginterval, append_trajectory: as in ASE's dynamics.
+    """
+
+    def __init__(
+        self,
+        atoms: Atoms,
+        timestep: float,
+        temperature_K: float | None = None,
+        permittivity: Any = 1.0,
+        accuracy: float = 5e-3,
+        rng: np.random.Generator | int | None = None,
+        *,
+        friction: float = 0.01 / units.fs,
+        spacing: float | None = None,
+        trajectory: Any = None,
+        logfile: Any = None,
+        loginterval: int = 1,
+        append_trajectory: bool = False,
+    ) -> None:
+        self._read_system(atoms, permittivity, rng)
+        self.dt = positive_number("timestep", timestep)
+        self._kT = (
+            0.0 if temperature_K is None else BOLTZMANN * positive_number("temperature_K", temperature_K, or_zero=True)
+        )
+        self._friction = 0.0 if temperature_K is None else positive_number("friction", friction)
+        if not 1e-4 <= positive_number("accuracy", accuracy) <= 0.1:
+            raise ValueError(f"accuracy must lie between 1e-4 and 0.1, got {accuracy:g}; MaggsCalculator goes further")
+        if any(
+            type(part).__name__ == "MaggsCalculator"
+            for part in getattr(getattr(atoms.calc, "mixer", None), "calcs", [atoms.calc])
+        ):
+            raise ValueError(
+                "atoms.calc must give only the other forces, got a MaggsCalculator, which would count twice"
+            )
+        self._masses = positive_array("masses", atoms.get_masses())[:, None]
+        exact = CoulombSum(accuracy / 30, COULOMB).evaluate(
+            self._positions, self._charges, np.diag(self._lengths), atoms.pbc
+        )
+        if spacing is None:
+            spacing = min(self._spacing_for(accuracy, exact.fields), spacing_for_map(self._permittivity, self._lengths))
+        self._build(lattice_shape(self._lengths, positive_number("spacing", spacing), _SMEARING))
+        self._field.links.flux[:] = self._field.minimum(self._node_charges())
+        self._set_moves(self._moves_per_step())
+        self._start_waves()
+        self._start(trajectory, logfile, loginterval, append_trajectory)
+
+    @property
+    def acceptance(self) -> float:
+        """Dynamics refuses no move."""
+        return 1.0
+
+    @property
+    def substeps(self) -> int:
+        """The field's sub-steps in one time step."""
+        return substeps_per_move(self._field) * self._moves
+
+    @property
+    def speed_of_light(self) -> float:
+        """Of long waves, in Å per ASE's unit of time."""
+        return 0.5 * COURANT * min(self.grid.spacing) * self.substeps / self.dt
+
+    def get_time(self) -> float:
+        return self.nsteps * self.dt
+
+    def get_electrostatic_forces(self) -> Array:
+        """The forces of the present field, in eV/Å."""
+        self._follow_atoms()
+        return self._cartesian(self._electrostatic_forces())
+
+    def get_thermal_field_energy(self) -> float:
+        """The energy of the waves, in eV. It is no part of the Coulomb energy."""
+        return super().get_thermal_field_energy() + self._waves.kinetic_energy()
+
+    def get_total_energy(self) -> float:
+        """What a run without a thermostat conserves: the atoms' energy, the field's and the corrections', in eV."""
+        self._follow_atoms()
+        own = self._field.energy() + self._waves.kinetic_energy() + self._lattice.corrections(self._positions)[0]
+        other = 0.0 if self.atoms.calc is None else self.atoms.get_potential_energy()
+        return float(own + other + self.atoms.get_kinetic_energy())
+
+    def todict(self) -> dict[str, Any]:
+        return super().todict() | {"timestep": self.dt}
+
+    def _spacing_for(self, accuracy: float, exact_fields: Array) -> float:
+        """Refine the lattice until the forces on these atoms, in a uniform medium, match an Ewald sum."""
+        charges, cell = self._charges, np.diag(self._lengths)
+        density = local_density(wrapped_fractions(self._positions[charges != 0], cell), cell)
+        exact = charges[:, None] * exact_fields
+        typical = COULOMB * density ** (2 / 3) * math.sqrt((charges**4).sum())
+        allowed = 0.8 * accuracy * max(float(np.linalg.norm(exact)), _WEAKEST_FORCE * typical)
+        spacing = min(0.55, 0.3 * (accuracy / 5e-3) ** 0.2) * density ** (-1 / 3)
+        while True:
+            trial = self._make_lattice(np.array(1.0), lattice_shape(self._lengths, spacing, _SMEARING))
+            drops = trial.field.drops(trial.field.minimum(trial.node_charges(self._positions)))
+            error = float(np.linalg.norm(trial.forces(self._positions, drops) - exact))
+            if error <= allowed:
+                return spacing
+            spacing = max(trial.field.grid.spacing) * min(max((allowed / error) ** 0.2, 0.75), 0.95)
+
+    def _moves_per_step(self) -> int:
+        """Enough that light is far faster than the atoms, so that the field follows them and takes little heat."""
+        charges = self._charges * self._lattice.own_terms(self._positions)[:, SCALE] * self._mobile
+        if not charges.any():
+            return 1
+        plasma = math.sqrt(4 * np.pi * COULOMB * (charges**2 / self._masses[:, 0]).sum() / self.grid.volume)
+        if plasma * self.dt >= 2:
+            raise UnstableStepError(
+                f"timestep must be below {2 / plasma / units.fs:.3g} fs, where the plasma oscillation turns unstable, "
+                f"got {self.dt / units.fs:.3g} fs; a tenth of the limit is usual"
+            )
+        speeds = (finite_array("momenta", self.atoms.get_momenta()) / self._masses)[charges != 0]
+        speed = math.sqrt(max((speeds**2).sum(axis=1).mean(), 3 * self._kT * (1 / self._masses[charges != 0]).mean()))
+        substeps = _LIGHT_OVER_THERMAL_SPEED * min(speed * self.dt / min(self.grid.spacing), 1.0) / (0.5 * COURANT)
+        return max(1, math.ceil(substeps / substeps_per_move(self._field)))
+
+    def _set_moves(self, moves: int) -> None:
+        self._moves = moves
+        self._waves = Waves(self._field, self.dt / self.substeps)
+        self._forces: Array | None = None
+
+    def _start_waves(self) -> None:
+        velocities = self._mobile[:, None] * self._along_axes(self.atoms.get_momenta()) / self._masses
+        if velocities.any():
+            instant = 1e-4 * min(self.grid.spacing) / np.abs(velocities).max()
+            self._waves.follow(self._currents(self._positions + instant * velocities) / instant)
+
+    def _currents(self, moved: Array) -> Array:
+        """What the flux gains when the atoms go to `moved`."""
+        gained, lattice = np.zeros_like(self._waves.loops), self._lattice
+        _add_currents(lattice.model.splines, self._positions, moved, self._charges, gained, lattice.scratch.window)
+        return gained
+
+    def _make_lattice(self, permittivity: FixedMap, shape: tuple[int, ...]) -> LatticeCharges:
+        # On a fine lattice, correct the nearest shells of neighbours all the same: the anisotropy falls only as r⁻⁶.
+        distance = (self._lengths.prod() / max(np.count_nonzero(self._charges), 1)) ** (1 / 3)
+        spacings = min(1.7 * distance, 0.499 * self._lengths.min()) / (self._lengths / shape).max()
+        smearing = _SMEARING._replace(reach=min(max(spacings, _SMEARING.reach), 12.0))
+        return LatticeCharges(self._charges, self._cell, permittivity, shape, smearing)
+
+    def _build(self, shape: tuple[int, ...]) -> None:
+        self._lattice = self._make_lattice(self._permittivity, shape)
+        self._field = self._lattice.field
+
+    def _take_positions(self, positions: Array) -> None:
+        self._positions, self._forces = positions, None
+
+    def _node_charges(self) -> Array:
+        return self._lattice.node_charges(self._positions)
+
+    def _electrostatic_forces(self) -> Array:
+        if self._forces is None:
+            self._waves.refresh()
+            self._forces = self._lattice.forces(self._positions, self._waves.drops)
+        return self._forces
+
+    def _other_forces(self) -> Array | float:
+        if self.atoms.calc is None:
+            return 0.0
+        return self._along_axes(finite_array("the forces of atoms.calc", self.atoms.get_forces()))
+
+    def _advance(self) -> None:
+        """Velocity Verlet: the other forces kick once a step, and the field's once a move."""
+        dt, mobile = self.dt / self._moves, self._mobile[:, None]
+        momenta = self._thermostat(self._along_axes(self.atoms.get_momenta())) + 0.5 * self.dt * self._other_forces()
+        self._check_speeds(momenta + 0.5 * dt * self._electrostatic_forces(), self.dt)
+        for _ in range(self._moves):
+            momenta += 0.5 * dt * self._electrostatic_forces()
+            self._check_speeds(momenta, dt)
+            moved = self._positions + dt * mobile * momenta / self._masses
+            self._waves.advance(self._currents(moved), self.substeps // self._moves)
+            self._positions, self._forces = moved, self._lattice.forces(moved, self._waves.drops)
+            momenta += 0.5 * dt * self._forces
+        self._publish()
+        momenta = self._thermostat(momenta + 0.5 * self.dt * self._other_forces())
+        self.atoms.set_momenta(self._cartesian(momenta))
+
+    def _thermostat(self, momenta: Array) -> Array:
+        """Half a step of friction and noise."""
+        if not self._friction:
+            return momenta
+        kept = math.exp(-0.5 * self._friction * self.dt)
+        return kept * momenta + np.sqrt((1 - kept**2) * self._kT * self._masses) * self.rng.standard_normal(
+            momenta.shape
+        )
+
+    def _check_speeds(self, momenta: Array, dt: float) -> None:
+        distances = np.abs(momenta * (dt * self._mobile[:, None] / self._masses))
+        limit = min(self.grid.spacing)
+        if not distances.max() < limit:
+            raise UnstableStepError(
+                f"step {self.nsteps} is unstable: atom {np.argmax(distances) // 3} would move {distances.max():.3g} Å, "
+                f"and the limit is {limit:.3g} Å; use a shorter timestep, or remove overlaps"
+            )
+
+    def _settings(self) -> dict[str, Any]:
+        return {"timestep": self.dt, "temperature": self._kT, "friction": self._friction, "masses": self._masses}
+
+    def _state(self) -> dict[str, Any]:
+        return {
+            "momenta": self.atoms.get_momenta(),
+            "moves": self._moves,
+            "loops": self._waves.loops,
+            "mean": self._waves.mean,
+        }
+
+    def _restore(self, arrays: dict[str, Array]) -> None:
+        self._set_moves(int(arrays["moves"]))
+        self._waves.loops[:], self._waves.mean[:] = arrays["loops"], arrays["mean"]
+        self.atoms.set_momenta(arrays["momenta"])
+
+    def _log_columns(self) -> dict[str, float]:
+        return {"total[eV]": self.get_total_energy(), "T[K]": self.atoms.get_temperature()}
+
+
+@kernel
+def _add_currents(splines: Splines, old: Array, new: Array, charges: Array, flux: Array, window: Window) -> None:
+    for atom, charge in enumerate(charges):
+        if charge != 0:
+            trace(splines, point_of(old, atom), point_of(new, atom), window)
+            add_current(window, charge, flux)
