@@ -1,0 +1,1 @@
+"""maggs beside its peers, in one run. See docs/performance.md."""

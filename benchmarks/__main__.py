@@ -1,0 +1,28 @@
+"""Run maggs beside its peers, on the same input and the same cores."""
+
+import argparse
+import importlib
+from pathlib import Path
+
+import maggs
+from benchmarks.measure import Report
+from benchmarks.plots import draw
+
+PARTS = ("water", "protein", "poisson", "apbs", "multilevel", "growth", "latency", "trajectory", "sampling")
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (default: all)")
+parser.add_argument("--plot", type=Path, metavar="DIR", help="draw the figures of the parts that ran")
+
+if __name__ == "__main__":
+    options, report = parser.parse_args(), Report()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"parts must be among {', '.join(PARTS)}, got {', '.join(unknown)}")
+    print(f"maggs {maggs.__version__}, {maggs.get_num_threads()} threads")
+    for part in options.parts or PARTS:
+        module = importlib.import_module(f"benchmarks.{part}")
+        print(f"\n{part}: {module.__doc__.splitlines()[0]}", flush=True)
+        module.run(report)
+    if options.plot:
+        options.plot.mkdir(parents=True, exist_ok=True)
+        draw(report, options.plot)

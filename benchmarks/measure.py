@@ -1,0 +1,77 @@
+"""Timing, memory and the report."""
+
+import os
+import subprocess
+import time
+import tracemalloc
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+class Entry(NamedTuple):
+    name: str
+    seconds: float
+    error: float
+    settings: str = ""
+
+
+@dataclass
+class Report:
+    ratios: dict[str, float] = field(default_factory=dict)
+    curves: dict[str, dict[str, list[tuple[float, float]]]] = field(default_factory=dict)
+
+    def compare(self, work: str, ours: Entry, *peers: Entry) -> None:
+        print(f"  {work}")
+        for entry in (ours, *peers):
+            ratio = "" if entry is ours else f"{entry.seconds / ours.seconds:.1f}×"
+            print(
+                f"    {entry.name:<11}{1e3 * entry.seconds:>10.1f} ms{ratio:>8}   error {entry.error:.1e}   {entry.settings}",
+                flush=True,
+            )
+        self.ratios |= {f"{work}: {peer.name}": peer.seconds / ours.seconds for peer in peers}
+
+    def point(self, plot: str, curve: str, x: float, y: float) -> None:
+        self.curves.setdefault(plot, {}).setdefault(curve, []).append((x, y))
+
+
+def say(text: str) -> None:
+    print(f"  {text}", flush=True)
+
+
+def seconds(call: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def in_turns(calls: Sequence[Callable[[], Any]], rounds: int) -> list[float]:
+    """Median times. The calls take turns, so that a busy spell of the machine hits all alike."""
+    return np.median([[seconds(call) for call in calls] for _ in range(rounds)], axis=0).tolist()
+
+
+def peak_bytes(call: Callable[[], Any]) -> int:
+    """The most that a call has allocated at once."""
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def run_process(command: Sequence[Any], folder: Path = ROOT, **environment: str) -> str:
+    result = subprocess.run(
+        list(map(str, command)), cwd=folder, env=os.environ | environment, capture_output=True, text=True
+    )
+    if result.returncode:
+        raise RuntimeError(f"{command[0]} failed:\n{result.stdout[-2000:]}{result.stderr[-2000:]}")
+    return result.stdout
+
+
+def relative_rms(values: np.ndarray, reference: np.ndarray) -> float:
+    return float(np.sqrt(((values - reference) ** 2).sum() / (reference**2).sum()))

@@ -1,0 +1,23 @@
+"""The figures of the performance page."""
+
+from pathlib import Path
+
+from benchmarks.measure import Report
+from maggs.io.pictures import new_figure, save_figure
+
+
+def draw(report: Report, folder: Path) -> None:
+    if report.ratios:
+        figure, (axes,) = new_figure(1, 9)
+        bars = axes.barh(list(report.ratios)[::-1], list(report.ratios.values())[::-1], log=True)
+        axes.bar_label(bars, fmt="%.1f×", padding=3)
+        axes.set(xlabel="the peer's time over that of maggs", xlim=(1, 2 * max(report.ratios.values())))
+        save_figure(figure, folder / "peers.png")
+    if report.curves:
+        figure, panels = new_figure(len(report.curves), 4.0)
+        for axes, (title, curves) in zip(panels, report.curves.items(), strict=True):
+            for label, points in curves.items():
+                axes.loglog(*zip(*points, strict=True), "o-", label=label)
+            axes.set(**dict(zip(("ylabel", "xlabel"), title.split(" against "), strict=True)))
+            axes.legend()
+        save_figure(figure, folder / "growth.png")

@@ -1,0 +1,52 @@
+"""The inputs."""
+
+from pathlib import Path
+
+import numpy as np
+from ase import Atoms
+from MDAnalysisTests.datafiles import PQR
+
+import maggs
+
+
+def water(repeats: int | tuple[int, int, int]) -> tuple[Atoms, np.ndarray]:
+    """OpenMM's box of 895 TIP3P molecules, repeated along each axis, and its exclusions."""
+    from openmm import app, unit
+
+    positions = app.PDBFile(str(Path(app.__file__).parent / "data" / "tip3p.pdb")).getPositions(asNumpy=True)
+    count = len(positions) // 3
+    atoms = Atoms(
+        "OHH" * count,
+        positions.value_in_unit(unit.angstrom),
+        charges=[-0.834, 0.417, 0.417] * count,
+        cell=[30] * 3,
+        pbc=True,
+    )
+    atoms *= repeats
+    return atoms, (np.arange(0, len(atoms), 3)[:, None, None] + [(0, 1), (0, 2), (1, 2)]).reshape(-1, 2)
+
+
+def water_drift(atoms: Atoms) -> np.ndarray:
+    """One step: each molecule moves by 0.01 Å in a direction of its own."""
+    directions = np.random.default_rng(0).normal(size=(len(atoms) // 3, 3))
+    return np.repeat(0.01 * directions / np.linalg.norm(directions, axis=1)[:, None], 3, axis=0)
+
+
+def boxed_protein(side: float = 80.0) -> Atoms:
+    """Adenylate kinase, read from its file, in the middle of a periodic cube."""
+    atoms = maggs.read_pqr(PQR)
+    atoms.cell, atoms.pbc = [side] * 3, True
+    atoms.center()
+    return atoms
+
+
+def protein_problem(n: int) -> tuple[maggs.Grid, np.ndarray, np.ndarray]:
+    """Its charges on the nearest nodes, with ε = 2 within 0.7 Å of an atom's sphere and 78.5 elsewhere."""
+    atoms, grid = boxed_protein(), maggs.Grid((n,) * 3, 80.0)
+    h, rho, permittivity = grid.spacing[0], np.zeros(grid.shape), np.full(grid.shape, 78.5)
+    np.add.at(rho, tuple(np.round(atoms.positions / h).astype(int).T), atoms.get_initial_charges() / h**3)
+    for centre, radius in zip(atoms.positions, atoms.arrays["radii"] + 0.7, strict=True):
+        near = np.ix_(*(np.arange(int((x - radius) / h), int((x + radius) / h) + 1) for x in centre))
+        inside = sum((index * h - x) ** 2 for index, x in zip(near, centre, strict=True)) < radius**2
+        permittivity[near] = np.where(inside, 2.0, permittivity[near])
+    return grid, rho - rho.mean(), permittivity
