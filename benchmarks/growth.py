@@ -57,6 +57,4 @@ def _measure_bandwidth(n: int = 256) -> None:
             [lambda: list(pool.map(lambda a: np.add(a[0], a[1], out=a[2]), blocks)), multigrid.cycle], 7
         )
     machine, ours = threads * blocks[0].nbytes / stream, CYCLE_BYTES * n**3 / cycle
-    say(
-        f"a V-cycle on {n}³ nodes moves {ours / 1e9:.1f} GB/s: {ours / machine:.0%} of the {machine / 1e9:.1f} GB/s of c = a + b"
-    )
+    say(f"a V-cycle on {n}³ nodes moves {ours / 1e9:.1f} GB/s: {ours / machine:.0%} of what c = a + b reaches")

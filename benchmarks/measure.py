@@ -30,10 +30,8 @@ class Report:
         print(f"  {work}")
         for entry in (ours, *peers):
             ratio = "" if entry is ours else f"{entry.seconds / ours.seconds:.1f}×"
-            print(
-                f"    {entry.name:<11}{1e3 * entry.seconds:>10.1f} ms{ratio:>8}   error {entry.error:.1e}   {entry.settings}",
-                flush=True,
-            )
+            timing = f"{entry.name:<11}{1e3 * entry.seconds:>10.1f} ms{ratio:>8}"
+            print(f"    {timing}   error {entry.error:.1e}   {entry.settings}", flush=True)
         self.ratios |= {f"{work}: {peer.name}": peer.seconds / ours.seconds for peer in peers}
 
     def point(self, plot: str, curve: str, x: float, y: float) -> None:

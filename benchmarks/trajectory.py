@@ -29,9 +29,7 @@ def run(report: Report) -> None:
         [baseline, lambda: single_threaded(10), lambda: analysis.run(frames=frames * 10)], 3
     )
     say(f"reading a frame and one FFT round trip on {len(mesh)}³ nodes: {10 * floor:.1f} ms")
-    say(
-        f"a frame on one thread: {10 * one:.1f} ms, {one / floor:.2f} times that; on {threads}: {threaded / floor:.2f} times"
-    )
+    say(f"a frame on one thread: {10 * one:.1f} ms, {one / floor:.2f} times that; on {threads}: {threaded / floor:.2f}")
     one, two = in_turns([lambda: single_threaded(100), lambda: analysis.run(frames=frames * 100, n_workers=2)], 1)
     say(f"1,000 frames: two workers are {one / two:.2f} times as fast as one single-threaded worker")
     few, many = (peak_bytes(lambda repeats=repeats: single_threaded(repeats)) / 2**20 for repeats in (2, 20))

@@ -45,7 +45,7 @@ def make_cores(
             f"got {2 * reach * radii.max():g} Å; use a larger cell, smaller diameters or a shorter cutoff"
         )
     return Cores(
-        radii, np.empty(0) if hard else np.sqrt(per_atom("epsilon", epsilon, False)), reach, _read_walls(walls, lengths)
+        radii, np.empty(0) if hard else np.sqrt(per_atom("epsilon", epsilon, True)), reach, _read_walls(walls, lengths)
     )
 
 

@@ -10,7 +10,7 @@ from integrators.base import FieldDynamics
 from integrators.charges import LatticeCharges, Smearing, lattice_shape, spacing_for_map
 from integrators.corrections import SCALE
 from integrators.currents import Splines, Window, add_current, point_of, trace
-from integrators.waves import COURANT, Waves, substeps_per_move
+from integrators.waves import COURANT, Waves
 from maggs._checks import finite_array, positive_array, positive_number
 from maggs._compile import Array, kernel
 from maggs._units import BOLTZMANN, COULOMB
@@ -19,7 +19,6 @@ from maggs.particles.cells import local_density, wrapped_fractions
 from maggs.particles.coulomb import CoulombSum
 
 _SMEARING = Smearing(order=6, reach=5.0)
-_LIGHT_OVER_THERMAL_SPEED = 50
 _WEAKEST_FORCE = 0.1  # of that between typical neighbours; the forces in a crystal vanish
 
 
@@ -52,7 +51,7 @@ class MaxwellDynamics(FieldDynamics):
         accuracy: float = 5e-3,
         rng: np.random.Generator | int | None = None,
         *,
-        friction: float = 0.01 / units.fs,
+        friction: float = 0.002 / units.fs,
         spacing: float | None = None,
         trajectory: Any = None,
         logfile: Any = None,
@@ -60,7 +59,7 @@ class MaxwellDynamics(FieldDynamics):
         append_trajectory: bool = False,
     ) -> None:
         self._read_system(atoms, permittivity, rng)
-        self.dt = positive_number("timestep", timestep)
+        self._dt = positive_number("timestep", timestep)
         self._kT = (
             0.0 if temperature_K is None else BOLTZMANN * positive_number("temperature_K", temperature_K, or_zero=True)
         )
@@ -81,10 +80,15 @@ class MaxwellDynamics(FieldDynamics):
         if spacing is None:
             spacing = min(self._spacing_for(accuracy, exact.fields), spacing_for_map(self._permittivity, self._lengths))
         self._build(lattice_shape(self._lengths, positive_number("spacing", spacing), _SMEARING))
+        self._check_timestep()
         self._field.links.flux[:] = self._field.minimum(self._node_charges())
-        self._set_moves(self._moves_per_step())
-        self._start_waves()
+        self._momenta = np.zeros_like(self._positions)
+        self._follow_atoms()
         self._start(trajectory, logfile, loginterval, append_trajectory)
+
+    @property
+    def dt(self) -> float:
+        return self._dt
 
     @property
     def acceptance(self) -> float:
@@ -94,7 +98,7 @@ class MaxwellDynamics(FieldDynamics):
     @property
     def substeps(self) -> int:
         """The field's sub-steps in one time step."""
-        return substeps_per_move(self._field) * self._moves
+        return self._waves.substeps
 
     @property
     def speed_of_light(self) -> float:
@@ -139,32 +143,24 @@ class MaxwellDynamics(FieldDynamics):
                 return spacing
             spacing = max(trial.field.grid.spacing) * min(max((allowed / error) ** 0.2, 0.75), 0.95)
 
-    def _moves_per_step(self) -> int:
-        """Enough that light is far faster than the atoms, so that the field follows them and takes little heat."""
+    def _check_timestep(self) -> None:
         charges = self._charges * self._lattice.own_terms(self._positions)[:, SCALE] * self._mobile
-        if not charges.any():
-            return 1
         plasma = math.sqrt(4 * np.pi * COULOMB * (charges**2 / self._masses[:, 0]).sum() / self.grid.volume)
         if plasma * self.dt >= 2:
             raise UnstableStepError(
                 f"timestep must be below {2 / plasma / units.fs:.3g} fs, where the plasma oscillation turns unstable, "
                 f"got {self.dt / units.fs:.3g} fs; a tenth of the limit is usual"
             )
-        speeds = (finite_array("momenta", self.atoms.get_momenta()) / self._masses)[charges != 0]
-        speed = math.sqrt(max((speeds**2).sum(axis=1).mean(), 3 * self._kT * (1 / self._masses[charges != 0]).mean()))
-        substeps = _LIGHT_OVER_THERMAL_SPEED * min(speed * self.dt / min(self.grid.spacing), 1.0) / (0.5 * COURANT)
-        return max(1, math.ceil(substeps / substeps_per_move(self._field)))
 
-    def _set_moves(self, moves: int) -> None:
-        self._moves = moves
-        self._waves = Waves(self._field, self.dt / self.substeps)
-        self._forces: Array | None = None
-
-    def _start_waves(self) -> None:
-        velocities = self._mobile[:, None] * self._along_axes(self.atoms.get_momenta()) / self._masses
-        if velocities.any():
-            instant = 1e-4 * min(self.grid.spacing) / np.abs(velocities).max()
-            self._waves.follow(self._currents(self._positions + instant * velocities) / instant)
+    def _follow_atoms(self) -> None:
+        """Momenta that the user has set get their magnetic field too."""
+        super()._follow_atoms()
+        momenta = finite_array("momenta", self.atoms.get_momenta())
+        change = self._mobile[:, None] * self._along_axes(momenta - self._momenta) / self._masses
+        if change.any():
+            instant = 1e-4 * min(self.grid.spacing) / np.abs(change).max()
+            self._waves.follow(self._currents(self._positions + instant * change) / instant)
+        self._momenta = momenta
 
     def _currents(self, moved: Array) -> Array:
         """What the flux gains when the atoms go to `moved`."""
@@ -182,6 +178,8 @@ class MaxwellDynamics(FieldDynamics):
     def _build(self, shape: tuple[int, ...]) -> None:
         self._lattice = self._make_lattice(self._permittivity, shape)
         self._field = self._lattice.field
+        self._waves = Waves(self._field, self.dt)
+        self._forces: Array | None = None
 
     def _take_positions(self, positions: Array) -> None:
         self._positions, self._forces = positions, None
@@ -201,20 +199,16 @@ class MaxwellDynamics(FieldDynamics):
         return self._along_axes(finite_array("the forces of atoms.calc", self.atoms.get_forces()))
 
     def _advance(self) -> None:
-        """Velocity Verlet: the other forces kick once a step, and the field's once a move."""
-        dt, mobile = self.dt / self._moves, self._mobile[:, None]
-        momenta = self._thermostat(self._along_axes(self.atoms.get_momenta())) + 0.5 * self.dt * self._other_forces()
-        self._check_speeds(momenta + 0.5 * dt * self._electrostatic_forces(), self.dt)
-        for _ in range(self._moves):
-            momenta += 0.5 * dt * self._electrostatic_forces()
-            self._check_speeds(momenta, dt)
-            moved = self._positions + dt * mobile * momenta / self._masses
-            self._waves.advance(self._currents(moved), self.substeps // self._moves)
-            self._positions, self._forces = moved, self._lattice.forces(moved, self._waves.drops)
-            momenta += 0.5 * dt * self._forces
+        """Velocity Verlet, between two half steps of the thermostat."""
+        momenta = self._thermostat(self._along_axes(self._momenta))
+        momenta += 0.5 * self.dt * (self._electrostatic_forces() + self._other_forces())
+        moved = self._positions + self._checked(self.dt * self._mobile[:, None] * momenta / self._masses)
+        self._waves.advance(self._currents(moved))
+        self._positions, self._forces = moved, self._lattice.forces(moved, self._waves.drops)
         self._publish()
-        momenta = self._thermostat(momenta + 0.5 * self.dt * self._other_forces())
-        self.atoms.set_momenta(self._cartesian(momenta))
+        momenta += 0.5 * self.dt * (self._forces + self._other_forces())
+        self.atoms.set_momenta(self._cartesian(self._thermostat(momenta)))
+        self._momenta = self.atoms.get_momenta()
 
     def _thermostat(self, momenta: Array) -> Array:
         """Half a step of friction and noise."""
@@ -225,28 +219,23 @@ class MaxwellDynamics(FieldDynamics):
             momenta.shape
         )
 
-    def _check_speeds(self, momenta: Array, dt: float) -> None:
-        distances = np.abs(momenta * (dt * self._mobile[:, None] / self._masses))
-        limit = min(self.grid.spacing)
+    def _checked(self, displacements: Array) -> Array:
+        distances, limit = np.abs(displacements), min(self.grid.spacing)
         if not distances.max() < limit:
             raise UnstableStepError(
                 f"step {self.nsteps} is unstable: atom {np.argmax(distances) // 3} would move {distances.max():.3g} Å, "
                 f"and the limit is {limit:.3g} Å; use a shorter timestep, or remove overlaps"
             )
+        return displacements
 
     def _settings(self) -> dict[str, Any]:
         return {"timestep": self.dt, "temperature": self._kT, "friction": self._friction, "masses": self._masses}
 
     def _state(self) -> dict[str, Any]:
-        return {
-            "momenta": self.atoms.get_momenta(),
-            "moves": self._moves,
-            "loops": self._waves.loops,
-            "mean": self._waves.mean,
-        }
+        return {"momenta": self._momenta, "loops": self._waves.loops, "mean": self._waves.mean}
 
     def _restore(self, arrays: dict[str, Array]) -> None:
-        self._set_moves(int(arrays["moves"]))
+        self._momenta = arrays["momenta"]
         self._waves.loops[:], self._waves.mean[:] = arrays["loops"], arrays["mean"]
         self.atoms.set_momenta(arrays["momenta"])
 

@@ -77,7 +77,7 @@ class MonteCarlo(FieldDynamics):
         coupling = COULOMB * (self._charges**2).max() / (medium * distance * self._kT)
         self._smearing = _FINE_SMEARING if coupling > _STRONG_COUPLING else _SMEARING
         self._build(lattice_shape(self._lengths, positive_number("spacing", spacing), self._smearing))
-        self._set_step(self._first_step() if step_size is None else positive_number("step_size", step_size))
+        self._set_steps(self._first_steps() if step_size is None else positive_number("step_size", step_size))
         self._field.links.flux[:] = self._field.minimum(self._node_charges())
         thermalise(self._field, self._kT, self.rng)
         self._field_plane = 0
@@ -86,26 +86,28 @@ class MonteCarlo(FieldDynamics):
 
     @property
     def step_size(self) -> float:
-        """The largest move along each axis, in Å. Only `equilibrate` changes it."""
-        return self._step
+        """The largest move of any atom along each axis, in Å. Only `equilibrate` changes it."""
+        return float(self._steps.max())
 
     def equilibrate(self, sweeps: int, *, progress: bool = False) -> None:
-        """Sweep while tuning the step size. These sweeps are not counted, observed or logged."""
+        """Sweep while tuning a step size for each kind of atom. These sweeps are not counted, observed or logged."""
+        # Atoms are of a kind if their charges and sizes agree to about 20%.
+        traits = np.round(4 * np.log(np.column_stack([np.abs(self._charges), self._cores.radii]) + 0.1))
+        kinds = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
         for sweep in trange(whole_number("sweeps", sweeps), unit="sweep", disable=not progress):
-            self._accepted = self._attempted = 0
             self.step()
-            gain = min(1.0, math.sqrt(self._attempted / (10 * (sweep + 1))))
-            self._set_step(self._step * math.exp(gain * (self.acceptance - _TARGET_ACCEPTANCE)))
+            tried = np.bincount(kinds, self._mobile)
+            surplus = np.bincount(kinds, self._moved) / tried.clip(1) - _TARGET_ACCEPTANCE
+            self._set_steps(self._steps * np.exp(np.sqrt(tried / (10 * (sweep + 1))).clip(0, 1) * surplus)[kinds])
         self._accepted = self._attempted = 0
 
-    def _set_step(self, step: float) -> None:
-        self._step = min(step, 0.999 * min(self.grid.spacing))
+    def _set_steps(self, steps: Array | float) -> None:
+        self._steps = np.minimum(steps, np.full(len(self._charges), 0.999 * min(self.grid.spacing)))
 
-    def _first_step(self) -> float:
-        """The step whose trail of transverse field costs about 1.5 kT."""
-        scale = self._lattice.own_terms(self._positions)[:, SCALE] * self._charges
-        stiffness = 0.5 * COULOMB * (scale**2).sum() / max(np.count_nonzero(scale), 1) / self.grid.node_volume
-        return math.sqrt(1.5 * self._kT / stiffness) if stiffness else math.inf
+    def _first_steps(self) -> Array:
+        """The steps whose trail of transverse field costs about 1.5 kT."""
+        scale = self._lattice.own_terms(self._positions)[:, SCALE].mean()
+        return math.sqrt(3 * self._kT * self.grid.node_volume / COULOMB) / (scale * np.abs(self._charges)).clip(1e-12)
 
     def _build(self, shape: tuple[int, ...]) -> None:
         self._lattice = LatticeCharges(self._charges, self._cell, self._permittivity, shape, self._smearing)
@@ -132,9 +134,10 @@ class MonteCarlo(FieldDynamics):
         found = np.empty((2, len(positions) + 1), np.int64)
         particles = Particles(positions, self._charges, terms, self._cores, self._cells, self._reach, found)
         blocks = np.maximum(np.array(self.grid.shape) // _BLOCK_NODES, 1)
-        trials = draw_trials(positions, self._mobile, self._lengths, blocks, self._step, self._kT, self.rng)
-        accepted, added = move_particles(lattice.model, particles, self._field.links, trials, lattice.scratch)
-        self._accepted, self._attempted = self._accepted + accepted, self._attempted + len(trials.atoms)
+        trials = draw_trials(positions, self._mobile, self._lengths, blocks, self._steps, self._kT, self.rng)
+        self._moved = np.zeros(len(positions), bool)
+        added = move_particles(lattice.model, particles, self._field.links, trials, self._moved, lattice.scratch)
+        self._accepted, self._attempted = self._accepted + int(self._moved.sum()), self._attempted + len(trials.atoms)
         return added
 
     def _move_field(self) -> None:
@@ -157,7 +160,7 @@ class MonteCarlo(FieldDynamics):
         return {"temperature": self._kT, "diameters": 2 * cores.radii, "potential": potential, "walls": cores.walls}
 
     def _state(self) -> dict[str, Any]:
-        return {"step_size": self._step, "field_plane": self._field_plane}
+        return {"steps": self._steps, "field_plane": self._field_plane}
 
     def _restore(self, arrays: dict[str, Array]) -> None:
-        self._step, self._field_plane = float(arrays["step_size"]), int(arrays["field_plane"])
+        self._steps, self._field_plane = arrays["steps"], int(arrays["field_plane"])

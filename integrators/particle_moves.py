@@ -30,7 +30,7 @@ class Trials(NamedTuple):
 
 
 def draw_trials(
-    positions: Array, mobile: Array, lengths: Array, blocks: Array, step: float, kT: float, rng: np.random.Generator
+    positions: Array, mobile: Array, lengths: Array, blocks: Array, steps: Array, kT: float, rng: np.random.Generator
 ) -> Trials:
     """One trial for each mobile atom, block by block, so that a large system's field stays in the cache.
 
@@ -38,7 +38,10 @@ def draw_trials(
     random for each sweep, and a move that would leave its block is refused.
     """
     atoms = np.flatnonzero(mobile)
-    displacements, allowances = rng.uniform(-step, step, (len(atoms), 3)), kT * rng.standard_exponential(len(atoms))
+    displacements, allowances = (
+        steps[atoms, None] * rng.uniform(-1, 1, (len(atoms), 3)),
+        kT * rng.standard_exponential(len(atoms)),
+    )
     if blocks.max() == 1:
         return Trials(atoms, displacements, allowances)
     scaled = positions[atoms] * (blocks / lengths) + rng.random(3)
@@ -80,11 +83,11 @@ def _pair_energies(model: Model, particles: Particles, atom: int, point: Point, 
 
 @kernel
 def move_particles(
-    model: Model, particles: Particles, links: Links, trials: Trials, scratch: Scratch
-) -> tuple[int, float]:
-    """Try the moves. Return how many were accepted, and the energy that they added."""
+    model: Model, particles: Particles, links: Links, trials: Trials, accepted: Array, scratch: Scratch
+) -> float:
+    """Try the moves, and mark the atoms that moved. Return the energy that they added."""
     positions, cells, trial_terms = particles.positions, particles.cells, particles.terms[-1]
-    accepted, added = 0, 0.0
+    added = 0.0
     for trial, atom in enumerate(trials.atoms):
         old, charge, terms = point_of(positions, atom), particles.charges[atom], particles.terms[atom]
         dx, dy, dz = point_of(trials.displacements, trial)
@@ -110,5 +113,5 @@ def move_particles(
             terms[SELF], terms[SCALE] = trial_terms[SELF], trial_terms[SCALE]
         move_between_cells(cells, atom, cell_of(cells, old), cell_of(cells, new))
         positions[atom, 0], positions[atom, 1], positions[atom, 2] = new
-        accepted, added = accepted + 1, added + cost
-    return accepted, added
+        accepted[atom], added = True, added + cost
+    return added

@@ -19,19 +19,13 @@ COURANT = 0.9
 _PLANES = ((1, 2), (2, 0), (0, 1))
 
 
-def substeps_per_move(field: Field) -> int:
-    """How many sub-steps fit into one move of the charges.
-
-    A wave that turned through a whole cycle in that time would resonate with the moves. The fastest
-    turns by 1.5 radians a sub-step on an even lattice, and by up to 2.4 on any other.
-    """
-    return 4 if field.links.root.max() < 1.1 * field.links.root.min() else 2
-
-
 class Waves:
-    def __init__(self, field: Field, substep: float) -> None:
-        self._field, self._substep = field, substep
-        r, frequency = field.links.root**2, COURANT / substep
+    def __init__(self, field: Field, timestep: float) -> None:
+        # A wave that turned through a whole cycle in one time step would resonate with the atoms' kicks. The
+        # fastest turns by 1.5 radians a sub-step on an even lattice, and by up to 2.4 on any other.
+        self.substeps = 4 if field.links.root.max() < 1.1 * field.links.root.min() else 2
+        self._field, self._substep = field, timestep / self.substeps
+        r, frequency = field.links.root**2, COURANT / self._substep
         loops = [r[b] + np.roll(r[b], -1, c) + r[c] + np.roll(r[c], -1, b) for b, c in _PLANES]
         self._mobility = frequency**2 / np.stack(loops)
         self._mean_mobility = (frequency / 2) ** 2 / field.drops_of_shift.sum(axis=(1, 2, 3))
@@ -42,23 +36,23 @@ class Waves:
         return 0.5 * float((self.loops**2 / self._mobility).sum() + (self.mean**2 / self._mean_mobility).sum())
 
     def follow(self, rate: Array) -> None:
-        """Set the magnetic field of steady currents, which add `rate` to the flux. Without it, they would radiate."""
+        """Add the magnetic field of steady currents, which add `rate` to the flux. Without it, they would radiate."""
         transverse = self._field.transverse_part(rate)
-        self.mean[:] = -transverse.mean(axis=(1, 2, 3))
+        self.mean -= transverse.mean(axis=(1, 2, 3))
         potential = [uniform_potential(part, np.ones(3)) for part in transverse]
         for loops, (b, c) in zip(self.loops, _PLANES, strict=True):
-            loops[:] = np.roll(potential[b], -1, c) - potential[b] - np.roll(potential[c], -1, b) + potential[c]
+            loops += np.roll(potential[b], -1, c) - potential[b] - np.roll(potential[c], -1, b) + potential[c]
 
     def refresh(self) -> None:
         """Bring `drops` up to date with the flux."""
         self._field.drops(out=self.drops)
 
-    def advance(self, gained: Array, substeps: int) -> None:
-        """Take sub-steps, over which the charges' currents add `gained` to the flux at a steady rate."""
+    def advance(self, gained: Array) -> None:
+        """Take one time step, over which the charges' currents add `gained` to the flux at a steady rate."""
         flux, dt, planes = self._field.links.flux, self._substep, self.loops.shape[1]
-        for substep in range(substeps):
+        for substep in range(self.substeps):
             self._kick(dt if substep else dt / 2)
-            run_threaded(_flow, planes, flux.size, self.loops, self.mean, dt, gained, 1 / substeps, flux)
+            run_threaded(_flow, planes, flux.size, self.loops, self.mean, dt, gained, 1 / self.substeps, flux)
             self.refresh()
         self._kick(dt / 2)
 

@@ -6,13 +6,14 @@ OpenMP aborts in a forked child, and `workqueue` fails under two calling threads
 
 import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 from maggs._checks import whole_number
+from maggs._pool import pool
 
 # Waking a thread takes tens of microseconds, so each must get at least this much work, in ns.
 _WORK_PER_THREAD = 100_000
@@ -51,15 +52,6 @@ def limited_threads(count: int) -> Iterator[None]:
         _limit.reset(token)
 
 
-@cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(max_workers=256, thread_name_prefix="maggs")  # threads start on demand
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
-
-
 def threads_for(work: float) -> int:
     """How many threads repay their cost on about `work` nanoseconds of work."""
     return max(1, min(get_num_threads(), int(work // _WORK_PER_THREAD)))
@@ -80,10 +72,4 @@ def run_threaded(function: Callable[..., Any], count: int, work: float, *args: A
         run(0, count)
         return
     cuts = [count * part // threads for part in range(threads + 1)]
-    others = [_pool().submit(run, cuts[part], cuts[part + 1]) for part in range(1, threads)]
-    try:
-        run(0, cuts[1])
-    finally:
-        wait(others)
-    for other in others:
-        other.result()
+    pool().run([partial(run, start, stop) for start, stop in pairwise(cuts)])

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from MDAnalysis import Universe
 from MDAnalysis.analysis.backends import BackendBase, BackendSerial
 from MDAnalysis.analysis.base import AnalysisBase
 from MDAnalysis.analysis.results import Results
@@ -32,6 +33,10 @@ class FrameAnalysis(AnalysisBase):
     """
 
     _analysis_algorithm_is_parallelizable: ClassVar[bool] = True
+
+    def __init__(self, universe: Universe, verbose: bool) -> None:
+        super().__init__(universe.trajectory, verbose=verbose)
+        self._universe = universe
 
     @classmethod
     def get_supported_backends(cls) -> tuple[str, ...]:
@@ -67,7 +72,8 @@ class FrameAnalysis(AnalysisBase):
         backend = backend or ("dask" if client is not None else "multiprocessing" if workers > 1 else "serial")
         if isinstance(backend, str) and backend not in self.get_supported_backends():
             raise ValueError(f"backend must be one of {self.get_supported_backends()}, got {backend!r}")
-        executor = self._configure_backend(backend, workers, unsupported_backend) if client is None else None
+        self._trajectory = self._universe.trajectory  # the universe may have loaded another since
+        executor = self._configure_backend(backend, workers, unsupported_backend)
         indexed = self._choose_frames(start, stop, step, frames)
         self._sums: dict[str, Array] = {}
         self.results, self._total_frames = Results(), len(indexed)
@@ -84,7 +90,7 @@ class FrameAnalysis(AnalysisBase):
             **{"total": len(indexed), "unit": "frame", "disable": not verbose} | (progressbar_kwargs or {})
         ) as bar:
             parts: Iterable[_Part]
-            if executor is None:
+            if client is not None:
                 parts = on_cluster(self._run_part, lambda slots: cut(_PARTS_PER_WORKER * slots), client)
             elif isinstance(executor, BackendSerial):
                 parts = (self._run_part(part, bar) for part in cut(1))
@@ -97,6 +103,7 @@ class FrameAnalysis(AnalysisBase):
         self.results = Results(series)
         self._conclude()
         self._sums = {}
+        self._trajectory.rewind()
         return self
 
     def _begin(self) -> None:
@@ -118,8 +125,8 @@ class FrameAnalysis(AnalysisBase):
                 f"start, stop, step or frames must choose some of the {len(self._trajectory)} frames, got none"
             )
         indexed[:, 1] %= len(self._trajectory)
-        if indexed[:, 1].max() == len(self._trajectory) - 1:
-            _check_no_partial_frame(self._trajectory)
+        for reader in getattr(self._trajectory, "readers", [self._trajectory]):
+            _report_partial_frame(reader)
         return indexed
 
     def _read(self, frame: int) -> Any:
@@ -161,9 +168,8 @@ def _merge(parts: Iterator[_Part]) -> _Part:
     return _Part(sums, {name: np.concatenate([rows[name] for rows in series]) for name in first})
 
 
-def _check_no_partial_frame(trajectory: Any) -> None:
+def _report_partial_frame(reader: Any) -> None:
     """MDAnalysis's DCD reader counts whole frames, and passes over a broken last one in silence."""
-    reader = getattr(trajectory, "readers", [trajectory])[-1]
     file: Any = getattr(reader, "_file", None)
     if hasattr(file, "_framesize") and hasattr(file, "_firstframesize") and hasattr(file, "_header_size"):
         expected = file._header_size + file._firstframesize + (len(reader) - 1) * file._framesize

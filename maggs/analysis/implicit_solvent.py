@@ -49,7 +49,7 @@ class ImplicitSolvent(FrameAnalysis):
         verbose: bool = False,
     ) -> None:
         self._group = inputs.atom_group("atomgroup", atomgroup)
-        super().__init__(self._group.universe.trajectory, verbose=verbose)
+        super().__init__(self._group.universe, verbose)
         if hasattr(atomgroup, "update_selection"):
             raise ValueError("atomgroup must be the same atoms in every frame, got an updating selection")
         cavity = Cavity(surface="molecular") if cavity is None else cavity

@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
-from ase.data import atomic_numbers
+from ase.data import atomic_masses, atomic_numbers
 from MDAnalysis import AtomGroup, Universe
+from MDAnalysis.core.groups import Atom
 from MDAnalysis.lib.mdamath import triclinic_vectors
 
 from maggs._checks import finite_array
@@ -15,6 +16,8 @@ from maggs.particles.cells import cell_volume
 
 def atom_group(name: str, given: Any, universe: Universe | None = None) -> AtomGroup:
     """The atoms of a universe, or of a group that is not empty and, if one is given, from `universe`."""
+    if isinstance(given, Atom) or (isinstance(given, list | tuple) and given and isinstance(given[0], Atom)):
+        given = AtomGroup([given] if isinstance(given, Atom) else list(given))
     if not isinstance(getattr(given, "atoms", None), AtomGroup):
         raise ValueError(f"{name} must be an MDAnalysis AtomGroup, got {type(given).__name__}")
     group = given if isinstance(given, AtomGroup) else given.atoms
@@ -34,7 +37,7 @@ def universe_charges(group: AtomGroup, given: Any) -> Array:
                 "the topology has no charges; use one that has (TPR, ITP, PSF, PRMTOP, PQR, MOL2, LAMMPS data), "
                 "or give them separately with charges= (in the command, --charges)"
             )
-        given = everything.charges
+        return finite_array("charges", everything.charges)
     values = finite_array("charges", given)
     if values.shape == (len(everything),) and (len(group) != len(everything) or (group.ix == everything.ix).all()):
         return values.copy()
@@ -50,6 +53,8 @@ def universe_charges(group: AtomGroup, given: Any) -> Array:
 
 def frame_positions(group: AtomGroup) -> Array:
     ts = group.universe.trajectory.ts
+    if not ts.has_positions:
+        raise ValueError(f"frame {ts.frame} holds no positions; choose those that do with start, step or frames")
     return finite_array(f"the positions in frame {ts.frame}", ts.positions.take(group.ix, axis=0))
 
 
@@ -71,17 +76,30 @@ def has_box(ts: Any) -> bool:
 
 
 def element_numbers(group: AtomGroup) -> Array:
-    """Atomic numbers from the topology's elements, or else from names. Massless sites get zero."""
-    blank = [""] * len(group)
-    labels = zip(*(getattr(group, name, blank) for name in ("elements", "names", "resnames")), strict=True)
-    numbers = [atomic_numbers.get(element.capitalize()) or guess_atomic_number(*names) for element, *names in labels]
-    return np.where(virtual_sites(group), 0, numbers)
+    """Atomic numbers from the topology's elements, else from masses, else from names. Massless sites get zero."""
+    blank, masses = [""] * len(group), _stated_masses(group)
+    labels = zip(*(getattr(group, name, blank) for name in ("names", "resnames")), strict=True)
+    numbers = np.array([guess_atomic_number(*names) for names in labels])
+    if masses is not None:
+        # United atoms and repartitioned hydrogens match no element so closely, and keep the guess from their names.
+        for mass in np.unique(masses):
+            offsets = np.abs(atomic_masses[1:] - mass)
+            if offsets.min() < 0.006 and mass > 5:
+                numbers[masses == mass] = 1 + offsets.argmin()
+        numbers[(numbers == 0) & (np.abs(masses - 1.008) < 0.01)] = 1
+    stated = np.array([atomic_numbers.get(element.capitalize(), 0) for element in getattr(group, "elements", blank)])
+    return np.where(virtual_sites(group), 0, np.where(stated > 0, stated, numbers))
+
+
+def _stated_masses(group: AtomGroup) -> Array | None:
+    masses = getattr(group.universe._topology, "masses", None)
+    return None if masses is None or np.any(masses.is_guessed) else group.masses
 
 
 def virtual_sites(group: AtomGroup) -> Array:
     """A mask of the sites to which the topology itself gives no mass; a failed guess is zero too."""
-    masses = getattr(group.universe._topology, "masses", None)
-    return np.zeros(len(group), bool) if masses is None or np.any(masses.is_guessed) else group.masses == 0
+    masses = _stated_masses(group)
+    return np.zeros(len(group), bool) if masses is None else masses == 0
 
 
 def local_bonds(group: AtomGroup) -> Array:

@@ -1,5 +1,7 @@
 """Opens the files that the command is given, with one clear error for each way that can fail."""
 
+import gc
+import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,7 +25,13 @@ def load_universe(
     try:
         return Universe(str(topology), *names, topology_format=topology_format, format=format, to_guess=())
     except Exception as error:  # each reader fails in its own way
-        raise ValueError(f"cannot read {topology} with {', '.join(names)}: {error}") from error
+        hook, sys.unraisablehook = sys.unraisablehook, lambda _: None  # and a half-made one fails again when freed
+        message = (
+            f"cannot read {topology} with {', '.join(names)}, which may be truncated or not belong together: {error}"
+        )
+    gc.collect()
+    sys.unraisablehook = hook
+    raise ValueError(message)
 
 
 def select(universe: Universe, name: str, selection: str) -> AtomGroup:

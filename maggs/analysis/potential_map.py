@@ -56,7 +56,7 @@ class PotentialMap(FrameAnalysis):
         verbose: bool = False,
     ) -> None:
         self._group = inputs.atom_group("atomgroup", atomgroup)
-        super().__init__(self._group.universe.trajectory, verbose=verbose)
+        super().__init__(self._group.universe, verbose)
         self._charges = inputs.universe_charges(self._group, charges)
         self._spacing, self._smearing = (positive_number("spacing", spacing), positive_number("smearing", smearing))
         self._center = None if center is None else inputs.atom_group("center", center, self._group.universe)

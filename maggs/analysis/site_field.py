@@ -40,15 +40,13 @@ class SiteField(FrameAnalysis):
         verbose: bool = False,
     ) -> None:
         self._sources = inputs.atom_group("sources", sources)
-        super().__init__(self._sources.universe.trajectory, verbose=verbose)
+        super().__init__(self._sources.universe, verbose)
         self._charges = inputs.universe_charges(self._sources, charges)
         self._accuracy = check_accuracy(accuracy)
         if hasattr(sites, "update_selection"):
             raise ValueError("sites must be the same atoms in every frame, got an updating selection")
-        if hasattr(sites, "universe"):
-            self._sites = inputs.atom_group(
-                "sites", sites if hasattr(sites, "atoms") else AtomGroup([sites]), self._sources.universe
-            )
+        if any(hasattr(part, "universe") for part in (sites if isinstance(sites, list | tuple) else [sites])):
+            self._sites = inputs.atom_group("sites", sites, self._sources.universe)
         else:
             self._sites = np.array(finite_array("sites", sites), ndmin=2)
             if self._sites.shape[1:] != (3,) or not len(self._sites):

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -123,6 +124,9 @@ def _set_boundaries(atoms: Atoms, options: argparse.Namespace) -> Any:
     if len(options.cell) not in (1, 3):
         raise ValueError(f"--cell takes one side or three, got {len(options.cell)} numbers")
     sides = np.broadcast_to(positive_array("--cell", options.cell), 3)
+    if (np.ptp(atoms.positions, axis=0) > sides).any():
+        size = " x ".join(f"{side:.1f}" for side in np.ptp(atoms.positions, axis=0))
+        print(f"maggs: the structure spans {size} Å, more than --cell, and wraps round it", file=sys.stderr)
     shift = 0.5 * (sides - atoms.positions.min(axis=0) - atoms.positions.max(axis=0))
     atoms.cell, atoms.pbc = sides, True
     atoms.positions += shift

@@ -15,7 +15,7 @@ from maggs.io.elements import guess_atomic_number
 from maggs.io.text import read_lines
 
 _OTHER_RECORDS = re.compile(
-    r"#|$|REMARK|TER|HEADER|TITLE|COMPND|SOURCE|KEYWDS|EXPDTA|AUTHOR|REVDAT|JRNL|DBREF|SEQ|MODRES|HET\b|HETNAM|HETSYN"
+    r"#|$|REMARK|TER(?![A-Z])|HEADER|TITLE|COMPND|SOURCE|KEYWDS|EXPDTA|AUTHOR|REVDAT|JRNL|DBREF|SEQ|MODRES|HET\b|HETNAM|HETSYN"
     r"|FORMUL|HELIX|SHEET|TURN|SSBOND|LINK|CISPEP|SITE|ORIGX|SCALE|MTRIX|ANISOU|SIG|CONECT|MASTER|NUMMDL|MDLTYP"
     r"|OBSLTE|SPLIT|SPRSDE|CAVEAT|USER|HYDBND|SLTBRG|TVECT"
 )
@@ -55,6 +55,10 @@ def read_pqr(path: FilePath, model: int | None = None) -> Atoms:
             raise ValueError(f"{path}, line {number}: {error}, got {line[:100]!r}") from None
     atoms = _choose_model(path, [found for found in models if found], model)
     values = np.array([atom.values for atom in atoms])
+    if (values[:, 3] == 1).all() and any(atom.number == 6 for atom in atoms):
+        raise ValueError(
+            f"{path} must hold charges, got 1.00 for every atom, as in a PDB file's occupancies; run PDB2PQR"
+        )
     result = Atoms([atom.number for atom in atoms], values[:, :3], charges=values[:, 3], cell=cell)
     result.new_array("radii", values[:, 4])
     result.new_array("atomtypes", np.array([atom.name for atom in atoms]))

@@ -59,17 +59,20 @@ class PlacedCavity:
                 [outside_share(*self._spheres, point * axis) for point in _LINK_POINTS] for axis in np.eye(3)
             ]
             self._solvent_share = np.stack([0.5 * (first + second) for first, second in self._samples])
-        self.links = self._solvent_share * self._contrast
-        self.links += 1 / cavity.solute
-        np.reciprocal(self.links, out=self.links)
+
+    def links(self) -> Array:
+        """ε, made anew at each call: it is large, and seldom needed."""
+        inverse = np.multiply(self._solvent_share, self._contrast, dtype=float)
+        inverse += 1 / self._cavity.solute
+        return np.reciprocal(inverse, out=inverse)
 
     def bulk_share(self) -> Array:
         """For each link, a share that is 1 in the solvent and falls to 0 as fast as ε falls."""
-        return self._solvent_share * self.links / self._cavity.solvent
+        return self._solvent_share * self.links() / self._cavity.solvent
 
     def gradient(self, by_inverse_permittivity: Array, by_bulk_share: Array) -> Array:
         """The energy's gradient by the centres, from its derivatives by each link's 1/ε and bulk share."""
-        bulk_slope = self.links**2 / (self._cavity.solute * self._cavity.solvent)
+        bulk_slope = self.links() ** 2 / (self._cavity.solute * self._cavity.solvent)
         by_share = 0.5 * (self._contrast * by_inverse_permittivity + bulk_slope * by_bulk_share)
         parts = [
             outside_gradient(*self._spheres, point * axis, sample * derivative)

@@ -9,7 +9,7 @@ import numpy as np
 
 from maggs._checks import finite_number, positive_number
 from maggs._compile import Array
-from maggs._units import BOLTZMANN, COULOMB, MOLAR
+from maggs._units import MOLAR
 from maggs.media.fixed_map import parse_map
 from maggs.solvers import Solution, Species
 
@@ -66,11 +66,6 @@ def lattice_species(electrolyte: Electrolyte) -> list[Species]:
     """The ions that are present, for a lattice in Å."""
     reservoir = [Species(valence, bulk=MOLAR * molar) for valence, molar in electrolyte.concentrations.items() if molar]
     return reservoir + [Species(valence, amount=count) for valence, count in electrolyte.counts.items() if count]
-
-
-def inverse_debye_length(electrolyte: Electrolyte, permittivity: float) -> float:
-    strength = MOLAR * sum(valence**2 * molar for valence, molar in electrolyte.concentrations.items())
-    return math.sqrt(4 * math.pi * COULOMB * strength / (permittivity * BOLTZMANN * electrolyte.temperature_K))
 
 
 def ideal_gas_energy(species: list[Species], volume: float) -> float:

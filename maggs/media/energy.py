@@ -13,20 +13,16 @@ import numpy as np
 
 from maggs._checks import one_of
 from maggs._compile import Array
-from maggs._units import BOLTZMANN, COULOMB
-from maggs.media.electrolyte import energy_by_log_accessibility, ideal_gas_energy, inverse_debye_length
+from maggs._units import COULOMB
+from maggs.media.background import Background
+from maggs.media.compact_charges import CompactCharges
+from maggs.media.electrolyte import energy_by_log_accessibility, ideal_gas_energy
 from maggs.media.maps import Maps
 from maggs.media.medium import Medium, PlacedMedium
-from maggs.media.open_boundaries import FarField, far_field
 from maggs.particles.coulomb import CoulombSum, Electrostatics
 from maggs.particles.exclusions import Exclusions
-from maggs.particles.splines import interpolate, spread
 from maggs.solvers import Minimizer, Solution
-from maggs.solvers.fft import uniform_potential
 from maggs.solvers.minimizer import METHODS
-
-_PERIODIC, _OPEN = np.ones(3, bool), np.zeros(3, bool)
-_NEGLIGIBLE_CHARGE = 0.01  # e; the rounding of a force field's charges
 
 
 class MediumResult(NamedTuple):
@@ -36,15 +32,6 @@ class MediumResult(NamedTuple):
     forces: Array | None
     solution: Solution
     maps: Maps
-
-
-class _Charges(NamedTuple):
-    """The atoms' charges on the lattice."""
-
-    atomic: Array
-    fractions: Array
-    order: int
-    nodes: Array
 
 
 class MediumSum:
@@ -58,165 +45,101 @@ class MediumSum:
         self._periodic_images = CoulombSum(min(accuracy, 1e-5), COULOMB, precision="double")
         # The lattice field is mostly the charges' own, which is far stronger than the forces.
         self._tol = max(0.01 * accuracy, 1e-11)
-        self._unit = BOLTZMANN * medium.electrolyte.temperature_K if medium.electrolyte else 1.0  # eV
-        self._minimizer: tuple[Array, Minimizer] | None = None
+        self._minimizer: tuple[Array | None, Minimizer] | None = None
         self._solution: Solution | None = None
 
     def evaluate(
-        self, positions: Array, charges: Array, radii: Array, born_radii: Array | None, cell: Array, pbc: Array
+        self, positions: Array, values: Array, radii: Array, born_radii: Array | None, cell: Array, pbc: Array
     ) -> MediumResult:
-        medium, cavity = self._medium, self._medium.cavity
+        medium, cavity, unit = self._medium, self._medium.cavity, self._medium.energy_unit
         placed = medium.place(positions, radii, cell, pbc)
-        box, sharp = placed.box, cavity is not None and cavity.surface == "molecular"
         # A sharp surface has no forces to keep smooth, and charges may lie close under it.
-        order, fractions = 2 if sharp else 4, placed.centres / box.lengths
-        lattice = _Charges(charges, fractions, order, spread(fractions, charges, box.grid.shape, order))
-        scaling = cavity.solute**-0.5 if cavity else np.asarray(placed.nodes) ** -0.5
-        # Rows of a value at an atom, and its gradient.
-        scales = _sample(scaling, lattice, placed)
-        coulomb = self._coulomb.evaluate(positions, charges * scales[:, 0], cell, pbc)
-        conductances = box.grid.node_volume / (4 * np.pi * COULOMB * box.spacing**2)
-        reference = uniform_potential(lattice.nodes * scaling, conductances)
-        reference *= scaling
-        reaction = -0.5 * float(np.einsum("ijk,ijk->", lattice.nodes, reference))
-        potentials = -_sample(reference, lattice, placed)
-        del reference
-
-        weights = medium.background_weights(placed)
-        far = None if box.periodic else self._far_field(placed, weights)
-        net = float(charges.sum())
-        background = self._background_charge(net, far)
-        solution = self._solve(placed, lattice.nodes, background, weights)
-        level = 0.0 if any(ion.bulk for ion in medium.species) else -self._unit * _mean(solution.potential, weights)
-        reaction += self._unit * (solution.energy - ideal_gas_energy(medium.species, box.grid.volume))
-        potentials += self._unit * _sample(solution.potential, lattice, placed)
-        potentials[:, 0] += level
-        scaled_potentials = np.column_stack([coulomb.potentials, -coulomb.fields])  # felt by q̃
-
-        if far is not None:
-            scaled_images = self._images(positions, charges * scales[:, 0], box.cell)
-            images = scaled_images * cavity.solute**0.5 if cavity else self._images(positions, charges, box.cell)
-            images *= far.background_share / medium.far_permittivity(placed)
-            reaction += 0.5 * float((charges * (scales[:, 0] * scaled_images[:, 0] - images[:, 0])).sum())
-            reaction += far.energy * net**2
-            scaled_potentials += scaled_images
-            potentials -= images
-            potentials[:, 0] += 2 * far.energy * net
-            if medium.species:  # the background grows with the net charge
-                potentials[:, 0] -= far.background_share * self._unit * _mean(solution.potential, weights)
-            level += far.potential * net
-        if born_radii is not None:
-            reaction += 0.5 * COULOMB * float((charges**2 * (scales[:, 0] ** 2 - 1) / born_radii).sum())
-            scaled_potentials[:, 0] += COULOMB * charges * scales[:, 0] / born_radii
-            potentials[:, 0] -= COULOMB * charges / born_radii
-
-        potentials += scales[:, :1] * scaled_potentials
-        potentials[:, 1:] += scaled_potentials[:, :1] * scales[:, 1:]
-        forces = None
-        if not sharp:
-            by_closed_volume = far.energy_by_volume * net**2 if far else 0.0
-            forces = -charges[:, None] * potentials[:, 1:]
-            forces -= self._boundary_gradient(placed, solution, background, weights, by_closed_volume)
-        maps = Maps(
-            box.cartesian(box.corner),
-            box.cell,
-            box,
-            solution,
-            self._unit,
-            level,
-            placed.links,
-            placed.nodes,
-            medium.species,
+        sharp = cavity is not None and cavity.surface == "molecular"
+        charges = CompactCharges(
+            values, placed, 2 if sharp else 4, cavity.solute if cavity else np.asarray(placed.nodes)
         )
-        return MediumResult(coulomb.energy + reaction, reaction, potentials[:, 0], forces, solution, maps)
+        background = Background(medium, placed, float(values.sum()))
+        coulomb = self._coulomb.evaluate(positions, charges.scaled, cell, pbc)
+        charges.by_scaled_charge += _rows(coulomb)
+        charges.subtract_reference()
+        if cavity is None:
+            charges.warn_of_sharp_interfaces(born_radii)
+        if born_radii is not None:
+            charges.add_born_energies(born_radii)
 
-    def _far_field(self, placed: PlacedMedium, weights: Array | None) -> FarField:
-        permittivity, electrolyte = self._medium.far_permittivity(placed), self._medium.electrolyte
-        kappa = inverse_debye_length(electrolyte, permittivity) if electrolyte else 0.0
-        closed = 0.0 if weights is None else (1 - float(weights.mean())) * placed.box.grid.volume
-        return far_field(placed.box.lengths, permittivity, kappa, closed)
+        solution = self._solve(placed, charges.nodes, background)
+        charges.energy += unit * (solution.energy - ideal_gas_energy(medium.species, placed.box.grid.volume))
+        charges.by_charge += unit * charges.sample(solution.potential)
+        # The background takes up this share of any change of the net charge.
+        share = background.far.background_share if background.far else float(not medium.has_reservoir)
+        mean = unit * background.mean(solution.potential)
+        charges.by_charge[:, 0] -= share * mean
+        level = 0.0 if medium.has_reservoir else -mean
+        if background.far is not None:
+            self._remove_images(charges, positions, placed, share)
+            charges.energy += unit * background.far.energy
+            charges.by_charge[:, 0] += unit * background.far.energy_by_charge
+            level += unit * background.far.potential
 
-    def _background_charge(self, net: float, far: FarField | None) -> float:
-        species = self._medium.species
-        if any(ion.bulk and ion.charge for ion in species):
-            return -net * far.background_share if far else 0.0
-        left = net + sum(ion.charge * (ion.amount or 0.0) for ion in species)
-        if species and abs(left) > _NEGLIGIBLE_CHARGE:
-            raise ValueError(
-                f"the electrolyte's counts must neutralise the atoms' net charge of {net:g} e, "
-                f"got a total of {left:g} e; change counts, or add concentrations"
-            )
-        return -left
+        potentials, forces = charges.potentials(), None
+        if not sharp:
+            forces = -values[:, None] * potentials[:, 1:] - self._boundary_gradient(placed, solution, background)
+        maps = Maps(medium, placed, solution, level)
+        return MediumResult(coulomb.energy + charges.energy, charges.energy, potentials[:, 0], forces, solution, maps)
 
-    def _solve(self, placed: PlacedMedium, charge: Array, background: float, weights: Array | None) -> Solution:
-        grid, electrolyte = placed.box.grid, self._medium.electrolyte
-        rho = charge + (background / grid.size if weights is None else weights * (background / weights.sum()))
-        if not self._medium.species:
+    def _solve(self, placed: PlacedMedium, rho: Array, background: Background) -> Solution:
+        """`rho` comes as node charges, and is overwritten."""
+        medium, grid = self._medium, placed.box.grid
+        background.add_to(rho)
+        if not medium.species:
             rho -= rho.mean()  # what rounding left, where charges cancel on the nodes
         rho /= grid.node_volume
-        if self._minimizer is None or self._minimizer[0] is not placed.links:
+        if placed.cavity is not None or self._minimizer is None or self._minimizer[0] is not placed.nodes:
             self._minimizer = None  # free the old hierarchy first
-            self._minimizer = (
-                placed.links,
-                Minimizer(grid, placed.links * (self._unit / (4 * np.pi * COULOMB)), self._method),
-            )
+            links = placed.links()
+            links *= medium.energy_unit / (4 * np.pi * COULOMB)
+            self._minimizer = placed.nodes, Minimizer(grid, links, self._method)
+            del links
         earlier = self._solution if self._solution and self._solution.grid.shape == grid.shape else None
         self._solution = self._minimizer[1].minimize(
-            rho,
-            self._medium.species,
-            self._tol,
-            accessibility=placed.accessibility,
-            linear=electrolyte is not None and electrolyte.linear,
-            initial=earlier,
+            rho, medium.species, self._tol, accessibility=placed.accessibility, linear=medium.linear, initial=earlier
         )
         return self._solution
 
-    def _images(self, positions: Array, charges: Array, cell: Array) -> Array:
-        """The potential of the periodic images at each atom, and its gradient."""
-        periodic = self._periodic_images.evaluate(positions, charges, cell, _PERIODIC)
-        return _rows(periodic) - _rows(CoulombSum(0.1, COULOMB).evaluate(positions, charges, cell, _OPEN))
+    def _remove_images(self, charges: CompactCharges, positions: Array, placed: PlacedMedium, share: float) -> None:
+        """The reference took off the images of q̃, so put them back; then take off those of q in the solvent."""
+        cavity, cell = self._medium.cavity, placed.box.cell
+        of_scaled = self._images(positions, charges.scaled, cell)
+        of_bare = of_scaled * cavity.solute**0.5 if cavity else self._images(positions, charges.values, cell)
+        of_bare *= share / self._medium.far_permittivity(placed)
+        charges.energy += 0.5 * float((charges.scaled * of_scaled[:, 0] - charges.values * of_bare[:, 0]).sum())
+        charges.by_scaled_charge += of_scaled
+        charges.by_charge -= of_bare
 
-    def _boundary_gradient(
-        self,
-        placed: PlacedMedium,
-        solution: Solution,
-        background: float,
-        weights: Array | None,
-        by_closed_volume: float,
-    ) -> Array:
+    def _images(self, positions: Array, charges: Array, cell: Array) -> Array:
+        """The potential of the periodic images at each atom in a vacuum, and its gradient."""
+        periodic, direct = (
+            coulomb.evaluate(positions, charges, cell, np.full(3, pbc), may_coincide=True)
+            for coulomb, pbc in ((self._periodic_images, True), (CoulombSum(0.1, COULOMB), False))
+        )
+        return _rows(periodic) - _rows(direct)
+
+    def _boundary_gradient(self, placed: PlacedMedium, solution: Solution, background: Background) -> Array:
         """The gradient that comes from moving the dielectric boundary and the ions' boundary."""
-        medium, gradient, volume = self._medium, np.zeros_like(placed.centres), solution.grid.node_volume
-        by_weight = np.zeros((1, 1, 1))  # the background follows one of the two
-        if background and weights is not None:
-            by_weight = (solution.potential - _mean(solution.potential, weights)) * (
-                self._unit * background / weights.sum()
+        medium, gradient = self._medium, np.zeros_like(placed.centres)
+        by_weight = background.energy_by_weight(solution.potential)
+        if placed.accessibility is not None:
+            by_log = energy_by_log_accessibility(medium.species, medium.linear, solution, placed.accessibility)
+            gradient += medium.ion_boundary_gradient(
+                placed, medium.energy_unit * by_log + placed.accessibility * by_weight
             )
-        by_weight -= by_closed_volume * volume
-        if medium.electrolyte is not None and placed.accessibility is not None:
-            by_log = energy_by_log_accessibility(
-                medium.species, medium.electrolyte.linear, solution, placed.accessibility
-            )
-            by_log = self._unit * by_log + placed.accessibility * by_weight
-            gradient += medium.ion_boundary_gradient(placed, by_log)
-            by_weight = np.zeros((1, 1, 1))
+            by_weight = np.zeros((1, 1, 1))  # the background follows the ions, and not the cavity
         if placed.cavity is not None:
             by_share = np.stack([(by_weight + np.roll(by_weight, -1, axis)) / 6 for axis in range(3)])
-            gradient += placed.cavity.gradient(2 * np.pi * COULOMB * volume * solution.displacement**2, by_share)
+            by_inverse = 2 * np.pi * COULOMB * solution.grid.node_volume * solution.displacement**2
+            gradient += placed.cavity.gradient(by_inverse, by_share)
         return placed.box.cartesian(gradient)
 
 
 def _rows(result: Electrostatics) -> Array:
     return np.column_stack([result.potentials, -result.fields])
-
-
-def _mean(values: Array, weights: Array | None) -> float:
-    return float(values.mean() if weights is None else np.einsum("ijk,ijk->", values, weights) / weights.sum())
-
-
-def _sample(values: Array | float, charges: _Charges, placed: PlacedMedium) -> Array:
-    """Node values, or a constant, at each atom, with the Cartesian gradient."""
-    if not isinstance(values, np.ndarray):
-        return np.tile([values, 0.0, 0.0, 0.0], (len(charges.atomic), 1))
-    rows = interpolate(values, charges.fractions, charges.order)
-    rows[:, 1:] = placed.box.cartesian(rows[:, 1:] / placed.box.lengths)
-    return rows

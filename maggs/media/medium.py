@@ -1,12 +1,13 @@
 """The lattice problem of atoms in a medium: its box, its arrays, and the forces on its boundaries."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from maggs._checks import positive_number
 from maggs._compile import Array
-from maggs.lattice.operators import node_average
+from maggs._units import BOLTZMANN
 from maggs.media.box import Box, cell_axes, open_box, periodic_box
 from maggs.media.cavity import Cavity, PlacedCavity
 from maggs.media.electrolyte import Electrolyte, lattice_species
@@ -23,7 +24,7 @@ class PlacedMedium(NamedTuple):
     box: Box
     centres: Array  # of the atoms, in the box's own coordinates
     radii: Array
-    links: Array  # ε
+    links: Callable[[], Array]  # makes a new array of ε
     nodes: Array | None  # ε of a fixed map
     cavity: PlacedCavity | None
     accessibility: Array | None
@@ -40,6 +41,9 @@ class Medium:
         self.cavity = permittivity if isinstance(permittivity, Cavity) else None
         self.electrolyte = electrolyte
         self.species = lattice_species(electrolyte) if electrolyte else []
+        self.has_reservoir = any(ion.bulk and ion.charge for ion in self.species)
+        self.linear = electrolyte is not None and electrolyte.linear
+        self.energy_unit = BOLTZMANN * electrolyte.temperature_K if electrolyte else 1.0  # of the lattice, in eV
         self._map = None if self.cavity else parse_map("permittivity", permittivity)
         self._spacing = None if spacing is None else positive_number("spacing", spacing)
         self._padding = positive_number("padding", padding)
@@ -70,7 +74,7 @@ class Medium:
             cavity = PlacedCavity(self.cavity, box, centres, radii)
             return PlacedMedium(box, centres, radii, cavity.links, None, cavity, accessibility)
         assert self._sampled is not None
-        return PlacedMedium(box, centres, radii, self._sampled.links, self._sampled.nodes, None, accessibility)
+        return PlacedMedium(box, centres, radii, self._sampled.links.copy, self._sampled.nodes, None, accessibility)
 
     def far_permittivity(self, placed: PlacedMedium) -> float:
         """The permittivity that a molecule with open boundaries sees at a distance."""
@@ -83,22 +87,6 @@ class Medium:
                 f"{faces.max():g} on the faces of the padded box; raise padding, or use a periodic cell"
             )
         return float(faces.mean())
-
-    def background_weights(self, placed: PlacedMedium) -> Array | None:
-        """Where a neutralising background goes: 1 in the bulk, or None for everywhere alike.
-
-        Inside a cavity it would cost energy.
-        """
-        if placed.accessibility is not None:
-            return placed.accessibility
-        if placed.cavity is None:
-            return (
-                None
-                if placed.box.periodic
-                else np.minimum(np.asarray(placed.nodes) / self.far_permittivity(placed), 1.0)
-            )
-        weights = node_average(placed.cavity.bulk_share()).mean(axis=0)
-        return weights if weights.any() else None
 
     def ion_boundary_gradient(self, placed: PlacedMedium, by_log_accessibility: Array) -> Array:
         assert self.electrolyte is not None
@@ -118,8 +106,14 @@ class Medium:
         axes = cell_axes(cell) if arrays else np.eye(3)
         spacing = np.full(3, self._spacing or _DEFAULT_SPACING)
         follows_array = self._spacing is None and bool(arrays) and arrays[0] is self._map
-        if follows_array:
+        if follows_array and self._box is not None and self._box.periodic and np.array_equal(self._box.cell, cell):
+            spacing = self._box.spacing
+        elif follows_array:
             spacing = cell_lengths(cell) / arrays[0].shape
+            # A profile of shape (1, 1, n) says nothing about the spacing that the charges need across it.
+            varies = np.array([np.ptp(arrays[0], axis=axis).any() for axis in range(3)])
+            coarse = ~varies & (spacing > 2 * _DEFAULT_SPACING) & varies.any()
+            spacing[coarse] /= np.ceil(spacing[coarse] / _DEFAULT_SPACING)
         if pbc.all():
             return periodic_box(cell, spacing, self._box)
         if any(ion.amount for ion in self.species):

@@ -20,7 +20,7 @@ from maggs.media.spheres import span, wrap
 def solute_link_fractions(box: Box, centres: Array, radii: Array, probe: float) -> Array:
     shape, h = box.grid.shape, box.spacing
     centres, radii = centres[radii > 0], radii[radii > 0]
-    fractions = np.zeros((3, *shape))
+    fractions = np.zeros((3, *shape), np.float32)
     if not len(radii):
         return fractions
     spheres = overlapping_spheres(centres, radii + probe, box.lengths)

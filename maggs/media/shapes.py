@@ -37,6 +37,7 @@ class DielectricSlab:
     def __post_init__(self) -> None:
         if self.axis not in (0, 1, 2):
             raise ValueError(f"axis must be 0, 1 or 2, got {self.axis!r}")
+        object.__setattr__(self, "axis", int(self.axis))
         object.__setattr__(self, "center", finite_number("center", self.center))
         _store_positive(self, "thickness", "inside", "outside", "width")
 

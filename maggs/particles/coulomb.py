@@ -89,6 +89,7 @@ class CoulombSum:
         *,
         virial: bool = False,
         sites: Array | None = None,
+        may_coincide: bool = False,
     ) -> Electrostatics:
         """The sum for all atoms; or, given a mask of `sites`, potentials and fields that hold only there."""
         check_periodicity(cell, pbc)
@@ -99,6 +100,7 @@ class CoulombSum:
             sums = empty_sums(len(charges), virial)
             add_bare_pairs(positions, charges, sums)
             remove_excluded(self._exclusions, positions, charges, np.eye(3), 0, sums)
+        if not may_coincide:
             _check_apart(positions, charges, sums)
         values = sums.values
         values *= self._strength
@@ -158,7 +160,6 @@ class CoulombSum:
         wanted = np.ones(len(charges), bool) if sites is None else sites
         add_screened_pairs(atoms, vectors, screening, dtype, wanted, sums)
         strongest = remove_excluded(self._exclusions, positions, charges, vectors, int(pbc.sum()), sums)
-        _check_apart(positions, charges, sums)
         plan.mesh.add(atoms, vectors, 1 / (4 * math.pi * self._strength), sums)
         net = float(charges.sum())
         background = -net * screening.volume_integral / cell_volume(vectors)

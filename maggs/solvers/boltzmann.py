@@ -129,26 +129,48 @@ class Boltzmann:
         return float(level)
 
 
-@kernel
 def _boltzmann_weights(
     start: int, stop: int, potential: Array, open_share: Array, valences: Array, weights: Array, peaks: Array,
     sums: Array, moments: Array,
 ) -> None:  # fmt: skip
+    """NumPy's exponential is vectorised and numba's is not, so it runs between two kernels, on what the cache holds."""
+    step = 1 + 2**15 // potential.shape[1]
+    for first in range(start, stop, step):
+        last = min(first + step, stop)
+        _exponents(first, last, potential, open_share, valences, weights, peaks)
+        np.exp(weights[:, first:last], out=weights[:, first:last])
+        _weigh(first, last, potential, open_share, weights, sums, moments)
+
+
+@kernel
+def _exponents(
+    start: int, stop: int, potential: Array, open_share: Array, valences: Array, out: Array, peaks: Array
+) -> None:
     for i in range(start, stop):
         phi, share = potential[i], open_share[i]
         lowest, highest = np.inf, -np.inf
         for k in range(len(phi)):
-            if share[k] > 0:
+            if share[k] > 0 and not lowest <= phi[k] <= highest:
                 lowest, highest = min(lowest, phi[k]), max(highest, phi[k])
         for s, valence in enumerate(valences):
-            peak = -valence * (lowest if valence > 0 else highest) if lowest <= highest else -np.inf
-            total = moment = 0.0
+            peak = peaks[s, i] = -valence * (lowest if valence > 0 else highest) if lowest <= highest else -np.inf
             for k in range(len(phi)):
-                weight = share[k] * math.exp(-valence * phi[k] - peak) if share[k] > 0 else 0.0
+                out[s, i, k] = min(max(-valence * phi[k] - peak, -700.0), 0.0)
+
+
+@kernel
+def _weigh(
+    start: int, stop: int, potential: Array, open_share: Array, weights: Array, sums: Array, moments: Array
+) -> None:
+    for i in range(start, stop):
+        for s in range(len(weights)):
+            total = moment = 0.0
+            for k in range(potential.shape[1]):
+                weight = weights[s, i, k] * open_share[i, k]
                 weights[s, i, k] = weight
                 total += weight
-                moment += weight * phi[k]
-            peaks[s, i], sums[s, i], moments[s, i] = peak, total, moment
+                moment += weight * potential[i, k]
+            sums[s, i], moments[s, i] = total, moment
 
 
 @kernel

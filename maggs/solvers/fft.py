@@ -1,26 +1,45 @@
 """The direct minimiser for a uniform permittivity."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import scipy.fft
 
 from maggs._compile import Array
-from maggs._threads import threads_for
+from maggs._threads import run_threaded, threads_for
 from maggs.solvers.certificate import certify_potential, charge_residual
 from maggs.solvers.problem import Problem, State
 
 
 def forward_fft(values: Array) -> Array:
-    return scipy.fft.rfftn(values, workers=threads_for(2 * values.size))
+    """`scipy.fft.rfftn`, on the package's own threads, which are awake while SciPy's are not."""
+    if threads_for(3 * values.size) == 1:
+        return scipy.fft.rfftn(values)
+    nx, ny, nz = values.shape
+    spectrum = np.empty((nx, ny, nz // 2 + 1), np.result_type(values, np.complex64))
+    run_threaded(_by_planes, nx, 3 * values.size, scipy.fft.rfft2, values, spectrum)
+    run_threaded(_along_x, ny, 2 * values.size, scipy.fft.fft, spectrum)
+    return spectrum
 
 
 def inverse_fft(spectrum: Array, shape: Sequence[int]) -> Array:
     """The inverse of `forward_fft`. It overwrites `spectrum`."""
-    workers = threads_for(4 * spectrum.size)
-    # In two steps, because irfftn copies its whole input first.
-    spectrum = scipy.fft.ifftn(spectrum, axes=(0, 1), overwrite_x=True, workers=workers)
-    return scipy.fft.irfft(spectrum, shape[2], workers=workers)
+    values = np.empty(shape, spectrum.real.dtype)
+    run_threaded(_along_x, shape[1], 2 * values.size, scipy.fft.ifft, spectrum)
+    run_threaded(_by_planes, shape[0], 3 * values.size, partial(scipy.fft.irfft2, s=shape[1:]), spectrum, values)
+    return values
+
+
+def _by_planes(start: int, stop: int, transform: Callable[[Array], Array], source: Array, target: Array) -> None:
+    step = 1 + 2**19 // source[0].nbytes  # as many as the cache holds
+    for first in range(start, stop, step):
+        planes = slice(first, min(first + step, stop))
+        target[planes] = transform(source[planes])
+
+
+def _along_x(start: int, stop: int, transform: Callable[..., Array], spectrum: Array) -> None:
+    spectrum[:, start:stop] = transform(spectrum[:, start:stop], axis=0, overwrite_x=True)
 
 
 def laplacian_symbol(shape: Sequence[int], conductances: Array) -> Array:

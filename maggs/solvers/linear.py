@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from maggs._compile import Array, FloatType, inlined, kernel
+from maggs._compile import Array, FloatType, kernel
 from maggs._threads import run_threaded
-from maggs.lattice.network import after, before
 from maggs.solvers.multigrid import Multigrid
+from maggs.solvers.stencil import plane_inflow
 
 
 class StepSolver:
@@ -27,14 +27,14 @@ class StepSolver:
         )
         self._multigrid = Multigrid(conductance, spacing)
         self._screening: Array | None = None
-        self._direction = np.zeros_like(self._multigrid.source)
-        self._step = np.zeros_like(self._direction)
+        self._direction = np.empty_like(self._multigrid.source)
+        self._step = np.empty_like(self._direction)
 
     def set_screening(self, screening: Array | None) -> None:
         """Take the ions' response at each node, in this solver's `unit` and `dtype`."""
         if screening is not None or self._screening is not None:
             self._multigrid.set_screening(screening)
-        self._screening = screening
+        self._screening = None if screening is None else _flat(screening)[0]
 
     def solve(
         self, residual: Array, conserved: Sequence[Array], reduction: float, limit: int
@@ -127,32 +127,13 @@ def _advance(
             remainder[i, k] -= length * image[i, k]
 
 
-@inlined
-def _outflow_along(c: Array, x: Array, below: int, k: int, above: int) -> float:
-    return c[below] * (x[k] - x[below]) + c[k] * (x[k] - x[above])
-
-
 @kernel
 def _apply(start: int, stop: int, c: Array, screening: Array | None, x: Array, image: Array, sums: Array) -> None:
-    """image = (A + screening) x, from differences, which keep their digits when x is smooth."""
-    nx, ny, nz = x.shape
+    """image = (A + screening) x"""
     for i in range(start, stop):
-        sums[i] = 0.0
-        for j in range(ny):
-            i0, i1, j0, j1 = before(i, nx), after(i, nx), before(j, ny), after(j, ny)
-            line, out, along = x[i, j], image[i, j], c[2, i, j]
-            for k in range(nz):
-                value = (
-                    c[0, i, j, k] * (line[k] - x[i1, j, k]) + c[0, i0, j, k] * (line[k] - x[i0, j, k])
-                    + c[1, i, j, k] * (line[k] - x[i, j1, k]) + c[1, i, j0, k] * (line[k] - x[i, j0, k])
-                )  # fmt: skip
-                out[k] = value if screening is None else value + screening[i, j, k] * line[k]
-            for k in range(nz - 2):
-                out[k + 1] += _outflow_along(along, line, k, k + 1, k + 2)
-            if nz > 1:
-                out[0] += _outflow_along(along, line, nz - 1, 0, 1)
-                out[nz - 1] += _outflow_along(along, line, nz - 2, nz - 1, 0)
-            product = 0.0
-            for k in range(nz):
-                product += line[k] * out[k]
-            sums[i] += product
+        values, out, product = x[i].reshape(-1), image[i].reshape(-1), 0.0
+        plane_inflow(c, x, i, 1.0, out)
+        for n in range(len(out)):
+            out[n] = -out[n] if screening is None else screening[i, n] * values[n] - out[n]
+            product += values[n] * out[n]
+        sums[i] = product

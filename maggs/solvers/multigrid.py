@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maggs._compile import Array, inlined, kernel
+from maggs._compile import Array, kernel
 from maggs._threads import run_threaded
-from maggs.lattice.network import after, before
+from maggs.lattice.network import before
 from maggs.solvers.coarsening import Blocks, Stencil, add_transfer, block_sum, coarsenings
+from maggs.solvers.stencil import plane_inflow
 
 RED, BLACK = 0, 1
 
@@ -20,6 +21,7 @@ RED, BLACK = 0, 1
 @dataclass(frozen=True)
 class _Level:
     conductance: Array
+    board: Array  # which nodes of an even plane, and of an odd one, are red
     diagonal: Array
     source: Array
     solution: Array
@@ -63,16 +65,20 @@ class Multigrid:
             np.multiply(b, self._ground_resistance, out=x)
             return float((b * x).sum())
         coarse, (along_x, along_y, along_z) = self._levels[depth + 1], self._blocks[depth]
-        merging = (along_x.starts, along_y.starts, along_z.parents)
-        operator = (level.conductance, level.diagonal, b)
-        planes, work, row, sums = len(b), b.size, np.zeros((2, b.shape[2]), b.dtype), np.empty(len(b))
-        run_threaded(_start_red, planes, work, level.diagonal, b, spare)
-        run_threaded(_relax, planes, work, *operator, BLACK, spare, x, sums, scratch=row)
-        run_threaded(_restrict, len(coarse.source), work, *operator, x, *merging, coarse.source, scratch=row)
+        starts, operator = (along_x.starts, along_y.starts), (level.conductance, level.diagonal, b)
+        planes, work, sums = len(b), b.size, np.empty(len(b))
+        run_threaded(_start_red, planes, work / 2, level.diagonal, b, level.board, spare)
+        run_threaded(_relax, planes, work, *operator, level.board, BLACK, spare, x, sums)
+        scratch = np.empty((2, *b.shape[1:]), b.dtype)
+        run_threaded(
+            _restrict, len(coarse.source), work, *operator, x, *starts, along_z.starts, coarse.source, scratch=scratch
+        )
         self.cycle(depth + 1)
-        run_threaded(_prolong, len(coarse.source), work, coarse.solution, *merging, x, scratch=row)
-        run_threaded(_relax, planes, work, *operator, BLACK, x, spare, sums, scratch=row)
-        run_threaded(_relax, planes, work, *operator, RED, spare, x, sums, scratch=row)
+        run_threaded(
+            _prolong, len(coarse.source), work / 2, coarse.solution, *starts, along_z.parents, x, scratch=scratch[0, 0]
+        )
+        run_threaded(_relax, planes, work, *operator, level.board, BLACK, x, spare, sums)
+        run_threaded(_relax, planes, work, *operator, level.board, RED, spare, x, sums)
         return float(sums.sum())
 
 
@@ -80,7 +86,10 @@ def _make_level(conductance: Array) -> _Level:
     for axis in range(3):
         if conductance.shape[axis + 1] == 1:
             conductance[axis] = 0  # these links join a node to itself
-    return _Level(conductance, *(np.empty_like(conductance[0]) for _ in range(4)))
+    parity = np.add.outer(*map(np.arange, conductance.shape[2:])).ravel() % 2
+    return _Level(
+        conductance, np.stack([1 - parity, parity]).astype(np.uint8), *(np.empty_like(conductance[0]) for _ in range(4))
+    )
 
 
 def _coarse_conductance(conductance: Array, blocks: list[Blocks]) -> Array:
@@ -109,79 +118,70 @@ def _add_conductances(start: int, stop: int, c: Array, diagonal: Array) -> None:
             diagonal[i, j, 0] += c[2, i, j, nz - 1]
 
 
-@inlined
-def _inflow(c: Array, x: Array, i: int, j: int, out: Array) -> None:
-    """Σ conductance × neighbour's value, for each node of a row."""
-    nx, ny, nz = x.shape
-    i0, i1, j0, j1 = before(i, nx), after(i, nx), before(j, ny), after(j, ny)
-    for k in range(nz):
-        out[k] = (
-            c[0, i, j, k] * x[i1, j, k] + c[0, i0, j, k] * x[i0, j, k]
-            + c[1, i, j, k] * x[i, j1, k] + c[1, i, j0, k] * x[i, j0, k]
-        )  # fmt: skip
-    along, line = c[2, i, j], x[i, j]
-    for k in range(nz - 2):
-        out[k + 1] += along[k] * line[k] + along[k + 1] * line[k + 2]
-    if nz > 1:
-        out[0] += along[nz - 1] * line[nz - 1] + along[0] * line[1]
-        out[nz - 1] += along[nz - 2] * line[nz - 2] + along[nz - 1] * line[0]
-
-
 @kernel
-def _start_red(start: int, stop: int, diagonal: Array, b: Array, x: Array) -> None:
-    _, ny, nz = x.shape
+def _start_red(start: int, stop: int, diagonal: Array, b: Array, board: Array, x: Array) -> None:
     for i in range(start, stop):
-        for j in range(ny):
-            for k in range(nz):
-                x[i, j, k] = b[i, j, k] / diagonal[i, j, k] * np.float32((i + j + k + 1) & 1)
+        chosen, pivots, source, out = board[i & 1], diagonal[i].reshape(-1), b[i].reshape(-1), x[i].reshape(-1)
+        for n in range(len(out)):
+            out[n] = source[n] / pivots[n] * np.float32(chosen[n])
 
 
 @kernel
 def _relax(
-    start: int, stop: int, c: Array, diagonal: Array, b: Array, colour: int, old: Array, new: Array, sums: Array,
-    rows: Array,
+    start: int, stop: int, c: Array, diagonal: Array, b: Array, board: Array, colour: int, old: Array, new: Array,
+    sums: Array,
 ) -> None:  # fmt: skip
-    _, ny, nz = old.shape
-    inflow = rows[0]
     for i in range(start, stop):
-        sums[i] = 0.0
-        for j in range(ny):
-            _inflow(c, old, i, j, inflow)
-            parity, product = np.int32(i + j + colour), np.float32(0)
-            for k in range(nz):
-                relaxed, kept = (b[i, j, k] + inflow[k]) / diagonal[i, j, k], old[i, j, k]
-                value = kept if (parity + np.int32(k)) & 1 else relaxed
-                new[i, j, k] = value
-                product += value * b[i, j, k]
-            sums[i] += product
+        chosen, pivots, source = board[(i + colour) & 1], diagonal[i].reshape(-1), b[i].reshape(-1)
+        kept, out, product = old[i].reshape(-1), new[i].reshape(-1), old.dtype.type(0)
+        plane_inflow(c, old, i, 0.0, out)
+        for n in range(len(out)):
+            relaxed, unchanged = (source[n] + out[n]) / pivots[n], kept[n]
+            value = relaxed if chosen[n] else unchanged
+            out[n] = value
+            product += value * source[n]
+        sums[i] = product
 
 
 @kernel
 def _restrict(
     start: int, stop: int, c: Array, diagonal: Array, b: Array, x: Array, x_starts: Array, y_starts: Array,
-    z_parents: Array, coarse: Array, rows: Array,
+    z_starts: Array, coarse: Array, planes: Array,
 ) -> None:  # fmt: skip
     """Sum the residual over each block."""
-    inflow, residual = rows[0], rows[1]
+    inflow, residual, rows = planes[0].reshape(-1), planes[1].reshape(-1), planes[1]
     for p in range(start, stop):
+        residual[:] = 0
+        for i in range(x_starts[p], x_starts[p + 1]):
+            plane_inflow(c, x, i, 0.0, inflow)
+            pivots, source, values = diagonal[i].reshape(-1), b[i].reshape(-1), x[i].reshape(-1)
+            for n in range(len(residual)):
+                residual[n] += source[n] + inflow[n] - pivots[n] * values[n]
         for q in range(coarse.shape[1]):
-            residual[:] = 0
-            for i in range(x_starts[p], x_starts[p + 1]):
-                for j in range(y_starts[q], y_starts[q + 1]):
-                    _inflow(c, x, i, j, inflow)
-                    for k in range(len(residual)):
-                        residual[k] += b[i, j, k] + inflow[k] - diagonal[i, j, k] * x[i, j, k]
-            target = coarse[p, q]
-            target[:] = 0
-            for k in range(len(residual)):
-                target[np.uint64(z_parents[k])] += residual[k]
+            row, target = rows[y_starts[q]], coarse[p, q]
+            for j in range(y_starts[q] + 1, y_starts[q + 1]):
+                for k in range(len(row)):
+                    row[k] += rows[j, k]
+            if len(row) == 2 * len(target):
+                for r in range(len(target)):
+                    target[r] = row[2 * r] + row[2 * r + 1]
+            else:
+                for r in range(len(target)):
+                    first, last = z_starts[r], z_starts[r + 1] - 1
+                    target[r] = row[first] + row[last] if last > first else row[first]
 
 
 @kernel
 def _prolong(
-    start: int, stop: int, coarse: Array, x_starts: Array, y_starts: Array, z_parents: Array, x: Array, rows: Array
+    start: int,
+    stop: int,
+    coarse: Array,
+    x_starts: Array,
+    y_starts: Array,
+    z_parents: Array,
+    x: Array,
+    correction: Array,
 ) -> None:
-    correction = rows[0]
     for p in range(start, stop):
         for q in range(coarse.shape[1]):
             for k in range(len(correction)):

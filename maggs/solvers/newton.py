@@ -56,7 +56,7 @@ class Newton:
             solver.set_screening(screening)
             # Far from the solution, a nonlinear step is not worth finding exactly.
             reduction = min(0.1, error) if nonlinear else 0.0
-            reduction = min(0.1, max(reduction, 0.3 * tol / error, _BEST_REDUCTION))
+            reduction = min(0.1, max(reduction, 0.5 * tol / error, _BEST_REDUCTION))
             allowed = min(limit - iterations, _ITERATIONS_PER_STEP)
             step, scale, used = solver.solve(residual, conserved, reduction, allowed)
             iterations += used
@@ -78,6 +78,9 @@ class Newton:
             warm = self._evaluate(problem, ions, potential, residual)
             if warm.value < cold:
                 return potential, warm
+        if ions is None:
+            np.copyto(residual, problem.charge)
+            return zero, _Dual(0.0, 0.0, 0.0)
         return zero, self._evaluate(problem, ions, zero, residual)
 
     def _evaluate(self, problem: Problem, ions: Boltzmann | None, potential: Array, residual: Array) -> _Dual:

@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+from MDAnalysis.transformations import PositionAverager
 
 import maggs
 from maggs.analysis import ImplicitSolvent, PotentialMap, SiteField
@@ -65,3 +66,9 @@ def test_a_lost_worker_changes_nothing(water, cluster, tmp_path):
     analysis = fatal_map(water, tmp_path / "died").run(client=cluster)
     assert (tmp_path / "died").exists() and (analysis.results.pop("threads") == 1).all()
     assert_same(analysis, PotentialMap(water.atoms).run())
+
+
+def test_a_transformation_with_a_memory_is_refused_on_a_cluster(water, cluster):
+    water.trajectory.add_transformations(PositionAverager(3))
+    with pytest.raises(ValueError, match="unparallelizable"):
+        PotentialMap(water.atoms).run(client=cluster)

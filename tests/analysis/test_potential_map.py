@@ -95,3 +95,12 @@ def test_memory_does_not_grow_with_the_frames(water):
 def test_bad_input_is_named(water, options, message):
     with pytest.raises(ValueError, match=message):
         PotentialMap(water.atoms, **options).run()
+
+
+def test_the_order_of_a_group_and_the_reader_do_not_matter(water):
+    expected = PotentialMap(water.atoms).run().results.energies
+    reordered = water.atoms[::3] + water.atoms[1::3] + water.atoms[2::3]
+    analyses = PotentialMap(reordered), PotentialMap(reordered, charges=reordered.charges)
+    water.transfer_to_memory()
+    for analysis in analyses:
+        assert analysis.run().results.energies == pytest.approx(expected, rel=1e-5)

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from ase import Atoms
 from ewald import COULOMB
-from MDAnalysisTests.datafiles import DCD, DCD_TRICLINIC, GRO, PSF, PSF_TRICLINIC, TPR, XTC
+from MDAnalysisTests.datafiles import DCD, DCD_TRICLINIC, GRO, NCDF, PSF, PSF_TRICLINIC, TPR, XTC, PRMncdf
 
 import maggs
 from maggs.cli import main
@@ -133,6 +133,8 @@ def test_a_truncated_last_frame(capsys, caplog):
     Path("cut.xtc").write_bytes(Path(XTC).read_bytes()[:-5000])
     assert main(["trajectory", TPR, "cut.xtc"]) == 1
     assert "--stop 9" in capsys.readouterr().err
+    Path("cut.ncdf").write_bytes(Path(NCDF).read_bytes()[:-1000])
+    assert main(["trajectory", PRMncdf, "cut.ncdf"]) == 1 and "truncated" in capsys.readouterr().err
     Path("cut.dcd").write_bytes(Path(DCD_TRICLINIC).read_bytes()[:-500])
     assert main(["trajectory", PSF_TRICLINIC, "cut.dcd"]) == 0
     assert "9 frames" in capsys.readouterr().out and "truncated frame" in caplog.text

@@ -16,7 +16,7 @@ CELL = (6.0, 7.0, 8.0)
 @pytest.mark.parametrize("sweeps", [12_000, pytest.param(300_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("varying", [False, True])
 @pytest.mark.parametrize(
-    ("shape", "charges", "kelvin"), [((3, 4), (1, 1, -1, -1), 9000), ((3, 2, 3), (1, -1, 0.8), 11_000)]
+    ("shape", "charges", "kelvin"), [((3, 4), (1, 1, -1, -1), 9000), ((3, 2, 3), (1, -1, 0.8), 21_000)]
 )
 def test_exact_enumeration(shape, charges, kelvin, varying, sweeps):
     grid, q = maggs.Grid(shape, CELL[: len(shape)]), np.array(charges)

@@ -103,3 +103,18 @@ def test_electrostatics_is_not_counted_twice():
     atoms = Atoms("Na", charges=[1], cell=[9, 9, 9], pbc=True, calculator=SumCalculator([maggs.MaggsCalculator()]))
     with pytest.raises(ValueError, match="count twice"):
         MaxwellDynamics(atoms, units.fs)
+
+
+def test_a_long_step_does_not_drift():
+    atoms = molten_salt()
+    atoms.calc = TosiFumi()
+    dynamics = MaxwellDynamics(atoms, 5 * units.fs)
+    assert np.ptp(record(dynamics, 400, dynamics.get_total_energy, 20)) < 0.1
+
+
+def test_momenta_set_later_get_their_field():
+    early, late = molten_salt(), molten_salt()
+    late.set_momenta(np.zeros((len(late), 3)))
+    runs = [MaxwellDynamics(atoms, units.fs, accuracy=0.02) for atoms in (early, late)]
+    late.set_momenta(early.get_momenta())
+    assert all(dynamics.run(10) for dynamics in runs) and np.allclose(early.positions, late.positions, atol=1e-9)

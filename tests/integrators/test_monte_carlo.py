@@ -97,11 +97,12 @@ def test_moves_pay_the_true_change_of_energy(potential, reach, permittivity):
         cores = (4 * np.sqrt(depth[i] * depth[j]) * (x**-12 - x**-6 - reach**-12 + reach**-6)).sum()
         return cores + sampler._field.energy() + sampler._lattice.corrections(sampler._positions)[0]
 
-    before, errors = total(), []
+    before, errors, calculator = total(), [], maggs.MaggsCalculator(permittivity=permittivity, spacing=2.5)
     assert sum(sampler._move_particles() for _ in range(10)) == pytest.approx(total() - before, abs=1e-9)
     for _ in range(8):
         sampler.run(20)
-        errors.append((sampled_energy(sampler) - sampler.get_coulomb_energy()) / KT)
+        # Where ε is curved the energy is of first order in the spacing, so compare on the same lattice.
+        errors.append((sampled_energy(sampler) - calculator.get_potential_energy(atoms)) / KT)
     assert np.std(errors) < 0.005 * len(atoms)
 
 
@@ -135,3 +136,11 @@ def test_gauss_law_after_a_million_moves_of_divalent_ions():
 def test_bad_input_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         MonteCarlo(salt_on_a_lattice(4, 1.0), **{"temperature_K": 300, "permittivity": 80, "diameters": 4} | options)
+
+
+def test_a_macroion_gets_a_step_of_its_own():
+    atoms = salt_on_a_lattice(4, 0.02)
+    atoms.set_initial_charges([-63] + [1] * 63)
+    sampler = MonteCarlo(atoms, 298.15, 78.5, [40] + [4] * 63, rng=0)
+    sampler.equilibrate(200)
+    assert len(set(record(sampler, 200, lambda: atoms.positions[0, 0]))) > 40

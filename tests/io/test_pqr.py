@@ -79,6 +79,7 @@ def test_real_files_match_mdanalysis(path):
         "ATOM 5 N MET 1 1.0 nan 3.0 0.5 1.8",
         "ATOM 5 N MET 1 1.0 2.0 3.0 0.5 -1.8",
         "TOM 5 N MET 1 1.0 2.0 3.0 0.5 1.8",
+        "TERATOM 5 N MET 1 1.0 2.0 3.0 0.5 1.8",
         "CRYST1 30.0 40.0",
         "ATOM",
     ],

@@ -3,7 +3,7 @@ import pytest
 from ase import Atoms, units
 from ewald import COULOMB
 from MDAnalysisTests.datafiles import PQR
-from scipy import spatial
+from scipy import integrate, spatial
 
 import maggs
 from maggs import Cavity, Electrolyte, MaggsCalculator, solvation_energy
@@ -160,3 +160,53 @@ def test_born_radii_give_the_born_energy():
     ion = Atoms("Na", charges=[2])
     energy = MaggsCalculator(permittivity=lambda x, y, z: 20.0, born_radii=1.5, padding=3).get_potential_energy(ion)
     assert energy == pytest.approx(COULOMB * 4 / 3 * (1 / 20 - 1))
+
+
+def radial_salt_energy(charge, radius, molar):
+    """What nonlinear salt adds to a sphere's energy: its surface potential, integrated over its charge."""
+    kT, kappa, (nodes, weights) = units.kB * 298.15, debye_kappa(molar), np.polynomial.legendre.leggauss(12)
+    bjerrum, r, added = COULOMB / (78.54 * kT), np.geomspace(radius, radius + 12 / kappa, 300), []
+    guess = np.zeros((2, len(r)))
+    for q in charge * (nodes + 1) / 2:
+        found = integrate.solve_bvp(
+            lambda r, y: [-y[1] / r**2, -((kappa * r) ** 2) * np.sinh(y[0])],
+            lambda near, far, q=q: [near[1] - q * bjerrum, far[0]], r, guess, tol=1e-6, max_nodes=50_000,
+        )  # fmt: skip
+        guess = found.sol(r)
+        added.append(guess[0, 0] - q * bjerrum / radius)
+    return kT * charge / 2 * weights @ added
+
+
+@pytest.mark.parametrize(("charge", "radius", "molar"), [(20, 6, 0.15), (20, 6, 0.01), (-10, 6, 1e-3), (3, 3, 0.01)])
+def test_counter_ions_condense_on_a_strong_charge(charge, radius, molar):
+    ion, cavity = Atoms("X", charges=[charge]), Cavity(radius, surface="molecular")
+    added = solvation_energy(ion, cavity, Electrolyte({1: molar, -1: molar})) - solvation_energy(ion, cavity)
+    assert added == pytest.approx(radial_salt_energy(charge, radius + 2, molar), rel=0.03)
+
+
+def test_a_cavity_too_small_for_the_lattice():
+    assert abs(solvation_energy(Atoms("X", [(0.2, 0.2, 0.2)], charges=[1]), Cavity(0), spacing=1)) < 10
+
+
+def test_an_excluded_pair_may_coincide_in_a_cavity():
+    split = Atoms("NaXCl", [(0, 0, 0), (0, 0, 0), (3, 0, 0)], charges=[2, -1, -1])
+    merged = Atoms("NaCl", [(0, 0, 0), (3, 0, 0)], charges=[1, -1])
+    energy = MaggsCalculator(permittivity=Cavity([2, 0, 2]), exclusions=[(0, 1)]).get_potential_energy(split)
+    assert energy == pytest.approx(MaggsCalculator(permittivity=Cavity(2)).get_potential_energy(merged), rel=1e-4)
+
+
+def test_a_profile_gets_a_fine_lattice_across_it():
+    ion, profile = Atoms("Na", [(3, 3, 7)], charges=[1], cell=[10, 10, 20], pbc=True), np.repeat([80.0, 2.0], 20)
+    thin, full = (MaggsCalculator(permittivity=np.tile(profile, (n, n, 1))).get_forces(ion) for n in (1, 20))
+    assert np.allclose(thin, full, atol=1e-8)
+
+
+def test_a_charge_on_a_sharp_interface_is_warned_of(recwarn):
+    ion = Atoms("Na", [(5, 5, 5.8)], charges=[1], cell=[12, 12, 20], pbc=True)
+    MaggsCalculator(permittivity=maggs.DielectricSlab(10, 8, width=2), born_radii=2).get_potential_energy(ion)
+    assert not recwarn.list
+    for width, born_radii in ((0, None), (0.5, 2)):
+        with pytest.warns(RuntimeWarning, match="depends on the spacing"):
+            MaggsCalculator(permittivity=maggs.DielectricSlab(10, 8, width=width), born_radii=born_radii).get_forces(
+                ion
+            )

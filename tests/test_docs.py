@@ -1,0 +1,51 @@
+"""The docs' snippets and the examples run, and the reference names everything."""
+
+import importlib
+import inspect
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SNIPPET = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+EXAMPLES = [path for path in sorted((ROOT / "examples").glob("*.py")) if "= parse_options(" in path.read_text()]
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if SNIPPET.search(page.read_text())], ids=lambda page: page.name
+)
+def test_snippets_run(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(SNIPPET.findall(page.read_text())), {})
+    printed = capsys.readouterr().out
+    assert printed and "nan" not in printed
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
+def test_examples_draw_their_picture(example, tmp_path, monkeypatch):
+    matplotlib.use("agg")
+    monkeypatch.setattr(sys, "argv", [example.name, "--quick", "--output", str(tmp_path)])
+    runpy.run_path(str(example))
+    assert (tmp_path / f"{example.stem}.png").stat().st_size > 10_000
+
+
+def test_links_lead_somewhere():
+    targets = [page.parent / link for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())]
+    assert targets and [target for target in targets if not target.exists()] == []
+
+
+@pytest.mark.parametrize("package", ["maggs", "maggs.analysis", "integrators"])
+def test_the_reference_lists_every_name_with_its_arguments(package):
+    module, reference = importlib.import_module(package), (ROOT / "docs" / "api.md").read_text()
+    for name in set(module.__all__) - {"__version__"}:
+        entry = re.search(rf"`{package}\.{name}(?:\((.*?)\))?`", reference)
+        assert entry, name
+        if entry[1] is not None:
+            listed = re.findall(r"\w+", entry[1])
+            arguments = list(inspect.signature(getattr(module, name)).parameters)
+            assert listed == (arguments[: len(listed)] if "..." in entry[1] else arguments)
