@@ -26,7 +26,7 @@ potential = calculator.get_maps(atoms).potential
 """
 SOLVE = """
 elec mg-manual dime 129 129 129 grid 0.625 0.625 0.625 gcent mol 1 mol 1 {equation} bcfl sdh
-    {ions} pdie 2 sdie {solvent} srfm mol srad 1.4 sdens 10 swin 0.3 chgm spl0 temp 298.15
+    {ions} pdie 2 sdie {solvent} srfm smol srad 1.4 sdens 10 swin 0.3 chgm spl0 temp 298.15
     calcenergy {energy} calcforce no
 end
 """

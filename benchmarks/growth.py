@@ -51,10 +51,11 @@ def _measure_bandwidth(n: int = 256) -> None:
     threads = maggs.get_num_threads()
     blocks = [np.ones((3, 2**25)) for _ in range(threads)]
     multigrid = Multigrid(np.ones((3, n, n, n), np.float32), np.ones(3))
-    multigrid.source[:] = np.random.default_rng(0).standard_normal(n, np.float32)
+    arrays = np.random.default_rng(0).standard_normal((3, n, n, n), np.float32)
     with ThreadPoolExecutor(threads) as pool:
         stream, cycle = in_turns(
-            [lambda: list(pool.map(lambda a: np.add(a[0], a[1], out=a[2]), blocks)), multigrid.cycle], 7
+            [lambda: list(pool.map(lambda a: np.add(a[0], a[1], out=a[2]), blocks)), partial(multigrid.cycle, *arrays)],
+            7,
         )
     machine, ours = threads * blocks[0].nbytes / stream, CYCLE_BYTES * n**3 / cycle
     say(f"a V-cycle on {n}³ nodes moves {ours / 1e9:.1f} GB/s: {ours / machine:.0%} of what c = a + b reaches")

@@ -48,7 +48,7 @@ def main(folder: str, errors: list[float]) -> None:
 
     for error in errors:
         found = []
-        for cutoff in (6.0, 7.0, 8.0, 9.0):
+        for cutoff in (5.5, 6.0, 7.0, 8.0):
             accuracy = error / 3
             for attempt in range(8):
                 measured = start(cutoff, 7, accuracy)

@@ -51,21 +51,17 @@ def exact_sum(atoms: Atoms, exclusions: np.ndarray) -> tuple[float, np.ndarray]:
 
 def fastest(atoms: Atoms, exclusions: np.ndarray, exact: np.ndarray, error: float) -> tuple[OpenMM, float]:
     """For each cutoff, the coarsest mesh that meets the error; then the fastest of these, and its error."""
-    found = []
-    for cutoff in (7.0, 8.0, 9.0, 10.0, 11.0, 12.0):
-        peer = OpenMM(atoms, exclusions, cutoff)
+    found, side = [], atoms.cell.lengths().max()
+    for cutoff in (6.0, 7.0, 8.0, 9.0, 10.0, 11.0):
+        peer, count = OpenMM(atoms, exclusions, cutoff), 0
         # The truncation alone takes about 0.7 of the error at this splitting.
         alpha = math.sqrt(-math.log(0.9 * error * math.sqrt(cutoff / 9))) / cutoff
-        spacing, tried = 0.55 * (error / 2e-4) ** 0.25 / alpha, None
-        for _ in range(25):
-            spacing *= 0.95
-            if tried != (
-                tried := [next_fast_len(math.ceil(side / spacing - 1e-6), real=True) for side in atoms.cell.lengths()]
-            ):
-                measured = relative_rms(peer.set_mesh(alpha, spacing).evaluate(atoms.positions)[1], exact)
-                if measured <= error:
-                    found.append((peer, measured))
-                    break
+        for _ in range(8):
+            count = next_fast_len(max(count + 1, int(side * alpha / (0.44 * (error / 2e-4) ** 0.25))), real=True)
+            measured = relative_rms(peer.set_mesh(alpha, side / count).evaluate(atoms.positions)[1], exact)
+            if measured <= error:
+                found.append((peer, measured))
+                break
     shifts = itertools.count()
-    times = in_turns([lambda peer=peer: peer.evaluate(atoms.positions + 1e-5 * next(shifts)) for peer, _ in found], 7)
+    times = in_turns([lambda peer=peer: peer.evaluate(atoms.positions + 1e-5 * next(shifts)) for peer, _ in found], 15)
     return found[int(np.argmin(times))]

@@ -113,9 +113,9 @@ def pair_correction(tables: Tables, x: float, y: float, z: float, r: float) -> t
     density, (_, ny, nz) = tables.points_per_length, tables.pairs.shape
     u, v, w = abs(x) * density[0], abs(y) * density[1], abs(z) * density[2]
     i, j, k = int(u), int(v), int(w)
-    along_x, slope_x = spline_weights(tables.cubic[:4], u - i)
-    along_y, slope_y = spline_weights(tables.cubic[:4], v - j)
-    along_z, slope_z = spline_weights(tables.cubic[:4], w - k)
+    along_x, slope_x = spline_weights(tables.cubic, 4, u - i)
+    along_y, slope_y = spline_weights(tables.cubic, 4, v - j)
+    along_z, slope_z = spline_weights(tables.cubic, 4, w - k)
     zero = value = by_x = by_y = along_x * 0.0
     for a in range(4):
         plane = plane_by_y = zero

@@ -67,7 +67,7 @@ def place(splines: Splines, point: Point, window: Window) -> None:
     """Fill in the nodes, `old` weights and slopes of a charge at rest."""
     for axis, coordinate in enumerate(point):
         first, offset = _first_node(splines, axis, coordinate)
-        weights, slopes = spline_weights(splines.table, offset)
+        weights, slopes = spline_weights(splines.table, len(splines.table), offset)
         store(window.old[axis], 0, weights)
         store(window.slopes[axis], 0, slopes * (1 / splines.spacing[axis]))
         _list_nodes(splines, axis, first, len(splines.table), window)
@@ -83,8 +83,8 @@ def trace(splines: Splines, start: Point, end: Point, window: Window) -> None:
         )
         first = min(old, new)
         window.old[axis, 0] = window.new[axis, 0] = 0.0
-        store(window.old[axis], old - first, spline_weights(splines.table, old_offset)[0])
-        store(window.new[axis], new - first, spline_weights(splines.table, new_offset)[0])
+        store(window.old[axis], old - first, spline_weights(splines.table, len(splines.table), old_offset)[0])
+        store(window.new[axis], new - first, spline_weights(splines.table, len(splines.table), new_offset)[0])
         _list_nodes(splines, axis, first, len(splines.table) + abs(new - old), window)
         total = 0.0
         for i in range(window.sizes[axis] - 1):

@@ -7,8 +7,9 @@ two then run in turn. So, as in OpenMP, a waiting thread first spins for a few m
 import os
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,10 @@ class _Pool:
         try:
             jobs[0]()
         finally:
+            # On a busy machine a worker may not have woken yet; then doing its job is quicker than waiting.
+            with suppress(Empty):
+                while True:
+                    _attempt(*self._jobs.get_nowait())
             errors = [_wait_for(outcomes, finished) for _ in jobs[1:]]
         for error in errors:
             if isinstance(error, Exception):

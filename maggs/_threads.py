@@ -57,19 +57,25 @@ def threads_for(work: float) -> int:
     return max(1, min(get_num_threads(), int(work // _WORK_PER_THREAD)))
 
 
-def run_threaded(function: Callable[..., Any], count: int, work: float, *args: Any, scratch: Any = None) -> None:
+def run_threaded(
+    function: Callable[..., Any], count: int, work: float, *args: Any, scratch: Any = None
+) -> list[tuple[int, Any]]:
     """Cover range(count) with calls of `function(start, stop, *args)`.
 
-    Each call gets its own copy of `scratch` as a last argument. Kernels write sums item by item and
-    leave the total to the caller, so that no result depends on how the range is cut.
+    Each call gets a scratch of its own as a last argument: a copy of `scratch`, or what calling it makes.
+    These come back, each with its start. Kernels write sums item by item and leave the total to the
+    caller, so that no result depends on how the range is cut.
     """
-
-    def run(start: int, stop: int) -> None:
-        function(start, stop, *args, *(() if scratch is None else (scratch.copy(),)))
-
-    threads = min(threads_for(work), count)
-    if threads <= 1:
-        run(0, count)
-        return
+    threads = max(1, min(threads_for(work), count))
     cuts = [count * part // threads for part in range(threads + 1)]
-    pool().run([partial(run, start, stop) for start, stop in pairwise(cuts)])
+    # Made here and not in the jobs: the less Python a worker runs, the less it waits for the GIL.
+    extras = [() if scratch is None else (scratch() if callable(scratch) else scratch.copy(),) for _ in range(threads)]
+    jobs = [
+        partial(function, start, stop, *args, *extra)
+        for (start, stop), extra in zip(pairwise(cuts), extras, strict=True)
+    ]
+    if threads == 1:
+        jobs[0]()
+    else:
+        pool().run(jobs)
+    return [(start, *extra) for start, extra in zip(cuts, extras, strict=False) if extra]

@@ -92,7 +92,7 @@ class MaggsCalculator(Calculator):
         self._uniform = medium.uniform_permittivity is not None and not medium.species and born_radii is None
         self._wants_stress = False
         self.parameters.update(new)
-        self._settings = new | {"exclusions": np.column_stack(exclusions)}  # an iterator can be read only once
+        self._settings = new | {"exclusions": np.column_stack(exclusions[:2])}  # an iterator can be read only once
         self.reset()
         return changes
 

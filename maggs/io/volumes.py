@@ -5,10 +5,10 @@ import logging
 from pathlib import Path
 
 import numpy as np
+import scipy  # loads scipy.ndimage on first use
 from ase import Atoms
 from ase.cell import Cell
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from maggs._checks import check_grid_fits, finite_array
 from maggs._compile import Array
@@ -79,7 +79,7 @@ def _resampled(data: Array, cell: Array, origin: Array) -> tuple[Array, Array, A
     shape = np.ceil(np.ptp(corners, axis=0) / step - 1e-9).astype(int)
     check_grid_fits(shape.tolist(), 16, "write the skewed cell as it is")
     to_nodes = np.linalg.inv(cell) * data.shape
-    box = ndimage.affine_transform(data, step * to_nodes.T, low @ to_nodes, tuple(shape), mode="grid-wrap")
+    box = scipy.ndimage.affine_transform(data, step * to_nodes.T, low @ to_nodes, tuple(shape), mode="grid-wrap")
     return box, np.diag(shape * step), origin + low
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy  # loads scipy.ndimage on first use
 
 from maggs._checks import positive_array
 from maggs._compile import Array
@@ -43,7 +43,7 @@ def sample_nodes(name: str, source: FixedMap, box: Box, cell: Array, *, or_zero:
     if callable(source):
         return _evaluate(name, source, box, points, or_zero)
     indices = np.moveaxis(points * (source.shape / cell_lengths(cell)), -1, 0)
-    return ndimage.map_coordinates(source, indices, order=1, mode="grid-wrap" if box.periodic else "nearest")
+    return scipy.ndimage.map_coordinates(source, indices, order=1, mode="grid-wrap" if box.periodic else "nearest")
 
 
 def sample_permittivity(source: FixedMap, box: Box, cell: Array) -> SampledMap:
@@ -56,7 +56,9 @@ def sample_permittivity(source: FixedMap, box: Box, cell: Array) -> SampledMap:
     links = np.stack([2 / (1 / nodes + 1 / np.roll(nodes, -1, axis)) for axis in range(3)])
     if not callable(source):
         return SampledMap(nodes, links)
-    rough = ndimage.maximum_filter(nodes, 3, mode="wrap") > _ROUGH * ndimage.minimum_filter(nodes, 3, mode="wrap")
+    rough = scipy.ndimage.maximum_filter(nodes, 3, mode="wrap") > _ROUGH * scipy.ndimage.minimum_filter(
+        nodes, 3, mode="wrap"
+    )
     # The lines form a rank-one lattice, so that each has its own two coordinates.
     steps = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
     offsets = np.stack(

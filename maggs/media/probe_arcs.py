@@ -5,7 +5,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy  # loads scipy.spatial on first use
 
 from maggs._compile import Array, allocating_kernel, inlined, kernel
 from maggs._threads import run_threaded
@@ -30,7 +30,7 @@ def overlapping_spheres(centres: Array, radii: Array, lengths: Array) -> Spheres
             all_centres.append(moved[near])
             all_radii.append(radii[near])
     centres, radii = np.concatenate(all_centres), np.concatenate(all_radii)
-    pairs = KDTree(centres).query_pairs(reach, output_type="ndarray")
+    pairs = scipy.spatial.KDTree(centres).query_pairs(reach, output_type="ndarray")
     starts, neighbours = np.zeros(len(radii) + 2, np.int64), np.empty(2 * len(pairs), np.int64)
     _list_overlaps(pairs, centres, radii, starts, neighbours)
     return Spheres(centres, radii, starts[: count + 1], neighbours)

@@ -6,7 +6,7 @@ import numpy as np
 
 from maggs._compile import Array
 from maggs.particles.cells import cell_lengths, cell_volume, reduction
-from maggs.particles.pairs import Sums
+from maggs.particles.sums import Sums
 
 
 def check_periodicity(cell: Array, pbc: Array) -> None:

@@ -4,17 +4,19 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # loads scipy.spatial on first use
 
 from maggs._checks import one_of, positive_number
 from maggs._compile import Array
 from maggs.particles.binning import CLUSTER_SIZE, sort_atoms
 from maggs.particles.boundaries import WorkingCell, add_slab_correction, check_periodicity
-from maggs.particles.cells import cell_volume, local_density, wrapped_fractions
+from maggs.particles.cells import cell_lengths, cell_volume, local_density, wrapped_fractions
 from maggs.particles.exclusions import Exclusions, parse_exclusions, remove_excluded
 from maggs.particles.mesh import Mesh
-from maggs.particles.pairs import Sums, add_bare_pairs, add_screened_pairs, empty_sums
+from maggs.particles.pairs import add_screened_pairs
 from maggs.particles.parameters import LARGEST_STRETCH, Charges, Parameters, choose_parameters
 from maggs.particles.screening import fit_screening
+from maggs.particles.sums import SAME_POINT, Sums, add_bare_pairs, empty_sums
 from maggs.solvers import Solution
 from maggs.solvers.minimizer import METHODS
 
@@ -91,7 +93,7 @@ class CoulombSum:
         sites: Array | None = None,
         may_coincide: bool = False,
     ) -> Electrostatics:
-        """The sum for all atoms; or, given a mask of `sites`, potentials and fields that hold only there."""
+        """The sum for all atoms; or, given a mask of uncharged `sites`, potentials and fields that hold only there."""
         check_periodicity(cell, pbc)
         if pbc.any() and len(charges):
             sums = self._periodic(positions, charges, cell, pbc, virial, sites)
@@ -100,8 +102,8 @@ class CoulombSum:
             sums = empty_sums(len(charges), virial)
             add_bare_pairs(positions, charges, sums)
             remove_excluded(self._exclusions, positions, charges, np.eye(3), 0, sums)
-        if not may_coincide:
-            _check_apart(positions, charges, sums)
+        if sums.coincident[0] > 0 and not may_coincide:
+            self._refuse_coincidence(positions, charges, cell)
         values = sums.values
         values *= self._strength
         energy = 0.5 * float(np.einsum("i,i->", charges, values[:, 0]))
@@ -109,6 +111,23 @@ class CoulombSum:
             raise ValueError(f"the energy overflows: the charges reach {np.abs(charges).max():g}")
         return Electrostatics(
             energy, values[:, 0], values[:, 1:], None if sums.virial is None else self._strength * sums.virial
+        )
+
+    def _refuse_coincidence(self, positions: Array, charges: Array, cell: Array) -> None:
+        charged = np.flatnonzero(charges)
+        if self._plan is None:
+            near = scipy.spatial.KDTree(positions[charged]).query_pairs(2 * SAME_POINT)
+        else:
+            vectors = self._plan.cell.vectors(cell)
+            lengths = cell_lengths(vectors)
+            near = scipy.spatial.KDTree(
+                wrapped_fractions(positions[charged], vectors) * lengths % lengths, boxsize=lengths
+            ).query_pairs(4 * SAME_POINT)
+        allowed = set(map(tuple, self._exclusions.pairs[self._exclusions.scales == 0].tolist()))
+        pair = min({tuple(charged[list(pair)].tolist()) for pair in near} - allowed, default=())
+        raise ValueError(
+            f"two charges are at the same point, or at images of one: atoms {list(pair)}; "
+            "move them apart, or list the pair in exclusions"
         )
 
     def _periodic(
@@ -146,6 +165,8 @@ class CoulombSum:
         )
         dtype = np.float32 if single else np.float64
         parameters = choose_parameters(charges, working.vectors(cell), error, self._spacing, self._method, dtype)
+        # Freeing one large block teaches glibc to keep that much memory, so a step's arrays cost no page faults.
+        np.empty(min(1000 * charges.sources, 30 * 2**20), np.uint8)
         tol = max(0.2 * error / charges.field_scale, 1e-13)
         return _Plan(working, charges, field, parameters, Mesh(parameters, self._method, tol))
 
@@ -157,13 +178,12 @@ class CoulombSum:
         alpha, cutoff, _, _, dtype = plan.parameters
         screening = fit_screening(alpha, cutoff)
         atoms = sort_atoms(wrapped_fractions(positions, vectors), charges, vectors, plan.charges.density)
-        wanted = np.ones(len(charges), bool) if sites is None else sites
-        add_screened_pairs(atoms, vectors, screening, dtype, wanted, sums)
+        add_screened_pairs(atoms, vectors, screening, dtype, sites, sums)
         strongest = remove_excluded(self._exclusions, positions, charges, vectors, int(pbc.sum()), sums)
         plan.mesh.add(atoms, vectors, 1 / (4 * math.pi * self._strength), sums)
         net = float(charges.sum())
         background = -net * screening.volume_integral / cell_volume(vectors)
-        sums.values[:, 0] += background
+        sums.values[:, 0] += background - screening.at_zero * charges
         if sums.virial is not None:
             sums.virial[:] -= 0.5 * net * background * np.eye(3)
         if not pbc.all():
@@ -185,13 +205,3 @@ def _alike(summary: Charges, squares: Array) -> bool:
     """Whether the charges are much as they were when the parameters were chosen."""
     count, total = np.count_nonzero(squares), float(squares.sum())
     return bool(0.8 < count / summary.sources < 1.25 and 0.7 < total / (summary.sources * summary.typical**2) < 1.3)
-
-
-def _check_apart(positions: Array, charges: Array, sums: Sums) -> None:
-    crowded = np.flatnonzero(sums.coincident > 1)
-    crowded = crowded[charges[crowded] != 0]
-    if len(crowded):
-        raise ValueError(
-            f"two charges are at the same point, or at images of one: atoms {crowded[:6].tolist()}, the first at "
-            f"{positions[crowded[0]].tolist()}; move them apart, or list the pair in exclusions"
-        )

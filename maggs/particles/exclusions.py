@@ -8,12 +8,13 @@ import numpy as np
 from maggs._checks import finite_array
 from maggs._compile import Array, inlined, kernel
 from maggs.particles.cells import cell_lengths, times
-from maggs.particles.pairs import SAME_POINT, Sums
+from maggs.particles.sums import SAME_POINT, Sums
 
 
 class Exclusions(NamedTuple):
     pairs: Array
     scales: Array  # the share of each pair's interaction that stays
+    highest: int  # index
 
 
 def parse_exclusions(rows: Any) -> Exclusions:
@@ -40,7 +41,7 @@ def parse_exclusions(rows: Any) -> Exclusions:
             f"exclusions must give a pair one scale, got {scales[row]:g} and {scales[row + 1]:g} "
             f"for {tuple(pairs[row].tolist())}"
         )
-    return Exclusions(np.delete(pairs, repeats, axis=0), np.delete(scales, repeats))
+    return Exclusions(np.delete(pairs, repeats, axis=0), np.delete(scales, repeats), int(pairs.max(initial=0)))
 
 
 def remove_excluded(
@@ -52,13 +53,14 @@ def remove_excluded(
     """
     if not len(exclusions.pairs):
         return 0.0
-    if exclusions.pairs.max() >= len(charges):
-        raise ValueError(f"exclusions must index the {len(charges)} atoms, got index {exclusions.pairs.max()}")
+    if exclusions.highest >= len(charges):
+        raise ValueError(f"exclusions must index the {len(charges)} atoms, got index {exclusions.highest}")
     inverse = np.linalg.inv(cell)
     inverse[:, periodic:] = 0
     safe = 0.5 / cell_lengths(inverse.T).max() if periodic else math.inf
-    virial = np.zeros((3, 3)) if sums.virial is None else sums.virial
-    return _remove(*exclusions, positions, charges, cell, inverse, periodic, safe, sums.values, sums.coincident, virial)
+    return _remove(
+        *exclusions[:2], positions, charges, cell, inverse, periodic, safe, sums.values, sums.coincident, sums.virial
+    )
 
 
 @inlined
@@ -81,7 +83,7 @@ def _nearest_image(
 @kernel
 def _remove(
     pairs: Array, scales: Array, positions: Array, charges: Array, cell: Array, inverse: Array, periodic: int,
-    safe: float, values: Array, coincident: Array, virial: Array,
+    safe: float, values: Array, coincident: Array, virial: Array | None,
 ) -> float:  # fmt: skip
     largest = 0.0
     for row in range(len(pairs)):
@@ -92,9 +94,7 @@ def _remove(
         )
         square = d[0] * d[0] + d[1] * d[1] + d[2] * d[2]
         if square <= SAME_POINT**2:  # the pair sums left this term out
-            if scales[row] == 0:
-                coincident[i] -= charges[j] != 0
-                coincident[j] -= charges[i] != 0
+            coincident[0] -= scales[row] == 0 and charges[i] * charges[j] != 0
             continue
         potential = (1 - scales[row]) / math.sqrt(square)
         field = potential / square
@@ -103,7 +103,8 @@ def _remove(
         for a in range(3):
             values[i, a + 1] -= charges[j] * field * d[a]
             values[j, a + 1] += charges[i] * field * d[a]
-            for b in range(3):
-                virial[a, b] += charges[i] * charges[j] * field * d[a] * d[b]
+            if virial is not None:
+                for b in range(3):
+                    virial[a, b] += charges[i] * charges[j] * field * d[a] * d[b]
         largest = max(largest, abs(charges[i] * charges[j]) / square)
     return largest

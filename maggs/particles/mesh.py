@@ -14,9 +14,9 @@ from maggs._threads import run_threaded
 from maggs.lattice.grid import Grid
 from maggs.particles.binning import SortedAtoms
 from maggs.particles.cells import cell_lengths, cell_volume, is_orthorhombic, times
-from maggs.particles.pairs import Sums
 from maggs.particles.parameters import Parameters
 from maggs.particles.splines import interpolate, spline_transform, spread
+from maggs.particles.sums import Sums
 from maggs.solvers import Solution, minimize
 from maggs.solvers.fft import forward_fft, inverse_fft, laplacian_symbol
 

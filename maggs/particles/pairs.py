@@ -1,8 +1,8 @@
-"""Sums over pairs: screened ones in a periodic cell, and bare ones in open space.
+"""The short-range sum over pairs in a periodic cell.
 
-There is no neighbour list. For each cluster of atoms, the charges within reach are copied into a
-short buffer, relative to the cluster, and every atom of the cluster runs one vectorised loop over it.
-Each pair is met from both ends, so that a thread writes only to its own atoms.
+There is no neighbour list. For each cluster of atoms, those within reach that come after it in the sorted
+order are copied into a short buffer, and every atom of the cluster runs one vectorised loop over that.
+Positions in the buffer are relative to the cluster, so float32 loses no digits to the size of the cell.
 """
 
 import math
@@ -12,103 +12,55 @@ import numpy as np
 
 from maggs._compile import Array, FloatType, inlined, kernel
 from maggs._threads import run_threaded
+from maggs.particles import pair_buffer
 from maggs.particles.binning import SortedAtoms
 from maggs.particles.cells import cell_lengths, times
-from maggs.particles.intrinsics import polynomial
+from maggs.particles.pair_buffer import CAPACITY, FAR_AWAY, FIELD_X, FIELD_Y, FIELD_Z, PADDING, POTENTIAL, X
 from maggs.particles.screening import Screening
-
-SAME_POINT = 1e-5  # Å; closer charges count as coincident
-_BUFFER = 1024
-_PADDING = 32
+from maggs.particles.sums import Sums
 
 
-class Sums(NamedTuple):
-    """What the terms of a Coulomb sum add to, in Gaussian units."""
+class _Work(NamedTuple):
+    """One thread's own arrays."""
 
-    values: Array  # the potential and the three components of the field, one row an atom
-    coincident: Array  # how many charges lie on each atom, its own included
-    virial: Array | None  # the energy's derivative by strain
-
-
-def empty_sums(count: int, with_virial: bool) -> Sums:
-    return Sums(np.zeros((count, 4)), np.zeros(count), np.zeros((3, 3)) if with_virial else None)
+    buffer: Array
+    slots: Array  # of the buffer's atoms, in the sorted order
+    values: Array  # in the sorted order, from the thread's first atom on and round the end
+    totals: Array  # the coincident pairs, and the last row of `values` that is in use
 
 
 def add_screened_pairs(
-    atoms: SortedAtoms, cell: Array, screening: Screening, dtype: FloatType, wanted: Array, sums: Sums
+    atoms: SortedAtoms, cell: Array, screening: Screening, dtype: FloatType, sites: Array | None, sums: Sums
 ) -> None:
-    """Add the short-range terms at the `wanted` atoms. An atom's own term removes its smooth self-potential."""
-    cutoff, clusters = screening.cutoff, len(atoms.cluster_starts) - 1
+    """Add the terms at all atoms, or only at a mask of uncharged `sites`."""
+    cutoff, count, clusters = screening.cutoff, len(atoms.order), len(atoms.cluster_starts) - 1
     polynomials = (tuple(map(dtype, terms)) for terms in (screening.potential, screening.field))
     form = (dtype(cutoff**2), dtype(2 / cutoff**2), *polynomials)
     reach = cutoff * cell_lengths(np.linalg.inv(cell).T)
     virials = None if sums.virial is None else np.zeros((clusters, 3, 3))
-    buffer = np.zeros((4, _BUFFER + _PADDING), dtype)
-    arguments = (atoms, cell, cutoff, reach, form, wanted, sums.values, sums.coincident, virials)
-    run_threaded(_screened_pairs, clusters, 600 * len(wanted), *arguments, scratch=buffer)
+    wanted = np.empty(0, bool) if sites is None else sites[atoms.order]
+
+    def new_work() -> _Work:
+        # Pages of `values` that a thread never reaches cost no memory.
+        return _Work(
+            np.zeros(pair_buffer.BUFFER_SIZE, dtype), np.empty(CAPACITY, np.int64), np.zeros((count, 4)), np.zeros(2)
+        )
+
+    arguments = (atoms, cell, cutoff, reach, form, wanted, virials)
+    for start, work in run_threaded(_sum_clusters, clusters, 400 * count, *arguments, scratch=new_work):
+        first, last = atoms.cluster_starts[start], int(work.totals[1])
+        _unsort(work.values[: last + 1], first, atoms.order, sums.values)
+        sums.coincident[0] += work.totals[0]
     if sums.virial is not None and virials is not None:
         sums.virial[:] += virials.sum(axis=0)
 
 
-def add_bare_pairs(positions: Array, charges: Array, sums: Sums) -> None:
-    """Add 1/r between all atoms."""
-    count = len(charges)
-    sources = np.ascontiguousarray(np.vstack([positions.T, charges]))
-    run_threaded(_bare_pairs, count, count * count, sources, sums.values, sums.coincident)
-    if sums.virial is not None and count:
-        forces = charges[:, None] * sums.values[:, 1:]
-        sums.virial[:] -= np.einsum("ia,ib->ab", forces, positions - positions.mean(axis=0))
-
-
-@inlined
-def _pair_terms(square: Any, charge: Any, form: Any, real: Any) -> tuple[Any, Any, Any]:
-    """A charge's potential, its field over the distance, and whether it sits on the target."""
-    cutoff_squared, scale, smooth_potential, smooth_field = form
-    apart = square > real(SAME_POINT**2)
-    inverse = real(1) / np.sqrt(square) if apart else real(0)
-    t = min(square * scale - real(1), real(1))
-    charge = charge if square < cutoff_squared else real(0)
-    field = charge * (inverse * inverse * inverse + polynomial(smooth_field, t))
-    return (charge * (inverse - polynomial(smooth_potential, t)), field, real(0) if apart or charge == 0 else real(1))
-
-
-@inlined
-def _add_sources(sources: Array, count: int, x: Any, y: Any, z: Any, form: Any, values: Array) -> float:
-    real = sources.dtype.type
-    potential = field_x = field_y = field_z = coincident = real(0)
-    for j in range(count):
-        dx, dy, dz = x - sources[0, j], y - sources[1, j], z - sources[2, j]
-        term, field, on_top = _pair_terms(dx * dx + dy * dy + dz * dz, sources[3, j], form, real)
-        potential += term
-        field_x += field * dx
-        field_y += field * dy
-        field_z += field * dz
-        coincident += on_top
-    for column, value in enumerate((potential, field_x, field_y, field_z)):
-        values[column] += value
-    return coincident
-
-
-@inlined
-def _add_virial(sources: Array, count: int, x: Any, y: Any, z: Any, form: Any, weight: float, virial: Array) -> None:
-    real = sources.dtype.type
-    xx = xy = xz = yy = yz = zz = real(0)
-    for j in range(count):
-        dx, dy, dz = x - sources[0, j], y - sources[1, j], z - sources[2, j]
-        field = _pair_terms(dx * dx + dy * dy + dz * dz, sources[3, j], form, real)[1]
-        xx, xy, xz = xx + field * dx * dx, xy + field * dx * dy, xz + field * dx * dz
-        yy, yz, zz = yy + field * dy * dy, yz + field * dy * dz, zz + field * dz * dz
-    for entry, value in enumerate((xx, xy, xz, xy, yy, yz, xz, yz, zz)):
-        virial[entry // 3, entry % 3] -= weight * value
-
-
 @kernel
-def _bare_pairs(start: int, stop: int, sources: Array, values: Array, coincident: Array) -> None:
-    form = (np.inf, 0.0, (0.0,), (0.0,))
-    for i in range(start, stop):
-        coincident[i] += _add_sources(
-            sources, len(values), sources[0, i], sources[1, i], sources[2, i], form, values[i]
-        )
+def _unsort(part: Array, first: int, order: Array, values: Array) -> None:
+    for row in range(len(part)):
+        atom = np.uint64(order[first + row if first + row < len(order) else first + row - len(order)])
+        for column in range(4):
+            values[atom, column] += part[row, column]
 
 
 @inlined
@@ -121,79 +73,100 @@ def _bounds(rows: Array, first: int, last: int, column: int) -> tuple[float, flo
 
 
 @inlined
-def _bins_in_reach(atoms: SortedAtoms, first: int, last: int, reach: Array, axis: int) -> tuple[int, int]:
+def _bins_in_reach(atoms: SortedAtoms, first: int, last: int, reach: Array, axis: int) -> tuple[int, int, int]:
+    """The first bin, the cluster's own, and the one after the last. They are not yet wrapped."""
     middle, half = _bounds(atoms.fractions, first, last, axis)
     count, half = atoms.bin_counts[axis], half + reach[axis]
-    return math.floor((middle - half) * count), math.floor((middle + half) * count) + 1
-
-
-@inlined
-def _collect(
-    sources: Array, shift: tuple[float, float, float], half: tuple[float, float, float], cutoff: float,
-    buffer: Array, filled: int,
-) -> int:  # fmt: skip
-    """Append the charges within the cutoff of a cluster's box. Each is written, and kept by counting it."""
-    slot = np.uint64(filled)
-    for j in range(len(sources)):
-        x, y, z, charge = (sources[j, 0] + shift[0], sources[j, 1] + shift[1], sources[j, 2] + shift[2], sources[j, 3])
-        buffer[0, slot], buffer[1, slot], buffer[2, slot], buffer[3, slot] = x, y, z, charge
-        dx, dy, dz = (max(abs(x), half[0]) - half[0], max(abs(y), half[1]) - half[1], max(abs(z), half[2]) - half[2])
-        slot += np.uint64((dx * dx + dy * dy + dz * dz < cutoff * cutoff) & (charge != 0))
-    return int(np.int64(slot))
+    own = min(int(atoms.fractions[first, axis] * count), count - 1)
+    return math.floor((middle - half) * count), own, math.floor((middle + half) * count) + 1
 
 
 @kernel
 def _flush(
-    atoms: SortedAtoms, cluster: int, centre: tuple[float, float, float], buffer: Array, filled: int, form: Any,
-    wanted: Array, values: Array, coincident: Array, virials: Array | None,
+    sources: Array, first: int, last: int, origin: int, centre: tuple[float, float, float], filled: int,
+    holds_cluster: bool, form: Any, wanted: Array, work: _Work, virial: Array | None, cluster: int,
 ) -> None:  # fmt: skip
-    real = buffer.dtype.type
-    count = (filled + _PADDING - 1) // _PADDING * _PADDING
+    """Run the cluster's atoms over the buffer, and empty it. `origin` is the slot of row 0 of the values."""
+    buffer, values, real = work.buffer, work.values, work.buffer.dtype.type
+    count = (filled + PADDING - 1) // PADDING * PADDING
     for j in range(filled, count):
-        buffer[3, j] = 0
-    for slot in range(atoms.cluster_starts[cluster], atoms.cluster_starts[cluster + 1]):
-        atom, own = atoms.order[slot], atoms.sources[slot]
-        if wanted[atom]:
-            x, y, z = real(own[0] - centre[0]), real(own[1] - centre[1]), real(own[2] - centre[2])
-            coincident[atom] += _add_sources(buffer, count, x, y, z, form, values[atom])
-            if virials is not None:
-                _add_virial(buffer, count, x, y, z, form, 0.5 * own[3], virials[cluster])
+        buffer[X + j] = FAR_AWAY
+    for j in range(count):
+        buffer[POTENTIAL + j] = buffer[FIELD_X + j] = buffer[FIELD_Y + j] = buffer[FIELD_Z + j] = 0
+    for slot in range(first, last):
+        if holds_cluster:
+            buffer[X + slot - first] = FAR_AWAY  # so that it meets only those after it
+        if len(wanted) == 0 or wanted[slot]:
+            own = sources[slot]
+            target = real(own[0] - centre[0]), real(own[1] - centre[1]), real(own[2] - centre[2]), real(own[3])
+            work.totals[0] += pair_buffer.interact(buffer, count, target, form, values[slot - origin]) * (own[3] != 0)
+            if virial is not None:
+                pair_buffer.add_virial(buffer, count, target, form, virial[cluster])
+    highest = last - 1 - origin
+    for j in range(0 if len(wanted) else filled):
+        row = work.slots[j] - origin + (len(values) if work.slots[j] < origin else 0)
+        highest = max(highest, row)
+        for column, offset in enumerate((POTENTIAL, FIELD_X, FIELD_Y, FIELD_Z)):
+            values[np.uint64(row), column] += buffer[offset + j]
+    work.totals[1] = max(work.totals[1], highest)
 
 
 @kernel
-def _screened_pairs(
+def _sum_clusters(
     start: int, stop: int, atoms: SortedAtoms, cell: Array, cutoff: float, reach: Array, form: Any, wanted: Array,
-    values: Array, coincident: Array, virials: Array | None, buffer: Array,
+    virials: Array | None, work: _Work,
 ) -> None:  # fmt: skip
+    """With a mask of `wanted` atoms, each cluster that holds one meets all its neighbours, and only gains."""
     na, nb, nc = atoms.bin_counts[0], atoms.bin_counts[1], atoms.bin_counts[2]
+    sources, origin, halved = atoms.sources, atoms.cluster_starts[start], len(wanted) == 0
     for cluster in range(start, stop):
         first, last = atoms.cluster_starts[cluster], atoms.cluster_starts[cluster + 1]
-        needed = False
-        for slot in range(first, last):
-            needed |= wanted[atoms.order[slot]]
+        needed = halved
+        for slot in range(first, 0 if halved else last):
+            needed |= wanted[slot]
         if not needed:
             continue
-        x, half_x = _bounds(atoms.sources, first, last, 0)
-        y, half_y = _bounds(atoms.sources, first, last, 1)
-        z, half_z = _bounds(atoms.sources, first, last, 2)
-        low_a, high_a = _bins_in_reach(atoms, first, last, reach, 0)
-        low_b, high_b = _bins_in_reach(atoms, first, last, reach, 1)
-        low_c, high_c = _bins_in_reach(atoms, first, last, reach, 2)
-        filled = int(np.int64(0))  # a literal would compile each helper twice
-        for image_c in range(low_c // nc, (high_c - 1) // nc + 1):
-            bottom, top = max(low_c - image_c * nc, 0), min(high_c - image_c * nc, nc)
-            for a in range(low_a, high_a):
-                for b in range(low_b, high_b):
-                    column = (a % na * nb + b % nb) * nc
-                    j, end = atoms.bin_starts[column + bottom], atoms.bin_starts[column + top]
+        (x, half_x), (y, half_y), (z, half_z) = (
+            _bounds(sources, first, last, 0),
+            _bounds(sources, first, last, 1),
+            _bounds(sources, first, last, 2),
+        )
+        low_a, own_a, high_a = _bins_in_reach(atoms, first, last, reach, 0)
+        low_b, own_b, high_b = _bins_in_reach(atoms, first, last, reach, 1)
+        low_c, _, high_c = _bins_in_reach(atoms, first, last, reach, 2)
+        # In the half sum, the first atoms collected are the cluster's own.
+        filled, holds_cluster = int(np.int64(0)), halved
+        for a in range(own_a if halved else low_a, high_a):
+            for b in range(own_b if halved and a == own_a else low_b, high_b):
+                column, own_column = (a % na * nb + b % nb) * nc, halved and a == own_a and b == own_b
+                for image_c in range(0 if own_column else low_c // nc, (high_c - 1) // nc + 1):
+                    j = (
+                        first
+                        if own_column and image_c == 0
+                        else atoms.bin_starts[column + max(low_c - image_c * nc, 0)]
+                    )
+                    end = atoms.bin_starts[column + min(high_c - image_c * nc, nc)]
                     dx, dy, dz = times(a // na, b // nb, image_c, cell)
                     while j < end:
-                        if filled > _BUFFER - _PADDING:
-                            _flush(atoms, cluster, (x, y, z), buffer, filled, form, wanted, values, coincident, virials)
-                            filled = 0
-                        some = atoms.sources[j : min(end, j + _BUFFER - filled)]
-                        filled = _collect(
-                            some, (dx - x, dy - y, dz - z), (half_x, half_y, half_z), cutoff, buffer, filled
+                        if filled > CAPACITY - PADDING:
+                            _flush(
+                                sources,
+                                first,
+                                last,
+                                origin,
+                                (x, y, z),
+                                filled,
+                                holds_cluster,
+                                form,
+                                wanted,
+                                work,
+                                virials,
+                                cluster,
+                            )
+                            filled, holds_cluster = 0, False
+                        some, shift = min(end, j + CAPACITY - filled), (dx - x, dy - y, dz - z)
+                        filled = pair_buffer.collect(
+                            sources, j, some, shift, (half_x, half_y, half_z), cutoff, work.buffer, work.slots, filled
                         )
-                        j += len(some)
-        _flush(atoms, cluster, (x, y, z), buffer, filled, form, wanted, values, coincident, virials)
+                        j = some
+        _flush(sources, first, last, origin, (x, y, z), filled, holds_cluster, form, wanted, work, virials, cluster)

@@ -17,14 +17,14 @@ from maggs.particles.cells import cell_lengths
 from maggs.particles.screening import polynomial_terms
 
 LARGEST_STRETCH = 1.04  # of the cell, that the mesh is made fine enough for
-_ORDERS = (4, 5, 6, 7, 8)
+_ORDERS = (4, 6, 8)  # each compiles its own kernels
 _FINENESS = np.geomspace(0.004, 0.9, 60)  # α × spacing
 
 # Measured costs in float32, in nanoseconds on one thread. Only their ratios matter.
-_PAIR_COST = 0.6
-_ROW_COST = 2.0
+_PAIR_COST = 1.2
+_ROW_COST = 3.0
 # The iterative methods cost far more than this, but whoever asks for one wants the lattice to do the work.
-_NODE_COST = {"fft": 7.0, "newton": 30.0, "multilevel": 30.0, "local": 100.0}
+_NODE_COST = {"fft": 26.0, "newton": 40.0, "multilevel": 40.0, "local": 100.0}
 _BYTES_PER_NODE = 48
 
 

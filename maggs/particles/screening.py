@@ -7,17 +7,20 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 from scipy.special import gammainc
 
+_TERMS = ((2.85, 10), (3.15, 12), (3.4, 14), (3.9, 18), (4.55, 24))
+
 
 class Screening(NamedTuple):
     cutoff: float
     potential: tuple[float, ...]  # in t = 2 (r / cutoff)² − 1, highest power first
     field: tuple[float, ...]  # its derivative by r, over r
+    at_zero: float  # the polynomial there: a charge's own smooth potential
     volume_integral: float  # of the potential, for the neutralising background
 
 
 def polynomial_terms(reach: float) -> int:
     """A length that fits as closely as the cutoff truncates, for α × cutoff. Each length compiles a kernel."""
-    return 12 if reach <= 3.15 else 16 if reach <= 3.65 else 24 if reach <= 4.55 else 36
+    return next((terms for limit, terms in _TERMS if reach <= limit), 36)
 
 
 @lru_cache(maxsize=64)
@@ -41,4 +44,6 @@ def fit_screening(alpha: float, cutoff: float) -> Screening:
     potential, field = (
         np.asarray(curve.coef[::-1], float) for curve in (smooth / cutoff, smooth.deriv() * 4 / cutoff**3)
     )
-    return Screening(cutoff, tuple(potential.tolist()), tuple(field.tolist()), float(integral))
+    return Screening(
+        cutoff, tuple(potential.tolist()), tuple(field.tolist()), float(smooth(-1.0)) / cutoff, float(integral)
+    )

@@ -1,6 +1,7 @@
 """B-spline assignment of charges to a periodic mesh, and interpolation back.
 
-Points are fractional coordinates, and node 0 is at the origin. Orders run from 2 (trilinear) to 8.
+Points are fractional coordinates, and node 0 is at the origin. Orders run from 2 (trilinear) to 8. Kernels
+take the order as the length of a tuple, which is known when they compile, so that their loops unroll.
 """
 
 import math
@@ -13,7 +14,7 @@ import numpy as np
 from maggs._compile import Array, FloatType, inlined, kernel
 from maggs._threads import run_threaded
 from maggs.lattice.network import after
-from maggs.particles.intrinsics import LANES, lane, load, store, total
+from maggs.particles.intrinsics import LANES, load, store, total
 
 
 @cache
@@ -35,21 +36,41 @@ def spline_transform(order: int, phases: Array) -> Array:
 def spread(points: Array, charges: Array, shape: Sequence[int], order: int, dtype: FloatType = np.float64) -> Array:
     """The charge on each node."""
     nx, ny, nz = shape
-    padded = np.empty((nx, ny, nz + LANES), dtype)  # rows overhang, so that no vector wraps
+    padded = np.empty((nx, ny + order, nz + LANES), dtype)  # planes overhang, so that nothing wraps within one
     work = len(points) * order**2 * 2 + padded.size // 4
-    run_threaded(_spread, nx, work, points, charges, spline_table(order, dtype), padded)
-    return padded[:, :, :nz]
+    run_threaded(
+        _spread,
+        nx,
+        work,
+        points,
+        charges,
+        spline_table(order, dtype),
+        tuple(range(order)),
+        padded,
+        scratch=np.empty((2, LANES), dtype),
+    )
+    return padded[:, :ny, :nz]
 
 
 def interpolate(mesh: Array, points: Array, order: int) -> Array:
     """For each point, the mesh's value and its three derivatives by the fractional coordinates."""
     nx, ny, nz = mesh.shape
-    padded = np.empty((nx, ny, nz + LANES), mesh.dtype)
+    padded = np.empty((nx, ny + order, nz + LANES), mesh.dtype)
     run_threaded(_pad, nx, mesh.size // 2, np.ascontiguousarray(mesh), padded)
     values = np.empty((len(points), 4))
     dtype: FloatType = mesh.dtype.type
     table = spline_table(order, dtype)
-    run_threaded(_interpolate, len(points), len(points) * order**2 * 2, points, table, padded, values)
+    run_threaded(
+        _interpolate,
+        len(points),
+        len(points) * order**2 * 2,
+        points,
+        table,
+        tuple(range(order)),
+        padded,
+        values,
+        scratch=np.empty((4, LANES), dtype),
+    )
     return values
 
 
@@ -63,21 +84,30 @@ def locate(fraction: float, count: int, order: int) -> tuple[int, float]:
 
 
 @inlined
-def spline_weights(table: Array, offset: float) -> tuple[Any, Any]:
+def spline_weights(table: Array, order: int, offset: float) -> tuple[Any, Any]:
     """A point's weights along one axis and their derivatives by its offset, as vectors."""
     weights = load(table, 0)
     slopes = weights * 0.0
-    for power in range(1, len(table)):
+    for power in range(1, order):
         slopes = slopes * offset + weights
         weights = weights * offset + load(table, power * LANES)
     return weights, slopes
 
 
 @kernel
-def _spread(start: int, stop: int, points: Array, charges: Array, table: Array, mesh: Array) -> None:
+def _spread(
+    start: int,
+    stop: int,
+    points: Array,
+    charges: Array,
+    table: Array,
+    nodes: tuple[int, ...],
+    mesh: Array,
+    scratch: Array,
+) -> None:
     """Fill the planes from `start` to `stop`. Each thread looks at every point, and writes its own planes."""
-    nx, ny, stride = mesh.shape
-    nz, order = stride - LANES, len(table)
+    order = len(nodes)
+    nx, ny, nz, plane_size = len(mesh), mesh.shape[1] - order, mesh.shape[2] - LANES, mesh[0].size
     own = mesh[start:stop].reshape(-1)
     for k in range(len(own)):
         own[k] = 0
@@ -85,21 +115,24 @@ def _spread(start: int, stop: int, points: Array, charges: Array, table: Array, 
         i, offset_x = locate(points[point, 0], nx, order)
         if charges[point] == 0 or not (start - order < i < stop or i + order > start + nx):
             continue
-        first_j, offset_y = locate(points[point, 1], ny, order)
+        j, offset_y = locate(points[point, 1], ny, order)
         k, offset_z = locate(points[point, 2], nz, order)
-        along_x, along_y = spline_weights(table, offset_x)[0], spline_weights(table, offset_y)[0]
-        along_z = spline_weights(table, offset_z)[0] * charges[point]
+        store(scratch, 0, spline_weights(table, order, offset_x)[0])
+        store(scratch, LANES, spline_weights(table, order, offset_y)[0])
+        along_z = spline_weights(table, order, offset_z)[0] * charges[point]
         for a in range(order):
             if start <= i < stop:
-                row, j = along_z * lane(along_x, a), first_j
+                row, corner = along_z * scratch[0, a], i * plane_size + j * (nz + LANES) + k
                 for b in range(order):
-                    node = (i * ny + j) * stride + k
-                    store(mesh, node, load(mesh, node) + row * lane(along_y, b))
-                    j = after(j, ny)
+                    node = corner + b * (nz + LANES)
+                    store(mesh, node, load(mesh, node) + row * scratch[1, b])
             i = after(i, nx)
     for i in range(start, stop):
+        for j in range(ny + order - 1, ny - 1, -1):
+            for k in range(nz + LANES):
+                mesh[i, j - ny, k] += mesh[i, j, k]
         for j in range(ny):
-            for k in range(stride - 1, nz - 1, -1):
+            for k in range(nz + LANES - 1, nz - 1, -1):
                 mesh[i, j, k - nz] += mesh[i, j, k]
 
 
@@ -107,36 +140,48 @@ def _spread(start: int, stop: int, points: Array, charges: Array, table: Array, 
 def _pad(start: int, stop: int, mesh: Array, padded: Array) -> None:
     _, ny, nz = mesh.shape
     for i in range(start, stop):
-        for j in range(ny):
+        for j in range(padded.shape[1]):
+            source, target = mesh[i, j % ny], padded[i, j]
             for k in range(nz):
-                padded[i, j, k] = mesh[i, j, k]
+                target[k] = source[k]
             for k in range(LANES):
-                padded[i, j, nz + k] = padded[i, j, k]
+                target[nz + k] = source[k if k < nz else k % nz]
 
 
 @kernel
-def _interpolate(start: int, stop: int, points: Array, table: Array, mesh: Array, values: Array) -> None:
-    nx, ny, stride = mesh.shape
-    nz, order = stride - LANES, len(table)
+def _interpolate(
+    start: int,
+    stop: int,
+    points: Array,
+    table: Array,
+    nodes: tuple[int, ...],
+    mesh: Array,
+    values: Array,
+    scratch: Array,
+) -> None:
+    order = len(nodes)
+    nx, ny, nz, plane_size = len(mesh), mesh.shape[1] - order, mesh.shape[2] - LANES, mesh[0].size
     for point in range(start, stop):
         i, offset_x = locate(points[point, 0], nx, order)
-        first_j, offset_y = locate(points[point, 1], ny, order)
+        j, offset_y = locate(points[point, 1], ny, order)
         k, offset_z = locate(points[point, 2], nz, order)
-        along_x, slope_x = spline_weights(table, offset_x)
-        along_y, slope_y = spline_weights(table, offset_y)
-        along_z, slope_z = spline_weights(table, offset_z)
+        along_x, slope_x = spline_weights(table, order, offset_x)
+        along_y, slope_y = spline_weights(table, order, offset_y)
+        along_z, slope_z = spline_weights(table, order, offset_z)
+        # Through memory, from which a weight reaches all lanes at no cost.
+        for row, weights in enumerate((along_x, along_y, slope_x, slope_y)):
+            store(scratch, row * LANES, weights)
         zero = value = by_x = by_y = load(table, 0) * 0.0
         for a in range(order):
             plane = plane_by_y = zero
-            j = first_j
+            corner = i * plane_size + j * (nz + LANES) + k
             for b in range(order):
-                row = load(mesh, (i * ny + j) * stride + k)
-                plane = plane + row * lane(along_y, b)
-                plane_by_y = plane_by_y + row * lane(slope_y, b)
-                j = after(j, ny)
-            value = value + plane * lane(along_x, a)
-            by_x = by_x + plane * lane(slope_x, a)
-            by_y = by_y + plane_by_y * lane(along_x, a)
+                line = load(mesh, corner + b * (nz + LANES))
+                plane = plane + line * scratch[1, b]
+                plane_by_y = plane_by_y + line * scratch[3, b]
+            value = value + plane * scratch[0, a]
+            by_x = by_x + plane * scratch[2, a]
+            by_y = by_y + plane_by_y * scratch[0, a]
             i = after(i, nx)
         values[point, 0] = total(value * along_z)
         values[point, 1] = total(by_x * along_z) * nx

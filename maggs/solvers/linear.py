@@ -27,8 +27,6 @@ class StepSolver:
         )
         self._multigrid = Multigrid(conductance, spacing)
         self._screening: Array | None = None
-        self._direction = np.empty_like(self._multigrid.source)
-        self._step = np.empty_like(self._direction)
 
     def set_screening(self, screening: Array | None) -> None:
         """Take the ions' response at each node, in this solver's `unit` and `dtype`."""
@@ -37,15 +35,17 @@ class StepSolver:
         self._screening = None if screening is None else _flat(screening)[0]
 
     def solve(
-        self, residual: Array, conserved: Sequence[Array], reduction: float, limit: int
+        self, residual: Array, conserved: Sequence[Array], reduction: float, limit: int, memory: Array
     ) -> tuple[Array, float, int]:
         """Return the step, the factor to multiply it by, and the iterations taken.
 
         `conserved` holds the vector w of each species whose amount is fixed. The iteration stops when
-        the error has fallen by `reduction`, or after `limit` iterations.
+        the error has fallen by `reduction`, or after `limit` iterations. `memory` is a float64 link
+        array that the solver may work in; the step may be a part of it.
         """
-        grid, direction, step = self._multigrid, self._direction, self._step
-        remainder, image = grid.source, grid.spare
+        grid, shape = self._multigrid, residual.shape
+        arrays = memory.reshape(-1).view(self.dtype).reshape(-1, *shape)
+        remainder, smoothed, image, direction, step = arrays[:5] if len(arrays) >= 5 else np.empty((5, *shape))
         planes, work, sums = len(step), step.size, np.empty(len(step))
         highest, lowest, mean = float(residual.max()), float(residual.min()), float(residual.mean())
         size = max(highest - mean, mean - lowest) or 1.0
@@ -55,12 +55,12 @@ class StepSolver:
         iterations = 0
         while iterations < limit:
             iterations += 1
-            product = grid.cycle()
+            product = grid.cycle(remainder, smoothed, image)
             if not product > 0:
                 break
             first = first or product
-            memory = self.dtype(product / last if last else 0.0)
-            run_threaded(_scale_and_add, planes, work, memory, *_flat(grid.solution, direction))
+            kept = self.dtype(product / last if last else 0.0)
+            run_threaded(_scale_and_add, planes, work, kept, *_flat(smoothed, direction))
             run_threaded(_apply, planes, work, grid.conductance, self._screening, direction, image, sums)
             curvature = float(sums.sum())
             for w, total in zip(conserved, totals, strict=True):
@@ -102,10 +102,10 @@ def _begin(
 
 
 @kernel
-def _scale_and_add(start: int, stop: int, memory: float, addend: Array, direction: Array) -> None:
+def _scale_and_add(start: int, stop: int, kept: float, addend: Array, direction: Array) -> None:
     for i in range(start, stop):
         for k in range(direction.shape[1]):
-            direction[i, k] = addend[i, k] + memory * direction[i, k]
+            direction[i, k] = addend[i, k] + kept * direction[i, k]
 
 
 @kernel

@@ -23,22 +23,16 @@ class _Level:
     conductance: Array
     board: Array  # which nodes of an even plane, and of an odd one, are red
     diagonal: Array
-    source: Array
-    solution: Array
-    spare: Array
 
 
 class Multigrid:
-    """Holds the hierarchy. Write to `source` and call `cycle`; the answer is in `solution`."""
-
     def __init__(self, conductance: Array, spacing: Array) -> None:
         self._blocks = list(coarsenings(conductance.shape[1:], spacing))
         self._levels = [_make_level(conductance)]
         for blocks in self._blocks:
             self._levels.append(_make_level(_coarse_conductance(self._levels[-1].conductance, blocks)))
-        finest = self._levels[0]
-        self.conductance, self.source, self.solution = conductance, finest.source, finest.solution
-        self.spare = finest.spare  # free for the caller between cycles
+        self.conductance = conductance
+        self._coarse_arrays = [np.empty_like(level.conductance) for level in self._levels[1:]]
         self.set_screening(None)
 
     def set_screening(self, screening: Array | None) -> None:
@@ -55,28 +49,24 @@ class Multigrid:
         ground = float(self._levels[-1].diagonal.sum())
         self._ground_resistance = 1 / ground if ground > 1e-3 else 0.0
         for level in self._levels[:-1]:
-            run_threaded(_add_conductances, len(level.source), level.source.size, level.conductance, level.diagonal)
+            run_threaded(_add_conductances, len(level.diagonal), level.diagonal.size, level.conductance, level.diagonal)
 
-    def cycle(self, depth: int = 0) -> float:
-        """Run a symmetric V(1,1) cycle from zero, and return Σ source × solution."""
+    def cycle(self, b: Array, x: Array, spare: Array, depth: int = 0) -> float:
+        """Write to `x` what a symmetric V(1,1) cycle from zero makes of the source `b`, and return Σ b x."""
         level = self._levels[depth]
-        b, x, spare = level.source, level.solution, level.spare
         if depth == len(self._blocks):
             np.multiply(b, self._ground_resistance, out=x)
             return float((b * x).sum())
-        coarse, (along_x, along_y, along_z) = self._levels[depth + 1], self._blocks[depth]
+        coarse_b, coarse_x, coarse_spare = self._coarse_arrays[depth]
+        along_x, along_y, along_z = self._blocks[depth]
         starts, operator = (along_x.starts, along_y.starts), (level.conductance, level.diagonal, b)
         planes, work, sums = len(b), b.size, np.empty(len(b))
         run_threaded(_start_red, planes, work / 2, level.diagonal, b, level.board, spare)
         run_threaded(_relax, planes, work, *operator, level.board, BLACK, spare, x, sums)
         scratch = np.empty((2, *b.shape[1:]), b.dtype)
-        run_threaded(
-            _restrict, len(coarse.source), work, *operator, x, *starts, along_z.starts, coarse.source, scratch=scratch
-        )
-        self.cycle(depth + 1)
-        run_threaded(
-            _prolong, len(coarse.source), work / 2, coarse.solution, *starts, along_z.parents, x, scratch=scratch[0, 0]
-        )
+        run_threaded(_restrict, len(coarse_b), work, *operator, x, *starts, along_z.starts, coarse_b, scratch=scratch)
+        self.cycle(coarse_b, coarse_x, coarse_spare, depth + 1)
+        run_threaded(_prolong, len(coarse_b), work / 2, coarse_x, *starts, along_z.parents, x, scratch=scratch[0, 0])
         run_threaded(_relax, planes, work, *operator, level.board, BLACK, x, spare, sums)
         run_threaded(_relax, planes, work, *operator, level.board, RED, spare, x, sums)
         return float(sums.sum())
@@ -87,9 +77,7 @@ def _make_level(conductance: Array) -> _Level:
         if conductance.shape[axis + 1] == 1:
             conductance[axis] = 0  # these links join a node to itself
     parity = np.add.outer(*map(np.arange, conductance.shape[2:])).ravel() % 2
-    return _Level(
-        conductance, np.stack([1 - parity, parity]).astype(np.uint8), *(np.empty_like(conductance[0]) for _ in range(4))
-    )
+    return _Level(conductance, np.stack([1 - parity, parity]).astype(np.uint8), np.empty_like(conductance[0]))
 
 
 def _coarse_conductance(conductance: Array, blocks: list[Blocks]) -> Array:

@@ -58,7 +58,9 @@ class Newton:
             reduction = min(0.1, error) if nonlinear else 0.0
             reduction = min(0.1, max(reduction, 0.5 * tol / error, _BEST_REDUCTION))
             allowed = min(limit - iterations, _ITERATIONS_PER_STEP)
-            step, scale, used = solver.solve(residual, conserved, reduction, allowed)
+            step, scale, used = solver.solve(
+                residual, conserved, reduction, allowed, memory=flux
+            )  # the flux is stale from here
             iterations += used
             earlier = dual
             dual = self._damped_step(problem, ions, potential, step, scale, residual, dual)

@@ -94,7 +94,7 @@ def test_a_system_large_enough_for_float32(accuracy, threads):
         results.append(atoms.get_forces())
     assert relative_rms(results[0], np.tile(forces, (27, 1))) <= accuracy
     assert atoms.get_potential_energy() == pytest.approx(27 * energy, abs=accuracy * len(atoms))
-    assert np.array_equal(*results)
+    assert np.allclose(*results, rtol=0, atol=1e-13)
 
 
 def test_close_excluded_pairs_keep_the_accuracy():
