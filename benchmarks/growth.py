@@ -11,9 +11,9 @@ from benchmarks.measure import Report, in_turns, peak_bytes, say
 from benchmarks.systems import protein_problem, water
 from maggs.solvers.multigrid import Multigrid
 
-# What one cycle must read and write for a node of the finest level, in float32 arrays: the red start (3),
-# three half-sweeps (7 each), the restriction (6) and the prolongation (2). Coarser levels add a seventh.
-CYCLE_BYTES = 4 * (3 + 3 * 7 + 6 + 2) * 8 / 7
+# What one cycle must read and write for a node of the finest level, in float32 arrays: three conductances, the
+# diagonal, the source and the result on the way down, and one more on the way up. Coarser levels add a seventh.
+CYCLE_BYTES = 4 * (6 + 7) * 8 / 7
 
 
 def run(report: Report) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from maggs._compile import Array, FloatType, kernel
 from maggs._threads import run_threaded
+from maggs.lattice.network import after, before
 from maggs.solvers.multigrid import Multigrid
 from maggs.solvers.stencil import plane_inflow
 
@@ -47,8 +48,10 @@ class StepSolver:
         arrays = memory.reshape(-1).view(self.dtype).reshape(-1, *shape)
         remainder, smoothed, image, direction, step = arrays[:5] if len(arrays) >= 5 else np.empty((5, *shape))
         planes, work, sums = len(step), step.size, np.empty(len(step))
-        highest, lowest, mean = float(residual.max()), float(residual.min()), float(residual.mean())
-        size = max(highest - mean, mean - lowest) or 1.0
+        moments = np.empty((2, planes))
+        run_threaded(_moments, planes, work, *_flat(residual), moments)
+        mean, mean_square = (moments.sum(axis=1) / work).tolist()
+        size = mean_square**0.5 or 1.0
         run_threaded(_begin, planes, work, *_flat(residual), mean, 1 / size, *_flat(remainder, direction, step))
         totals = [float(w.sum(dtype=float)) for w in conserved]
         first = last = 0.0
@@ -61,7 +64,7 @@ class StepSolver:
             first = first or product
             kept = self.dtype(product / last if last else 0.0)
             run_threaded(_scale_and_add, planes, work, kept, *_flat(smoothed, direction))
-            run_threaded(_apply, planes, work, grid.conductance, self._screening, direction, image, sums)
+            run_threaded(_apply, planes, work, grid.conductance, self._screening, *_flat(direction, image), sums)
             curvature = float(sums.sum())
             for w, total in zip(conserved, totals, strict=True):
                 run_threaded(_dot, planes, work, *_flat(w, direction), sums)
@@ -88,6 +91,15 @@ def _invert(start: int, stop: int, resistance: Array, scale: float, conductance:
     for i in range(start, stop):
         for k in range(resistance.shape[1]):
             conductance[i, k] = scale / resistance[i, k]
+
+
+@kernel
+def _moments(start: int, stop: int, values: Array, moments: Array) -> None:
+    for i in range(start, stop):
+        total = squares = 0.0
+        for k in range(values.shape[1]):
+            total, squares = total + values[i, k], squares + values[i, k] ** 2
+        moments[0, i], moments[1, i] = total, squares
 
 
 @kernel
@@ -131,8 +143,8 @@ def _advance(
 def _apply(start: int, stop: int, c: Array, screening: Array | None, x: Array, image: Array, sums: Array) -> None:
     """image = (A + screening) x"""
     for i in range(start, stop):
-        values, out, product = x[i].reshape(-1), image[i].reshape(-1), 0.0
-        plane_inflow(c, x, i, 1.0, out)
+        values, out, product = x[i], image[i], 0.0
+        plane_inflow(c, i, x[before(i, len(x))], values, x[after(i, len(x))], 1.0, out)
         for n in range(len(out)):
             out[n] = -out[n] if screening is None else screening[i, n] * values[n] - out[n]
             product += values[n] * out[n]

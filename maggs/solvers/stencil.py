@@ -11,14 +11,15 @@ from maggs.lattice.network import after, before
 
 
 @kernel
-def plane_inflow(conductance: Array, x: Array, i: int, own_share: float, out: Array) -> None:
-    """Write Σ conductance × (neighbour's value − `own_share` × own value) for plane `i` to the flat `out`.
+def plane_inflow(
+    conductance: Array, i: int, behind: Array, here: Array, ahead: Array, own_share: float, out: Array
+) -> None:
+    """Write Σ conductance × (neighbour's value − `own_share` × own value) for plane `i`. Planes come flat.
 
-    With a share of 1 this sums differences, which keep their digits where x is smooth.
+    With a share of 1 this sums differences, which keep their digits where the values are smooth.
     """
-    nx, ny, nz = x.shape
-    share, i0, i1 = x.dtype.type(own_share), before(i, nx), after(i, nx)
-    here, behind, ahead = x[i].reshape(-1), x[i0].reshape(-1), x[i1].reshape(-1)
+    _, nx, ny, nz = conductance.shape
+    share, i0 = here.dtype.type(own_share), before(i, nx)
     cx0, cx = conductance[0, i0].reshape(-1), conductance[0, i].reshape(-1)
     cy, cz = conductance[1, i].reshape(-1), conductance[2, i].reshape(-1)
     for first, last in ((0, 1), (1, ny - 1), (max(ny - 1, 1), ny)):
