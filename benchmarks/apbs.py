@@ -61,7 +61,7 @@ def run(report: Report) -> None:
         peer_energy = float(
             re.findall(r"Global net ELEC energy = (\S+)", run_process(["apbs", "energy.in"], folder))[0]
         )
-        our_time, peer_time = in_turns([lambda: exec(SCRIPT, {}), lambda: run_process(["apbs", "timed.in"], folder)], 3)
+        our_time, peer_time = in_turns([lambda: exec(SCRIPT, {}), lambda: run_process(["apbs", "timed.in"], folder)], 5)
         commands = ([sys.executable, "-c", SCRIPT], ROOT), (["apbs", "timed.in"], folder)
         our_peak, peer_peak = (
             int(run_process([sys.executable, "-c", PEAK, *command], where)) / 1024 for command, where in commands

@@ -8,16 +8,17 @@ import numpy as np
 from ase import units
 from lammps import lammps
 
-from benchmarks.measure import relative_rms
+from benchmarks.measure import ewald_trials, relative_rms
 
-STEPS = 40
+STEPS = 100
+SIDE = 60.0
 
 
 def main(folder: str, errors: list[float]) -> None:
     exact = np.load(f"{folder}/exact.npy")
     peer = lammps(cmdargs=["-log", "none", "-screen", "none"])
 
-    def start(cutoff: float, order: int, accuracy: float) -> float:
+    def start(cutoff: float, alpha: float, count: int) -> float:
         peer.commands_string(f"""
             clear
             units real
@@ -29,8 +30,8 @@ def main(folder: str, errors: list[float]) -> None:
             pair_style coul/long {cutoff}
             pair_coeff * *
             pair_modify table 14
-            kspace_style pppm {accuracy}
-            kspace_modify order {order} diff ad
+            kspace_style pppm 1e-4
+            kspace_modify order 7 diff ad gewald {alpha} mesh {count} {count} {count}
             neighbor 1.0 bin
             neigh_modify every 1 delay 0 check yes one 4000
             fix move all nve
@@ -49,25 +50,22 @@ def main(folder: str, errors: list[float]) -> None:
     for error in errors:
         found = []
         for cutoff in (5.5, 6.0, 7.0, 8.0):
-            accuracy = error / 3
-            for attempt in range(8):
-                measured = start(cutoff, 7, accuracy)
-                if measured <= error and (measured > 0.85 * error or attempt > 1):
-                    found.append((time_steps(6), cutoff, accuracy, measured))
+            for alpha, count in ewald_trials(SIDE, cutoff, error, coarsest=0.52):
+                if (measured := start(cutoff, alpha, count)) <= error:
+                    found.append((time_steps(10), cutoff, alpha, count, measured))
                     break
-                accuracy *= 0.93 * error / measured
-        # Every rank must choose alike, so let LAMMPS share the first rank's choice through a file.
+        # Every rank must choose alike, so the first one's choice goes through a file; `run 0` is the barrier.
         choice = f"{folder}/choice.json"
         if peer.extract_setting("world_rank") == 0:
             with open(choice, "w") as file:
                 json.dump(min(found), file)
         peer.command("run 0 post no")
         with open(choice) as file:
-            _, cutoff, accuracy, measured = json.load(file)
-        start(cutoff, 7, accuracy)
+            _, cutoff, alpha, count, measured = json.load(file)
+        start(cutoff, alpha, count)
         step = time_steps(STEPS)
         if peer.extract_setting("world_rank") == 0:
-            print(json.dumps([step, measured, f"cutoff {cutoff:g} Å, order 7"]), flush=True)
+            print(json.dumps([step, measured, f"cutoff {cutoff:g} Å, mesh {count}³"]), flush=True)
     peer.close()
     peer.finalize()
 

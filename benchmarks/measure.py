@@ -1,15 +1,17 @@
 """Timing, memory and the report."""
 
+import math
 import os
 import subprocess
 import time
 import tracemalloc
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.fft import next_fast_len
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -69,6 +71,16 @@ def run_process(command: Sequence[Any], folder: Path = ROOT, **environment: str)
     if result.returncode:
         raise RuntimeError(f"{command[0]} failed:\n{result.stdout[-2000:]}{result.stderr[-2000:]}")
     return result.stdout
+
+
+def ewald_trials(side: float, cutoff: float, error: float, coarsest: float) -> Iterator[tuple[float, int]]:
+    """A peer's splitting for this cutoff, with ever finer meshes from α × spacing = `coarsest` (at 2e-4)."""
+    # The truncation alone takes about 0.7 of the error at this splitting.
+    alpha = math.sqrt(-math.log(0.9 * error * math.sqrt(cutoff / 9))) / cutoff
+    count = int(side * alpha / (coarsest * (error / 2e-4) ** 0.15))
+    for _ in range(12):
+        count = next_fast_len(count + 1, real=True)
+        yield alpha, count
 
 
 def relative_rms(values: np.ndarray, reference: np.ndarray) -> float:

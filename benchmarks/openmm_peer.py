@@ -9,7 +9,7 @@ from ase import Atoms, units
 from scipy.fft import next_fast_len
 
 import maggs
-from benchmarks.measure import in_turns, relative_rms
+from benchmarks.measure import ewald_trials, in_turns, relative_rms
 
 KJ = units.kJ / units.mol
 
@@ -52,12 +52,9 @@ def exact_sum(atoms: Atoms, exclusions: np.ndarray) -> tuple[float, np.ndarray]:
 def fastest(atoms: Atoms, exclusions: np.ndarray, exact: np.ndarray, error: float) -> tuple[OpenMM, float]:
     """For each cutoff, the coarsest mesh that meets the error; then the fastest of these, and its error."""
     found, side = [], atoms.cell.lengths().max()
-    for cutoff in (6.0, 7.0, 8.0, 9.0, 10.0, 11.0):
-        peer, count = OpenMM(atoms, exclusions, cutoff), 0
-        # The truncation alone takes about 0.7 of the error at this splitting.
-        alpha = math.sqrt(-math.log(0.9 * error * math.sqrt(cutoff / 9))) / cutoff
-        for _ in range(8):
-            count = next_fast_len(max(count + 1, int(side * alpha / (0.44 * (error / 2e-4) ** 0.25))), real=True)
+    for cutoff in (5.0, 6.0, 7.0, 8.0, 9.0, 10.0):
+        peer = OpenMM(atoms, exclusions, cutoff)
+        for alpha, count in ewald_trials(side, cutoff, error, coarsest=0.44):
             measured = relative_rms(peer.set_mesh(alpha, side / count).evaluate(atoms.positions)[1], exact)
             if measured <= error:
                 found.append((peer, measured))

@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pyamg
 from scipy import sparse
 
 import maggs
-from benchmarks.measure import Entry, Report, in_turns
+from benchmarks.measure import Entry, Report, in_turns, say
 from benchmarks.systems import protein_problem
 
 TOL = 1e-6
@@ -27,23 +28,27 @@ def run(report: Report) -> None:
         difference = potential - exact - (potential[0] - exact[0])
         return float(np.sqrt((difference * (matrix @ difference)).sum() / (exact * rho.ravel()).sum()))
 
-    def ours() -> maggs.Solution:
-        return maggs.minimize(grid, rho, permittivity, tol=TOL)
+    def ours(tol: float) -> maggs.Solution:
+        return maggs.minimize(grid, rho, permittivity, tol=tol)
 
-    solution, times, peers = ours(), [], []
+    # Like PyAMG, maggs is stopped by its true error. Its own bound, tol, is some ten times that.
+    loosest = next(tol for tol in TOL * 0.8 ** np.arange(-20, 1) if error_of(ours(tol).potential.ravel()) <= TOL)
+    calls, times, peers = [partial(ours, loosest), partial(ours, TOL)], [], []
     for name, build in (
         ("Ruge–Stüben", pyamg.ruge_stuben_solver),
         ("smoothed aggregation", pyamg.smoothed_aggregation_solver),
     ):
-        times += in_turns([ours], 3)
+        times.append(in_turns(calls, 5))
         peers.append(_pyamg(name, build, matrix, rho.ravel(), error_of))
-    entry = Entry(
-        "maggs",
-        float(np.mean(times)),
-        error_of(solution.potential.ravel()),
-        f"newton, {solution.iterations} iterations",
+    times.append(in_turns(calls, 5))
+    (matched, proven), peer, solution = (
+        np.median(times, axis=0),
+        min(peers, key=lambda peer: peer.seconds),
+        ours(loosest),
     )
-    report.compare("Poisson, 128³", entry, min(peers, key=lambda peer: peer.seconds))
+    settings = f"tol={loosest:.0e}, {solution.iterations} iterations"
+    report.compare("Poisson, 128³", Entry("maggs", matched, error_of(solution.potential.ravel()), settings), peer)
+    say(f"with tol={TOL:.0e}, which proves that error: {1e3 * proven:.0f} ms, {peer.seconds / proven:.1f}×")
 
 
 def _matrix(grid: maggs.Grid, permittivity: np.ndarray) -> sparse.csr_matrix:

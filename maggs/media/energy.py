@@ -43,8 +43,9 @@ class MediumSum:
         self._medium, self._method = medium, method
         self._coulomb = CoulombSum(accuracy, COULOMB, exclusions, precision="double")
         self._periodic_images = CoulombSum(min(accuracy, 1e-5), COULOMB, precision="double")
-        # The lattice field is mostly the charges' own, which is far stronger than the forces.
-        self._tol = max(0.01 * accuracy, 1e-11)
+        self._sharp = medium.cavity is not None and medium.cavity.surface == "molecular"
+        # The lattice field is mostly the charges' own, far stronger than the forces; a sharp surface has none.
+        self._tol = max((0.1 if self._sharp else 0.01) * accuracy, 1e-11)
         self._minimizer: tuple[Array | None, Minimizer] | None = None
         self._solution: Solution | None = None
 
@@ -54,9 +55,8 @@ class MediumSum:
         medium, cavity, unit = self._medium, self._medium.cavity, self._medium.energy_unit
         placed = medium.place(positions, radii, cell, pbc)
         # A sharp surface has no forces to keep smooth, and charges may lie close under it.
-        sharp = cavity is not None and cavity.surface == "molecular"
         charges = CompactCharges(
-            values, placed, 2 if sharp else 4, cavity.solute if cavity else np.asarray(placed.nodes)
+            values, placed, 2 if self._sharp else 4, cavity.solute if cavity else np.asarray(placed.nodes)
         )
         background = Background(medium, placed, float(values.sum()))
         coulomb = self._coulomb.evaluate(positions, charges.scaled, cell, pbc)
@@ -82,7 +82,7 @@ class MediumSum:
             level += unit * background.far.potential
 
         potentials, forces = charges.potentials(), None
-        if not sharp:
+        if not self._sharp:
             forces = -values[:, None] * potentials[:, 1:] - self._boundary_gradient(placed, solution, background)
         maps = Maps(medium, placed, solution, level)
         return MediumResult(coulomb.energy + charges.energy, charges.energy, potentials[:, 0], forces, solution, maps)
