@@ -24,7 +24,7 @@ class Level(NamedTuple):
 
 
 @kernel
-def _relax(level: Level, source: Array, i: int, colour: int, ring: Array, turn: int, out: Array) -> None:
+def _relax(level: Level, source: Array, i: int, colour: np.integer, ring: Array, turn: int, out: Array) -> None:
     """Relax one colour of plane `i`, which is entry `turn` of a ring of three."""
     chosen, pivots, kept, b = level.board[(i + colour) & 1], level.diagonal[i].reshape(-1), ring[turn % 3], source[i]
     plane_inflow(level.conductance, i, ring[(turn - 1) % 3], kept, ring[(turn + 1) % 3], 0.0, out)
