@@ -73,10 +73,6 @@ class CoulombSum:
         self._double = one_of("precision", precision, PRECISIONS) == "double" or self._method != "fft"
         self._plan: _Plan | None = None
 
-    @property
-    def parameters(self) -> Parameters | None:
-        return self._plan.parameters if self._plan else None
-
     def lattice_solution(self) -> Solution:
         if self._plan is None:
             raise ValueError("there is no lattice solution: with pbc=False the sum is direct")
@@ -120,9 +116,8 @@ class CoulombSum:
         else:
             vectors = self._plan.cell.vectors(cell)
             lengths = cell_lengths(vectors)
-            near = scipy.spatial.KDTree(
-                wrapped_fractions(positions[charged], vectors) * lengths % lengths, boxsize=lengths
-            ).query_pairs(4 * SAME_POINT)
+            points = wrapped_fractions(positions[charged], vectors) * lengths % lengths
+            near = scipy.spatial.KDTree(points, boxsize=lengths).query_pairs(4 * SAME_POINT)
         allowed = set(map(tuple, self._exclusions.pairs[self._exclusions.scales == 0].tolist()))
         pair = min({tuple(charged[list(pair)].tolist()) for pair in near} - allowed, default=())
         raise ValueError(

@@ -47,7 +47,7 @@ class Newton:
         potential, dual = self._first_potential(problem, ions, start, residual)
         nonlinear = ions is not None and not problem.linear
         iterations = idle_steps = 0
-        least_gap, reduction = math.inf, 0.1
+        least_gap = math.inf
         while idle_steps < _STEPS_WITHOUT_PROGRESS:
             energy, gap = certify_potential(self._resistance, potential, residual, flux)
             yield State(iterations, flux, potential, concentrations, energy, dual.entropy, gap)
@@ -58,9 +58,8 @@ class Newton:
             reduction = min(0.1, error) if nonlinear else 0.0
             reduction = min(0.1, max(reduction, 0.5 * tol / error, _BEST_REDUCTION))
             allowed = min(limit - iterations, _ITERATIONS_PER_STEP)
-            step, scale, used = solver.solve(
-                residual, conserved, reduction, allowed, memory=flux
-            )  # the flux is stale from here
+            # The flux is stale from here on, so the solver may work in its memory.
+            step, scale, used = solver.solve(residual, conserved, reduction, allowed, memory=flux)
             iterations += used
             earlier = dual
             dual = self._damped_step(problem, ions, potential, step, scale, residual, dual)

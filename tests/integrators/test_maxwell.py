@@ -118,3 +118,14 @@ def test_momenta_set_later_get_their_field():
     runs = [MaxwellDynamics(atoms, units.fs, accuracy=0.02) for atoms in (early, late)]
     late.set_momenta(early.get_momenta())
     assert all(dynamics.run(10) for dynamics in runs) and np.allclose(early.positions, late.positions, atol=1e-9)
+
+
+@pytest.mark.parametrize("permittivity", [1, lambda x, y, z: 40 + np.cos(np.pi * z / 6)])
+def test_a_long_wave_travels_at_the_speed_of_light(permittivity):
+    atoms = Atoms("He", charges=[0], cell=[64, 12, 12], pbc=True)
+    dynamics = MaxwellDynamics(atoms, units.fs, permittivity=permittivity, spacing=1)
+    flux = dynamics._field.links.flux
+    flux[1] = np.cos(2 * np.pi * np.arange(64) / 64)[:, None, None]
+    dynamics.run(9)
+    phase = 2 * np.pi / 64 * dynamics.speed_of_light * dynamics.get_time()
+    assert flux[1, 0].mean() == pytest.approx(np.cos(phase), abs=0.01)
