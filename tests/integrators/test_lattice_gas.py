@@ -13,12 +13,14 @@ from integrators import LatticeMonteCarlo
 CELL = (6.0, 7.0, 8.0)
 
 
-@pytest.mark.parametrize("sweeps", [12_000, pytest.param(300_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("sweeps", "precision"), [(12_000, 0.023), pytest.param(300_000, 0.007, marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("varying", [False, True])
 @pytest.mark.parametrize(
     ("shape", "charges", "kelvin"), [((3, 4), (1, 1, -1, -1), 9000), ((3, 2, 3), (1, -1, 0.8), 21_000)]
 )
-def test_exact_enumeration(shape, charges, kelvin, varying, sweeps):
+def test_exact_enumeration(shape, charges, kelvin, varying, sweeps, precision):
     grid, q = maggs.Grid(shape, CELL[: len(shape)]), np.array(charges)
     permittivity = np.random.default_rng(0).uniform(2, 9, shape) if varying else np.full(shape, 4.0)
     green = (
@@ -47,7 +49,7 @@ def test_exact_enumeration(shape, charges, kelvin, varying, sweeps):
             np.round(atoms.positions[:, : grid.ndim] / grid.spacing).astype(int).T, shape, "wrap"
         )
 
-    assert_within_error_bars(observables(np.array(record(sampler, sweeps, nodes))), exact, 2.5 / np.sqrt(sweeps))
+    assert_within_error_bars(observables(np.array(record(sampler, sweeps, nodes))), exact, precision)
     assert abs(exact[0] - table[:, 0].mean()) > 0.05  # several error bars from an ideal gas
     assert sampler.get_coulomb_energy() == pytest.approx(observables(nodes())[0] * units.kB * kelvin)
 

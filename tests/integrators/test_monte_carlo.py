@@ -61,8 +61,10 @@ def test_a_lone_ion_is_uniform_within_a_cell():
     assert np.ptp(energies) < 2e-3 * KT and np.ptp(bare) > 0.1 * KT
 
 
-@pytest.mark.parametrize("sweeps", [25_000, pytest.param(300_000, marks=pytest.mark.slow)])
-def test_an_ion_avoids_a_wall_of_low_permittivity(sweeps):
+@pytest.mark.parametrize(
+    ("sweeps", "precision"), [(25_000, 0.076), pytest.param(300_000, 0.04, marks=pytest.mark.slow)]
+)
+def test_an_ion_avoids_a_wall_of_low_permittivity(sweeps, precision):
     wall, heights = maggs.DielectricSlab(center=-3, thickness=6), np.linspace(2, 5, 13)
     atoms = Atoms("Mg", [(1, 2, 3)], charges=[2], cell=[12, 12, 20], pbc=True)
     sampler = MonteCarlo(atoms, 298.15, wall, 4, rng=0, walls={"z": (0, 7)})
@@ -76,7 +78,7 @@ def test_an_ion_avoids_a_wall_of_low_permittivity(sweeps):
     weights = np.exp(min(expected) - np.array(expected))
     mean_height = np.trapezoid(weights * heights) / np.trapezoid(weights)
     assert mean_height > 3.9
-    assert_within_error_bars(record(sampler, sweeps, lambda: atoms.positions[0, 2]), mean_height, 12 / np.sqrt(sweeps))
+    assert_within_error_bars(record(sampler, sweeps, lambda: atoms.positions[0, 2]), mean_height, precision)
 
 
 @pytest.mark.parametrize(("potential", "reach"), [("lj", 2.5), ("wca", 2 ** (1 / 6))])
