@@ -5,9 +5,17 @@ import math
 
 import numpy as np
 
-from integrators.currents import point_of
-from integrators.neighbours import Cells, atoms_near, cell_of, fill_cells, make_cells, move_between_cells, separation
-from maggs._compile import allocating_kernel, kernel
+from integrators.neighbours import (
+    Cells,
+    atoms_near,
+    cell_of,
+    fill_cells,
+    make_cells,
+    move_between_cells,
+    point_of,
+    separation,
+)
+from maggs._runtime.compilation import allocating_kernel, kernel
 
 REACH = 2.3  # α × cutoff, and the largest wave number over 2α; both tails are then near 0.1%
 

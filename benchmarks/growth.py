@@ -9,7 +9,7 @@ from ase import Atoms
 import maggs
 from benchmarks.measure import Report, in_turns, peak_bytes, say
 from benchmarks.systems import protein_problem, water
-from maggs.solvers.multigrid import Multigrid
+from maggs.solvers.newton.multigrid import Multigrid
 
 # What one cycle must read and write for a node of the finest level, in float32 arrays: three conductances, the
 # diagonal, the source and the result on the way down, and one more on the way up. Coarser levels add a seventh.

@@ -2,24 +2,27 @@
 
 import copy
 from collections.abc import Iterator
-from typing import Any
+from typing import IO, TypeAlias
 
 import numpy as np
 from ase import Atoms
 from ase.constraints import FixAtoms
+from ase.io.trajectory import TrajectoryWriter
 from ase.optimize.optimize import BaseDynamics
 from tqdm.auto import tqdm
 
 from integrators.checkpoint import read_checkpoint, write_checkpoint
 from integrators.field import Field
 from maggs._checks import finite_array, whole_number
-from maggs._compile import Array
 from maggs._files import FilePath
-from maggs.calculator import MaggsCalculator, read_atoms
-from maggs.lattice import Grid
-from maggs.media import Cavity
-from maggs.media.fixed_map import parse_map
-from maggs.particles.cells import cell_lengths, is_orthorhombic
+from maggs._types import Array
+from maggs.calculator import MaggsCalculator
+from maggs.lattice import Grid, cell_lengths, is_orthorhombic
+from maggs.media import Cavity, MapLike, parse_map, read_atoms
+
+Seed = np.random.Generator | int | None
+TrajectoryTarget: TypeAlias = FilePath | TrajectoryWriter | None
+LogTarget = FilePath | IO[str] | None
 
 
 class FieldDynamics(BaseDynamics):
@@ -27,10 +30,10 @@ class FieldDynamics(BaseDynamics):
 
     _field: Field
 
-    def _read_system(self, atoms: Atoms, permittivity: Any, rng: Any) -> None:
+    def _read_system(self, atoms: Atoms, permittivity: MapLike, rng: Seed) -> None:
         if not isinstance(atoms, Atoms) or not len(atoms):
             raise ValueError(f"atoms must be ASE Atoms with at least one atom, got {atoms!r:.60}")
-        positions, charges, cell = read_atoms(atoms)
+        positions, charges, cell = read_atoms(atoms)[:3]
         if not atoms.pbc.all():
             raise ValueError(f"the integrators need pbc=True, got pbc={atoms.pbc.tolist()}; confine atoms with walls")
         if not is_orthorhombic(cell):
@@ -51,7 +54,9 @@ class FieldDynamics(BaseDynamics):
         self._calculator = MaggsCalculator(1e-6, self._permittivity)
         self._accepted = self._attempted = 0
 
-    def _start(self, trajectory: Any, logfile: Any, loginterval: int, append_trajectory: bool) -> None:
+    def _start(
+        self, trajectory: TrajectoryTarget, logfile: LogTarget, loginterval: int, append_trajectory: bool
+    ) -> None:
         """Open the outputs. This comes last, so that refused arguments overwrite no file."""
         loginterval = whole_number("loginterval", loginterval, minimum=1)
         options = {"append_trajectory": append_trajectory, "loginterval": loginterval}
@@ -109,7 +114,7 @@ class FieldDynamics(BaseDynamics):
         self._follow_atoms()
         return self._field.gauss_residual(self._node_charges())
 
-    def todict(self) -> dict[str, Any]:
+    def todict(self) -> dict[str, object]:
         return {"type": type(self).__name__, "grid": list(self.grid.shape)}
 
     def save_checkpoint(self, path: FilePath) -> None:
@@ -160,11 +165,11 @@ class FieldDynamics(BaseDynamics):
         """Check positions that the user set, and make them `_positions`."""
         raise NotImplementedError
 
-    def _settings(self) -> dict[str, Any]:
+    def _settings(self) -> dict[str, Array | float]:
         """The numbers that a checkpoint must agree on."""
         raise NotImplementedError
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> dict[str, Array | float]:
         return {}
 
     def _restore(self, arrays: dict[str, Array]) -> None:
@@ -173,9 +178,9 @@ class FieldDynamics(BaseDynamics):
     def _log_columns(self) -> dict[str, float]:
         return {"acceptance": self.acceptance}
 
-    def _all_settings(self) -> dict[str, Any]:
+    def _all_settings(self) -> dict[str, Array | float]:
         root = self._field.links.root.ravel()
-        medium = [root.mean(), (root * (np.arange(len(root)) * 0.6180339887 % 1)).mean()]
+        medium = np.array([root.mean(), (root * (np.arange(len(root)) * 0.6180339887 % 1)).mean()])
         system = {"charges": self._charges, "cell": self._cell, "constraints": self._mobile, "permittivity": medium}
         return system | self._settings()
 

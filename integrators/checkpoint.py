@@ -3,24 +3,27 @@
 import json
 import zipfile
 import zlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from maggs._compile import Array
 from maggs._files import FilePath, atomic_path
+from maggs._types import Array
 
 FORMAT = "maggs checkpoint"
 VERSION = 1
+Header = dict[str, Any]  # whatever JSON holds
 
 
-def write_checkpoint(path: FilePath, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+def write_checkpoint(path: FilePath, header: Header, arrays: Mapping[str, ArrayLike]) -> None:
     text = json.dumps({"format": FORMAT, "version": VERSION} | header, default=lambda value: value.tolist())
     with atomic_path(path) as temporary, temporary.open("wb") as file:
-        np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+        np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)  # type: ignore[arg-type]
 
 
-def read_checkpoint(path: FilePath) -> tuple[dict[str, Any], dict[str, Array]]:
+def read_checkpoint(path: FilePath) -> tuple[Header, dict[str, Array]]:
     with open(path, "rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from integrators.currents import Point, point_of
-from maggs._compile import Array, inlined, kernel
+from maggs._runtime import inlined, kernel
+from maggs._types import Array, Point
 
 
 class Cells(NamedTuple):
@@ -20,6 +20,11 @@ def make_cells(lengths: Array, reach: float, atoms: int) -> Cells:
     side = max(reach, (lengths.prod() / (4 * atoms)) ** (1 / 3))
     counts = np.maximum(lengths // side, 1).astype(np.int64)
     return Cells(counts, lengths, np.empty(counts.prod(), np.int64), np.empty(atoms, np.int64))
+
+
+@inlined
+def point_of(positions: Array, atom: int) -> Point:
+    return positions[atom, 0], positions[atom, 1], positions[atom, 2]
 
 
 @inlined

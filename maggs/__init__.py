@@ -3,7 +3,7 @@
 import importlib
 from types import ModuleType
 
-from maggs._threads import get_num_threads, set_num_threads
+from maggs._runtime import get_num_threads, set_num_threads
 from maggs._version import __version__
 from maggs.calculator import MaggsCalculator, solvation_energy
 from maggs.io import read_pqr, write_map

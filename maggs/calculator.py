@@ -5,20 +5,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 from ase import Atoms
-from ase.calculators.calculator import Calculator, PropertyNotImplementedError, all_changes
-from ase.stress import full_3x3_to_voigt_6_stress
+from ase.calculators.calculator import Calculator, all_changes
 
-from maggs._checks import finite_array
-from maggs._compile import Array
+from maggs._routes import MediumRoute, Outcome, Route, UniformRoute
+from maggs._types import Array
 from maggs._units import COULOMB
-from maggs.media import Cavity, Electrolyte, Maps
-from maggs.media.energy import MediumResult, MediumSum
-from maggs.media.medium import Medium
-from maggs.media.radii import parse_radii, radii_of_atoms
-from maggs.particles.boundaries import check_periodicity
-from maggs.particles.cells import cell_volume
-from maggs.particles.coulomb import CoulombSum
-from maggs.particles.exclusions import parse_exclusions
+from maggs.media import Cavity, Electrolyte, Maps, Medium, MediumSum, Permittivity, Radii, read_atoms
+from maggs.particles import CoulombSum, ExclusionRows, parse_exclusions
 from maggs.solvers import Solution
 
 _WATCHED_ARRAYS = ("positions", "numbers", "initial_charges", "radii")
@@ -52,13 +45,13 @@ class MaggsCalculator(Calculator):
     def __init__(
         self,
         accuracy: float = 1e-4,
-        permittivity: Any = 1.0,
-        exclusions: Any = None,
+        permittivity: Permittivity = 1.0,
+        exclusions: ExclusionRows = None,
         electrolyte: Electrolyte | None = None,
         spacing: float | None = None,
         method: str = "auto",
         *,
-        born_radii: Any = None,
+        born_radii: Radii = None,
         padding: float = 10.0,
         precision: str = "auto",
     ) -> None:
@@ -75,22 +68,20 @@ class MaggsCalculator(Calculator):
         }
         super().__init__()
 
-    def set(self, **changes: Any) -> dict[str, Any]:
+    def set(self, **changes: object) -> dict[str, object]:
         """Change arguments of the constructor, and drop all results. A refused change leaves everything as it was."""
         for name in changes.keys() - self._settings.keys():
             raise ValueError(f"the parameters are {', '.join(self._settings)}; got {name!r}")
-        new = self._settings | changes
+        new = self._settings.copy()
+        new.update(changes)
         medium = Medium(new["permittivity"], new["electrolyte"], new["spacing"], new["padding"])
         exclusions = parse_exclusions(new["exclusions"])
-        born_radii = parse_radii("born_radii", new["born_radii"], or_zero=False)
-        if born_radii is not None and medium.cavity:
-            raise ValueError("born_radii go with a fixed map, got a Cavity, which gives the Born energy itself")
+        medium_sum = MediumSum(medium, new["born_radii"], new["accuracy"], exclusions, new["method"])
         strength = COULOMB / (medium.uniform_permittivity or 1.0)
         coulomb = CoulombSum(new["accuracy"], strength, exclusions, new["spacing"], new["method"], new["precision"])
-        self._medium_sum = MediumSum(medium, new["accuracy"], exclusions, new["method"])
-        self._medium, self._coulomb, self._born_radii = medium, coulomb, born_radii
-        self._uniform = medium.uniform_permittivity is not None and not medium.species and born_radii is None
-        self._wants_stress = False
+        uniform = UniformRoute(coulomb, medium_sum)
+        is_uniform = medium.uniform_permittivity is not None and not medium.species and new["born_radii"] is None
+        self._route: Route = uniform if is_uniform else MediumRoute(medium_sum, uniform)
         self.parameters.update(new)
         self._settings = new | {"exclusions": np.column_stack(exclusions[:2])}  # an iterator can be read only once
         self.reset()
@@ -98,9 +89,9 @@ class MaggsCalculator(Calculator):
 
     def reset(self) -> None:
         super().reset()
-        self._in_medium: MediumResult | None = None
+        self._outcome: Outcome | None = None
 
-    def todict(self, skip_default: bool = True) -> dict[str, Any]:
+    def todict(self, skip_default: bool = True) -> dict[str, object]:
         """The parameters, for a trajectory's header. Arrays and objects are only named."""
         plain = {
             name: value.item() if isinstance(value, np.generic) else value for name, value in self.parameters.items()
@@ -123,31 +114,11 @@ class MaggsCalculator(Calculator):
     def calculate(
         self, atoms: Atoms | None = None, properties: Sequence[str] = ("energy",), system_changes: Sequence[str] = ()
     ) -> None:
-        atoms = self._given_or_last(atoms)
-        self.results: dict[str, Any] = {}
-        self._in_medium = None
-        positions, charges, cell = read_atoms(atoms)
-        self._refuse_unsupported(properties, cell)
-        if self._uniform or not len(atoms):
-            # A cell filter asks for forces and then for stress: after the first time, do both at once.
-            self._wants_stress |= "stress" in properties
-            with_stress = self._wants_stress and cell_volume(cell) > 0
-            energy, potentials, fields, virial = self._coulomb.evaluate(
-                positions, charges, cell, atoms.pbc, virial=with_stress
-            )
-            self.results["forces"] = charges[:, None] * fields
-            if virial is not None:
-                self.results["stress"] = full_3x3_to_voigt_6_stress(virial) / cell_volume(cell)
-        else:
-            result = self._evaluate_in_medium(atoms)
-            energy, potentials = result.energy, result.potentials
-            if result.forces is not None:
-                self.results["forces"] = result.forces
-        energies = 0.5 * charges * potentials
-        if len(atoms) and not self._uniform:
-            energies += (energy - energies.sum()) / len(atoms)  # nonlinear ions belong to no one atom
-        self.results.update(energy=energy, free_energy=energy, energies=energies, potentials=potentials)
-        self.atoms = atoms.copy()
+        atoms = self._given_or_last(atoms).copy()
+        self.results: dict[str, Array | float] = {}
+        self._outcome = None  # so that its lattices are freed first
+        self._outcome = self._route.evaluate(read_atoms(atoms), properties)
+        self.results, self.atoms = self._outcome.results, atoms
 
     def get_potentials(self, atoms: Atoms | None = None) -> Array:
         """The potential at each atom, in V: the energy's derivative by its charge."""
@@ -155,65 +126,28 @@ class MaggsCalculator(Calculator):
 
     def get_lattice_solution(self, atoms: Atoms | None = None) -> Solution:
         """The minimiser's result, with lengths in Å, charges in e and energies in eV (with an electrolyte, in kT)."""
-        self.get_potentials(atoms)
-        return self._in_medium.solution if self._in_medium and not self._uniform else self._coulomb.lattice_solution()
+        return self._outcome_for(atoms).solution()
 
     def get_maps(self, atoms: Atoms | None = None) -> Maps:
         """The potential, field, permittivity and ion concentrations on the lattice, in physical units."""
-        return self._medium_result(atoms).maps
+        return self._outcome_for(atoms).in_medium().maps
 
     def get_solvation_energy(self, atoms: Atoms | None = None) -> float:
         """The energy in a `Cavity`, less that in a uniform medium of the solute's permittivity, in eV."""
-        if self._medium.cavity is None:
+        if not isinstance(self._settings["permittivity"], Cavity):
             came = type(self._settings["permittivity"]).__name__
             raise ValueError(f"a solvation energy needs a Cavity as the permittivity, got {came}")
-        return self._medium_result(atoms).reaction_energy
+        return self._outcome_for(atoms).in_medium().reaction_energy
 
     def _given_or_last(self, atoms: Atoms | None) -> Atoms:
         if atoms is None and self.atoms is None:
             raise ValueError("atoms must be given, since nothing has been calculated yet; got None")
         return self.atoms if atoms is None else atoms
 
-    def _medium_result(self, atoms: Atoms | None) -> MediumResult:
+    def _outcome_for(self, atoms: Atoms | None) -> Outcome:
         self.get_potentials(atoms)
-        return self._in_medium or self._evaluate_in_medium(self.atoms)
-
-    def _evaluate_in_medium(self, atoms: Atoms) -> MediumResult:
-        if not len(atoms):
-            raise ValueError("atoms must hold at least one atom, got none")
-        cavity, stored = self._medium.cavity, atoms.arrays.get("radii")
-        radii, born_radii = np.zeros(len(atoms)), None
-        if cavity or self._medium.species:
-            radii = radii_of_atoms("radii", cavity.radii if cavity else None, atoms.numbers, stored)
-        if self._born_radii is not None:
-            born_radii = radii_of_atoms("born_radii", self._born_radii, atoms.numbers, stored)
-            born_radii[born_radii == 0] = np.inf  # a stored radius of zero marks an atom that has none
-        positions, charges, cell = read_atoms(atoms)
-        self._in_medium = self._medium_sum.evaluate(positions, charges, radii, born_radii, cell, atoms.pbc)
-        return self._in_medium
-
-    def _refuse_unsupported(self, properties: Sequence[str], cell: Array) -> None:
-        cavity = self._medium.cavity
-        if "stress" in properties and not self._uniform:
-            raise PropertyNotImplementedError(
-                "stress is available only in a uniform medium; keep the cell fixed, or difference the energy"
-            )
-        if "stress" in properties and cell_volume(cell) == 0:
-            raise PropertyNotImplementedError("stress needs a cell with a volume; give the atoms three cell vectors")
-        if "forces" in properties and cavity and cavity.surface == "molecular":
-            raise PropertyNotImplementedError("the molecular surface has no forces; use Cavity(surface='smooth')")
-
-
-def read_atoms(atoms: Atoms) -> tuple[Array, Array, Array]:
-    """The checked positions, charges and cell."""
-    if len(atoms) and "initial_charges" not in atoms.arrays:
-        raise ValueError("the atoms have no charges set; call atoms.set_initial_charges(...) first")
-    charges = finite_array("initial charges", atoms.get_initial_charges())
-    if charges.shape != (len(atoms),):
-        raise ValueError(f"initial charges must be one number an atom, got shape {charges.shape}")
-    cell = finite_array("cell", atoms.cell.array)
-    check_periodicity(cell, atoms.pbc)
-    return finite_array("positions", atoms.positions), charges, cell
+        assert self._outcome is not None
+        return self._outcome
 
 
 def solvation_energy(

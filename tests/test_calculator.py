@@ -76,6 +76,7 @@ def calculate_pressure(atoms):
     return (energies[1] - energies[0]) / (6e-4 * atoms.get_volume())
 
 
+@pytest.mark.filterwarnings("ignore:a charge lies where")  # rightly: some of these charges sit on an interface
 @pytest.mark.parametrize(
     "permittivity", [np.float32(2), np.full((8, 8, 8), 2.0), maggs.Cavity(1.5), maggs.DielectricSlab(1, 2)]
 )

@@ -4,21 +4,25 @@ import multiprocessing
 import pickle
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import ExitStack
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from maggs._compile import Array
-from maggs._threads import get_num_threads, limited_threads
+from maggs._runtime import get_num_threads, limited_threads
+from maggs._types import Array
 
-Task = Callable[[Array], Any]
+if TYPE_CHECKING:
+    from distributed import Client
+
+_Result = TypeVar("_Result")
+Task = Callable[[Array], _Result]
 
 _task: Task | None = None  # in a worker process
 
 
-def run_limited(task: Task, threads: int, part: Array) -> Any:
+def run_limited(task: Task[_Result], threads: int, part: Array) -> _Result:
     with limited_threads(threads), threadpool_limits(1):
         return task(part)
 
@@ -27,14 +31,16 @@ def threads_per_worker(workers: int) -> int:
     return max(1, get_num_threads() // workers)
 
 
-def in_processes(task: Task, parts: Sequence[Array], workers: int) -> Iterator[Any]:
+def in_processes(task: Task[_Result], parts: Sequence[Array], workers: int) -> Iterator[_Result]:
     """Unlike multiprocessing's own pool, this one reports a worker that dies, and does not wait for ever."""
     with ProcessPoolExecutor(workers, multiprocessing.get_context(), _receive, (pickle.dumps(task),)) as pool:
         threads = threads_per_worker(workers)
         yield from _in_order(lambda part: pool.submit(_run_received, threads, part), parts, 2 * workers)
 
 
-def on_cluster(task: Task, parts: Callable[[int], Sequence[Array]], client: Any) -> Iterator[Any]:
+def on_cluster(
+    task: Task[_Result], parts: Callable[[int], Sequence[Array]], client: "Client | str"
+) -> Iterator[_Result]:
     """Run on a dask.distributed `Client` or scheduler address. `parts` cuts the frames for a number of threads."""
     try:
         import cloudpickle  # comes with dask, and carries classes that a script or notebook defines
@@ -56,8 +62,8 @@ def on_cluster(task: Task, parts: Callable[[int], Sequence[Array]], client: Any)
         )
 
 
-def _in_order(submit: Callable[[Array], Any], parts: Sequence[Array], ahead: int) -> Iterator[Any]:
-    pending: deque[Any] = deque()
+def _in_order(submit: Callable[[Array], Future], parts: Sequence[Array], ahead: int) -> Iterator[_Result]:
+    pending: deque[Future] = deque()
     try:
         for part in parts:
             pending.append(submit(part))
@@ -75,12 +81,12 @@ def _receive(payload: bytes) -> None:
     _task = pickle.loads(payload)  # which also opens the trajectory anew; a forked handle would be shared
 
 
-def _run_received(threads: int, part: Array) -> Any:
+def _run_received(threads: int, part: Array) -> object:
     assert _task is not None
     return run_limited(_task, threads, part)
 
 
-def _run_pickled(payload: bytes, part: Array) -> Any:
+def _run_pickled(payload: bytes, part: Array) -> object:
     # Dask runs one task for each core, and each task needs a reader of its own.
     with limited_threads(1):
         return pickle.loads(payload)(part)

@@ -4,18 +4,24 @@ import logging
 import os
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import numpy as np
 from MDAnalysis import Universe
 from MDAnalysis.analysis.backends import BackendBase, BackendSerial
 from MDAnalysis.analysis.base import AnalysisBase
 from MDAnalysis.analysis.results import Results
+from MDAnalysis.coordinates.base import ProtoReader
+from MDAnalysis.coordinates.timestep import Timestep
+from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
 from maggs._checks import whole_number
-from maggs._compile import Array
+from maggs._types import Array
 from maggs.analysis.backends import in_processes, on_cluster, run_limited, threads_per_worker
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _PARTS_PER_WORKER = 4  # enough to balance the load, show progress and lose little with a worker
 
@@ -53,9 +59,9 @@ class FrameAnalysis(AnalysisBase):
         n_parts: int | None = None,
         backend: str | BackendBase | None = None,
         *,
-        client: Any = None,
+        client: "Client | str | None" = None,
         unsupported_backend: bool = False,
-        progressbar_kwargs: dict[str, Any] | None = None,
+        progressbar_kwargs: dict[str, object] | None = None,
     ) -> Self:
         """As `AnalysisBase.run`, with a progress bar on every backend.
 
@@ -109,13 +115,15 @@ class FrameAnalysis(AnalysisBase):
     def _begin(self) -> None:
         """Fix, from the first frame, what all workers must agree on."""
 
-    def _record(self, **values: Any) -> None:
+    def _record(self, **values: ArrayLike) -> None:
         for name, value in values.items():
             if name not in self._series:
                 self._series[name] = np.empty((self._part_frames, *np.shape(value)))
             self._series[name][self._frame_index] = value
 
-    def _choose_frames(self, start: int | None, stop: int | None, step: int | None, frames: Any) -> Array:
+    def _choose_frames(
+        self, start: int | None, stop: int | None, step: int | None, frames: Iterable[int] | None
+    ) -> Array:
         """Rows of a place in the run and a frame number."""
         frames = None if frames is None else list(frames)
         self._setup_frames(self._trajectory, start, stop, step, frames)
@@ -129,7 +137,7 @@ class FrameAnalysis(AnalysisBase):
             _report_partial_frame(reader)
         return indexed
 
-    def _read(self, frame: int) -> Any:
+    def _read(self, frame: int) -> Timestep:
         try:
             return self._trajectory[int(frame)]
         except (OSError, EOFError, StopIteration, ValueError, IndexError) as error:
@@ -138,7 +146,7 @@ class FrameAnalysis(AnalysisBase):
                 f"({error}); end the run before it with stop={frame} (in the command, --stop {frame})"
             ) from error
 
-    def _run_part(self, indexed: Array, bar: Any = None) -> _Part:
+    def _run_part(self, indexed: Array, bar: tqdm | None = None) -> _Part:
         self._series: dict[str, Array] = {}
         self._part_frames = len(indexed)
         self._prepare()
@@ -151,7 +159,7 @@ class FrameAnalysis(AnalysisBase):
         return _Part(self._sums, self._series)
 
 
-def _counted(parts: Iterable[_Part], bar: Any) -> Iterator[_Part]:
+def _counted(parts: Iterable[_Part], bar: tqdm) -> Iterator[_Part]:
     done = 0
     for part in parts:
         done += len(part.series["times"])
@@ -168,10 +176,10 @@ def _merge(parts: Iterator[_Part]) -> _Part:
     return _Part(sums, {name: np.concatenate([rows[name] for rows in series]) for name in first})
 
 
-def _report_partial_frame(reader: Any) -> None:
+def _report_partial_frame(reader: ProtoReader) -> None:
     """MDAnalysis's DCD reader counts whole frames, and passes over a broken last one in silence."""
-    file: Any = getattr(reader, "_file", None)
-    if hasattr(file, "_framesize") and hasattr(file, "_firstframesize") and hasattr(file, "_header_size"):
+    file = getattr(reader, "_file", None)
+    if file is not None and all(hasattr(file, name) for name in ("_framesize", "_firstframesize", "_header_size")):
         expected = file._header_size + file._firstframesize + (len(reader) - 1) * file._framesize
         if os.path.getsize(reader.filename) > expected:
             logging.getLogger("maggs").warning(

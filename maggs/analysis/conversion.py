@@ -1,18 +1,17 @@
 """From an AtomGroup to what the calculator takes."""
 
-from typing import Any
-
 import numpy as np
 from ase import Atoms
 from MDAnalysis import AtomGroup
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from maggs._checks import finite_number
-from maggs._compile import Array
+from maggs._types import Array
 from maggs.analysis import inputs
 
 
-def to_atoms(atomgroup: AtomGroup, scale_14: float = 1.0, charges: Any = None) -> tuple[Atoms, Array]:
+def to_atoms(atomgroup: AtomGroup, scale_14: float = 1.0, charges: ArrayLike | None = None) -> tuple[Atoms, Array]:
     """The current frame as ASE atoms with charges, and the `exclusions` for `MaggsCalculator`.
 
     Atoms one or two bonds apart are excluded. Those three bonds apart keep the share `scale_14` of their

@@ -1,20 +1,19 @@
 """A solute's solvation energy and potential in a continuum, frame by frame."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 from MDAnalysis import AtomGroup
 from MDAnalysis.analysis.align import rotation_matrix
+from numpy.typing import ArrayLike
 
-from maggs._compile import Array
+from maggs._types import Array
 from maggs.analysis import inputs
 from maggs.analysis.base import FrameAnalysis
 from maggs.analysis.conversion import plain_atoms
 from maggs.analysis.whole import Assembly
 from maggs.calculator import MaggsCalculator
-from maggs.media import Cavity, Electrolyte
-from maggs.media.box import open_box
-from maggs.media.radii import radii_of_atoms
+from maggs.media import Cavity, Electrolyte, open_box, radii_of_atoms
 
 
 class ImplicitSolvent(FrameAnalysis):
@@ -45,7 +44,7 @@ class ImplicitSolvent(FrameAnalysis):
         *,
         superpose: bool = True,
         padding: float = 10.0,
-        charges: Any = None,
+        charges: ArrayLike | None = None,
         verbose: bool = False,
     ) -> None:
         self._group = inputs.atom_group("atomgroup", atomgroup)
@@ -55,13 +54,11 @@ class ImplicitSolvent(FrameAnalysis):
         cavity = Cavity(surface="molecular") if cavity is None else cavity
         if not isinstance(cavity, Cavity):
             raise ValueError(f"cavity must be a maggs.Cavity, got {type(cavity).__name__}")
-        self._settings: dict[str, Any] = {
-            "permittivity": cavity,
-            "electrolyte": electrolyte,
-            "spacing": spacing,
-            "padding": padding,
-        }
-        MaggsCalculator(**self._settings)  # refuses bad settings now
+        self._spacing, self._padding = spacing, padding
+        self._new_calculator = partial(
+            MaggsCalculator, permittivity=cavity, electrolyte=electrolyte, spacing=spacing, padding=padding
+        )
+        self._new_calculator()  # refuses bad settings now
         atoms = self._atoms = plain_atoms(self._group, inputs.universe_charges(self._group, charges))
         if "radii" not in atoms.arrays:
             real, radii = ~inputs.virtual_sites(self._group), np.zeros(len(atoms))
@@ -78,9 +75,7 @@ class ImplicitSolvent(FrameAnalysis):
     def _begin(self) -> None:
         first = self._first = self._whole_positions()
         extent = (first - self._radii).min(axis=0), (first + self._radii).max(axis=0)
-        self._box = open_box(
-            *extent, np.eye(3), np.full(3, float(self._settings["spacing"])), self._settings["padding"], None
-        )
+        self._box = open_box(*extent, np.eye(3), np.full(3, float(self._spacing)), self._padding, None)
 
     def _prepare(self) -> None:
         self._sums = {name: np.zeros(self._box.grid.shape) for name in ("potential", "permittivity", "frames")}
@@ -92,7 +87,7 @@ class ImplicitSolvent(FrameAnalysis):
             positions = np.einsum("ib,ab->ia", positions, rotation_matrix(positions, self._first - centre)[0])
         self._atoms.positions = positions + centre
         # A calculator of its own for each frame, so that no frame depends on which came before it.
-        calculator = MaggsCalculator(**self._settings)
+        calculator = self._new_calculator()
         self._record(energies=calculator.get_solvation_energy(self._atoms))
         maps = calculator.get_maps(self._atoms)
         # All lattices have their nodes at multiples of the spacing, so they differ by whole nodes.

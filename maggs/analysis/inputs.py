@@ -1,20 +1,20 @@
 """What the analyses take from a universe, checked."""
 
-from typing import Any
-
 import numpy as np
 from ase.data import atomic_masses, atomic_numbers
 from MDAnalysis import AtomGroup, Universe
+from MDAnalysis.coordinates.timestep import Timestep
 from MDAnalysis.core.groups import Atom
 from MDAnalysis.lib.mdamath import triclinic_vectors
+from numpy.typing import ArrayLike
 
 from maggs._checks import finite_array
-from maggs._compile import Array
-from maggs.io.elements import guess_atomic_number
-from maggs.particles.cells import cell_volume
+from maggs._types import Array
+from maggs.io import guess_atomic_number
+from maggs.lattice import cell_volume
 
 
-def atom_group(name: str, given: Any, universe: Universe | None = None) -> AtomGroup:
+def atom_group(name: str, given: AtomGroup | Universe, universe: Universe | None = None) -> AtomGroup:
     """The atoms of a universe, or of a group that is not empty and, if one is given, from `universe`."""
     if isinstance(given, Atom) or (isinstance(given, list | tuple) and given and isinstance(given[0], Atom)):
         given = AtomGroup([given] if isinstance(given, Atom) else list(given))
@@ -28,7 +28,7 @@ def atom_group(name: str, given: Any, universe: Universe | None = None) -> AtomG
     return group
 
 
-def universe_charges(group: AtomGroup, given: Any) -> Array:
+def universe_charges(group: AtomGroup, given: ArrayLike | None) -> Array:
     """A charge for every atom of the universe, so that a selection may change from frame to frame."""
     everything = group.universe.atoms
     if given is None:
@@ -58,7 +58,7 @@ def frame_positions(group: AtomGroup) -> Array:
     return finite_array(f"the positions in frame {ts.frame}", ts.positions.take(group.ix, axis=0))
 
 
-def frame_cell(ts: Any) -> Array:
+def frame_cell(ts: Timestep) -> Array:
     """The frame's three cell vectors, as rows."""
     box = ts.dimensions
     cell = np.zeros((3, 3)) if box is None else triclinic_vectors(box, dtype=np.float64)
@@ -71,7 +71,7 @@ def frame_cell(ts: Any) -> Array:
     return cell
 
 
-def has_box(ts: Any) -> bool:
+def has_box(ts: Timestep) -> bool:
     return ts.dimensions is not None and bool(ts.volume > 1)
 
 

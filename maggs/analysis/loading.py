@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from MDAnalysis import AtomGroup, Universe
 
-from maggs._compile import Array
-from maggs.io.text import read_lines
+from maggs._types import Array
+from maggs.io import read_lines
 
 
 def load_universe(

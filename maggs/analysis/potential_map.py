@@ -1,17 +1,19 @@
 """The mean potential of a trajectory."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from MDAnalysis import AtomGroup
+from numpy.typing import ArrayLike
 
-from maggs._checks import check_grid_fits, positive_number, whole_number
-from maggs._compile import Array
+from maggs._checks import positive_number, whole_number
+from maggs._runtime import check_grid_fits
+from maggs._types import Array
 from maggs._units import COULOMB
 from maggs.analysis import inputs
 from maggs.analysis.base import FrameAnalysis
-from maggs.analysis.spectra import QUANTITIES, add_frame, node_values
-from maggs.particles.cells import cell_lengths, wrapped_fractions
+from maggs.analysis.spectra import QUANTITIES, add_frame, values_on_nodes
+from maggs.lattice import cell_lengths, wrapped_fractions
 
 _BYTES_PER_NODE = 300
 _LEAST_ORDER = 0.2  # |⟨exp(2πi s)⟩| of a selection that has a centre along an axis
@@ -51,7 +53,7 @@ class PotentialMap(FrameAnalysis):
         *,
         center: AtomGroup | None = None,
         center_axes: str | None = None,
-        charges: Any = None,
+        charges: ArrayLike | None = None,
         blocks: int = 5,
         verbose: bool = False,
     ) -> None:
@@ -102,12 +104,12 @@ class PotentialMap(FrameAnalysis):
         self._sums["cell"] += cell
         self._record(energies=COULOMB * energy)
 
-    def _block_of(self, place: Any) -> Any:
+    def _block_of(self, place: Array) -> Array:
         return place * min(self._blocks, self._total_frames) // self._total_frames
 
     def _conclude(self) -> None:
         results, frames = self.results, self.n_frames
-        potential, density, *field = node_values(self._sums["spectra"])
+        potential, density, *field = values_on_nodes(self._sums["spectra"])
         results.potential, results.field = (potential * (COULOMB / frames), np.stack(field) * (COULOMB / frames))
         results.potential -= results.potential.mean()  # modes as short as the spacing are constant on the nodes
         results.charge_density, results.cell = density / frames, self._sums["cell"] / frames

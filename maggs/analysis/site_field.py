@@ -1,17 +1,16 @@
 """The potential and field of point charges at chosen atoms or points."""
 
-from typing import Any
-
 import numpy as np
 from ase.geometry import find_mic
 from MDAnalysis import AtomGroup
+from numpy.typing import ArrayLike
 
 from maggs._checks import finite_array
-from maggs._compile import Array
+from maggs._types import Array
 from maggs._units import COULOMB
 from maggs.analysis import inputs
 from maggs.analysis.base import FrameAnalysis
-from maggs.particles.coulomb import CoulombSum, check_accuracy
+from maggs.particles import CoulombSum, check_accuracy
 
 
 class SiteField(FrameAnalysis):
@@ -32,11 +31,11 @@ class SiteField(FrameAnalysis):
     def __init__(
         self,
         sources: AtomGroup,
-        sites: Any,
-        bonds: Any = (),
+        sites: AtomGroup | ArrayLike,
+        bonds: ArrayLike = (),
         accuracy: float = 1e-5,
         *,
-        charges: Any = None,
+        charges: ArrayLike | None = None,
         verbose: bool = False,
     ) -> None:
         self._sources = inputs.atom_group("sources", sources)

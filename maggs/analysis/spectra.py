@@ -7,22 +7,31 @@ a frame costs one forward transform, and the inverse ones wait for the end.
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
-from maggs._checks import check_grid_fits
-from maggs._compile import Array, kernel
-from maggs._threads import run_threaded
-from maggs.particles.cells import cell_lengths, cell_volume, times
-from maggs.particles.mesh import mode_numbers, reciprocal_cell
-from maggs.particles.splines import spline_transform, spread
-from maggs.solvers.fft import forward_fft
+from maggs._runtime import check_grid_fits, kernel, run_threaded
+from maggs._types import Array
+from maggs.lattice import cell_lengths, cell_volume, times
+from maggs.particles import mode_numbers, reciprocal_cell, spline_transform, spread
+from maggs.solvers import forward_fft
 
 QUANTITIES = 5  # potential, charge density, and the field's three components
 _ORDER = 8
 _MESH_SPACING = 0.75  # in standard deviations, at most
 _LARGEST_WAVE_NUMBER = 4.3  # in inverse standard deviations
+
+
+class _Filter(NamedTuple):
+    """What turns the spectrum of spline charges into the potential of Gaussians."""
+
+    reciprocal: Array
+    modes: tuple[Array, ...]
+    factors: tuple[Array, ...]  # undo the splines
+    smearing: float
+    scale: float
 
 
 @lru_cache(maxsize=32)
@@ -44,7 +53,12 @@ def add_frame(
     reciprocal, volume = reciprocal_cell(cell), cell_volume(cell)
     modes, factors = (tuple(mode_numbers(n).round().astype(int) for n in mesh), tuple(_undo_spline(n) for n in mesh))
     energies = np.zeros(len(spectra))
-    arguments = (reciprocal, modes, factors, smearing, 4 * np.pi / volume, charge, spectra.view(float), energies)
+    arguments = (
+        _Filter(reciprocal, modes, factors, smearing, 4 * np.pi / volume),
+        charge,
+        spectra.view(float),
+        energies,
+    )
     run_threaded(_accumulate, len(spectra), 5 * charge.size, *arguments)
     spectra[0, 0, 0, 1] += charges.sum() / volume
     profiles = []
@@ -59,17 +73,15 @@ def add_frame(
     return float(energies.sum()) * volume, profiles
 
 
-def node_values(spectra: Array) -> list[Array]:
+def values_on_nodes(spectra: Array) -> list[Array]:
     """Each quantity on the map's nodes."""
     return [scipy.fft.ifftn(spectra[..., quantity], norm="forward").real.copy() for quantity in range(QUANTITIES)]
 
 
 @kernel
-def _accumulate(
-    start: int, stop: int, reciprocal: Array, modes: tuple[Array, ...], factors: tuple[Array, ...], smearing: float,
-    scale: float, charge: Array, spectra: Array, energies: Array,
-) -> None:  # fmt: skip
+def _accumulate(start: int, stop: int, by: _Filter, charge: Array, spectra: Array, energies: Array) -> None:
     """`spectra` holds real and imaginary parts in turn. Modes with k > 0 count twice, for their mirror images."""
+    reciprocal, modes, factors, smearing, scale = by
     nx, ny, nz, _ = spectra.shape
     sx, sy, sz = reciprocal[2, 0], reciprocal[2, 1], reciprocal[2, 2]
     step, decay = sx * sx + sy * sy + sz * sz, 0.5 * smearing**2

@@ -6,7 +6,7 @@ from MDAnalysis.lib.distances import minimize_vectors
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from maggs._compile import Array
+from maggs._types import Array
 from maggs.analysis.inputs import local_bonds
 
 

@@ -4,8 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from maggs._files import check_writable
-from maggs.io.pictures import check_picture_path
-from maggs.io.volumes import map_format
+from maggs.io import check_picture_path, map_format
 
 
 def check_outputs(

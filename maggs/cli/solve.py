@@ -3,19 +3,19 @@
 import argparse
 import json
 import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from ase import Atoms
 from tqdm import tqdm
 
 from maggs._checks import positive_array, positive_number
+from maggs._types import Array
 from maggs._units import KJ_PER_MOL
 from maggs.calculator import MaggsCalculator
 from maggs.cli.outputs import check_outputs
-from maggs.io import read_pqr, write_map
-from maggs.io.pictures import draw_slice, new_figure, save_figure
+from maggs.io import draw_slice, new_figure, read_pqr, save_figure, write_map
 from maggs.media import Cavity, Electrolyte, Maps
 
 
@@ -85,7 +85,7 @@ def run(options: argparse.Namespace) -> int:
     return 0
 
 
-_QUANTITIES: dict[str, tuple[str, Any]] = {
+_QUANTITIES: dict[str, tuple[str, Callable[[Maps], Array]]] = {
     "potential": ("potential in V", lambda maps: maps.potential),
     "field": ("field strength in V/angstrom", lambda maps: np.linalg.norm(maps.field, axis=0)),
     "permittivity": ("relative permittivity", lambda maps: maps.permittivity),
@@ -115,7 +115,7 @@ def _read_structure(path: Path, model: int | None) -> Atoms:
     return atoms
 
 
-def _set_boundaries(atoms: Atoms, options: argparse.Namespace) -> Any:
+def _set_boundaries(atoms: Atoms, options: argparse.Namespace) -> Array:
     """Apply the options, and return how far the atoms were moved."""
     if options.periodic or options.open:
         atoms.pbc = options.periodic

@@ -4,14 +4,16 @@ import argparse
 import csv
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from maggs._files import atomic_path
 from maggs.cli.outputs import check_outputs
-from maggs.io import write_map
-from maggs.io.pictures import draw_slice, new_figure, save_figure
+from maggs.io import draw_slice, new_figure, save_figure, write_map
+
+if TYPE_CHECKING:
+    from maggs.analysis import PotentialMap
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,8 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     # Importing MDAnalysis takes longer than the other commands' whole run.
-    from maggs.analysis import PotentialMap
-    from maggs.analysis.loading import load_charges, load_universe, select
+    from maggs.analysis import PotentialMap, load_charges, load_universe, select
 
     inputs = [options.topology, *options.trajectories, *filter(None, [options.charges])]
     maps = [path for path in (options.potential, options.field, options.density) if path]
@@ -76,7 +77,7 @@ def run(options: argparse.Namespace) -> int:
     return 0
 
 
-def _write_outputs(analysis: Any, options: argparse.Namespace) -> None:
+def _write_outputs(analysis: "PotentialMap", options: argparse.Namespace) -> None:
     results, profile = analysis.results, analysis.profile(options.axis)
     for path, values, label in (
         (options.potential, results.potential, "mean potential in V"),
@@ -105,6 +106,6 @@ def _write_outputs(analysis: Any, options: argparse.Namespace) -> None:
         save_figure(figure, options.plot)
 
 
-def _write_csv(path: Path, titles: Sequence[str], columns: Iterable[Iterable[Any]]) -> None:
+def _write_csv(path: Path, titles: Sequence[str], columns: Iterable[Iterable[object]]) -> None:
     with atomic_path(path) as temporary, temporary.open("w", newline="") as file:
         csv.writer(file, lineterminator="\n").writerows([titles, *zip(*columns, strict=True)])

@@ -10,10 +10,8 @@ from tqdm import tqdm
 from maggs._checks import positive_number, whole_number
 from maggs._files import check_writable
 from maggs.lattice import Grid
-from maggs.solvers.minimizer import METHODS
-from maggs.validation.cases import CASES
-from maggs.validation.figures import plot_convergence, plot_iterations
-from maggs.validation.study import Run, applies, run_case
+from maggs.solvers import METHODS
+from maggs.validation import CASES, Run, applies, plot_convergence, plot_iterations, run_case
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

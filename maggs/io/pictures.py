@@ -1,13 +1,17 @@
 """Pictures of maps. Matplotlib is imported only here, on first use, and needs no display."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from maggs._compile import Array
 from maggs._files import FilePath, atomic_path, check_writable
-from maggs.particles.cells import cell_lengths
+from maggs._types import Array
+from maggs.lattice import cell_lengths
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
@@ -18,20 +22,20 @@ def check_picture_path(path: FilePath) -> None:
     check_writable(path)
 
 
-def new_figure(panels: int, panel_width: float = 4.6) -> tuple[Any, list[Any]]:
+def new_figure(panels: int, panel_width: float = 4.6) -> tuple["Figure", list["Axes"]]:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(panel_width * panels, 3.8), layout="constrained")
     return figure, list(figure.subplots(1, panels, squeeze=False)[0])
 
 
-def save_figure(figure: Any, path: FilePath) -> None:
+def save_figure(figure: "Figure", path: FilePath) -> None:
     with atomic_path(path) as temporary:
         figure.savefig(temporary, dpi=110)
 
 
 def draw_slice(
-    axes: Any, potential: Array, cell: Array, origin: Array, normal: int, permittivity: Array | None = None
+    axes: "Axes", potential: Array, cell: Array, origin: Array, normal: int, permittivity: Array | None = None
 ) -> None:
     """Draw the middle plane across cell vector `normal`, with the dielectric boundary if there is one."""
     first, second = (axis for axis in range(3) if axis != normal)

@@ -10,10 +10,11 @@ from ase import Atoms
 from ase.cell import Cell
 from numpy.typing import ArrayLike
 
-from maggs._checks import check_grid_fits, finite_array
-from maggs._compile import Array
+from maggs._checks import finite_array
 from maggs._files import FilePath, atomic_path
-from maggs.particles.cells import cell_lengths, cell_volume
+from maggs._runtime import check_grid_fits
+from maggs._types import Array
+from maggs.lattice import cell_lengths, cell_volume
 
 _FORMATS = {".dx": "dx", ".cube": "cube", ".cub": "cube", ".mrc": "mrc", ".ccp4": "mrc", ".map": "mrc"}
 

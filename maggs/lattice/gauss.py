@@ -1,10 +1,12 @@
-"""Fields that obey Gauss's law, built by sums along lines (Li, Yin and Zhou, section 5)."""
+"""Fields with ∇_h·D = ρ, built by sums along lines: the paper's first field (sections 3.2 and 5.1)."""
+
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maggs._compile import Array, kernel
-from maggs._threads import run_threaded
+from maggs._runtime import kernel, run_threaded
+from maggs._types import Array
 from maggs.lattice.grid import Grid, node_values
 from maggs.lattice.network import network_shape, outflow, to_displacement
 
@@ -52,7 +54,7 @@ def line_sums(charge: Array, along_x: Array) -> tuple[Array, Array, Array]:
     """
     _, ny, nz = charge.shape
     line_means = np.zeros((ny, nz))
-    run_threaded(_sum_along_x, ny, 2 * charge.size, charge, along_x, line_means, scratch=np.zeros(nz))
+    run_threaded(_sum_along_x, ny, 2 * charge.size, charge, along_x, line_means, scratch=partial(np.zeros, nz))
     plane_means = line_means.mean(axis=0)
     along_y = np.cumsum(line_means - plane_means, axis=0)
     along_z = np.cumsum(plane_means - plane_means.mean())

@@ -1,14 +1,14 @@
-"""The geometry of a periodic rectangular lattice."""
+"""The nodes and spacings of a periodic rectangular lattice (paper, section 3.1)."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from maggs._checks import check_grid_fits, finite_array, positive_array, whole_number
-from maggs._compile import Array
+from maggs._checks import finite_array, positive_array, whole_number
+from maggs._runtime import check_grid_fits
+from maggs._types import Array
 
 BYTES_PER_NODE = 200  # what the hungriest solver holds at once
 
@@ -63,7 +63,7 @@ class Grid:
         return tuple(np.broadcast_to(x, self.shape) for x in np.meshgrid(*lines, indexing="ij", sparse=True))
 
 
-def node_values(grid: Grid, name: str, value: Any) -> Array:
+def node_values(grid: Grid, name: str, value: object) -> Array:
     """A user's array with one finite number a node."""
     array = finite_array(name, value)
     if array.shape != grid.shape:
@@ -71,7 +71,7 @@ def node_values(grid: Grid, name: str, value: Any) -> Array:
     return array
 
 
-def link_values(grid: Grid, name: str, value: Any) -> Array:
+def link_values(grid: Grid, name: str, value: object) -> Array:
     """A user's array with one finite number a link."""
     array = finite_array(name, value)
     if array.shape != (grid.ndim, *grid.shape):

@@ -1,4 +1,4 @@
-"""The lattice as kernels see it: a three-dimensional network of resistors.
+"""The energy F_h = ½ Σ D²/ε and the links' mean ε (paper, sections 3.1 and 3.2), as a network of resistors.
 
 A link carries the flux Φ = D × (face area) and has the resistance r = h / (ε × face area). Then the
 energy is ½ Σ r Φ², Gauss's law says that the flux out of a node equals its charge, and no kernel
@@ -7,8 +7,8 @@ needs a spacing. A 2D grid gets a middle axis of one node, whose links carry not
 
 import numpy as np
 
-from maggs._compile import Array, inlined, kernel
-from maggs._threads import run_threaded
+from maggs._runtime import inlined, kernel, run_threaded
+from maggs._types import Array
 from maggs.lattice.grid import Grid
 
 
@@ -73,6 +73,11 @@ def after(index: int, count: int) -> int:
 @inlined
 def before(index: int, count: int) -> int:
     return index - 1 if index > 0 else count - 1
+
+
+@inlined
+def wrap(index: int, count: int) -> int:
+    return index if 0 <= index < count else index % count
 
 
 @kernel

@@ -1,9 +1,12 @@
-"""Difference operators. Entry [a][i] of a link array lies between node i and its next neighbour along a."""
+"""The differences ∇_h, ∇_h· and ∇_h× (paper, section 3.1), and the nodal mean m_h (section 4).
+
+Entry [a][i] of a link array lies between node i and its next neighbour along a.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maggs._compile import Array
+from maggs._types import Array
 from maggs.lattice.grid import Grid, link_values, node_values
 
 

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from maggs._checks import check_grid_fits
-from maggs._compile import Array
-from maggs.lattice.grid import Grid
-from maggs.particles.cells import cell_lengths, is_orthorhombic
+from maggs._runtime import check_grid_fits
+from maggs._types import Array
+from maggs.lattice import Grid, cell_lengths, is_orthorhombic
 
 _BYTES_PER_NODE = 450
 

@@ -1,16 +1,14 @@
 """A region of low permittivity that the atoms carve out of a solvent."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from maggs._checks import one_of, positive_number
-from maggs._compile import Array
+from maggs._types import Array
 from maggs.media.box import Box
-from maggs.media.molecular_surface import solute_link_fractions
-from maggs.media.radii import parse_radii
-from maggs.media.smooth_surface import outside_gradient, outside_share
+from maggs.media.radii import Radii, parse_radii
+from maggs.media.surfaces import SoftSpheres, outside_gradient, outside_share, solute_link_fractions
 
 # Where a link samples the smooth surface: the two Gauss–Legendre points.
 _LINK_POINTS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
@@ -30,7 +28,7 @@ class Cavity:
         width: half the thickness of the smooth surface, in Å; for each atom at most a third of its radius.
     """
 
-    radii: Any = None
+    radii: Radii = None
     solute: float = 2.0
     solvent: float = 78.54
     surface: str = "smooth"
@@ -49,14 +47,14 @@ class PlacedCavity:
 
     def __init__(self, cavity: Cavity, box: Box, centres: Array, radii: Array) -> None:
         self._cavity = cavity
-        self._spheres = (box, centres, radii, cavity.width)
+        self._box, self._spheres = box, SoftSpheres(centres, radii, cavity.width)
         self._contrast = 1 / cavity.solvent - 1 / cavity.solute
         if cavity.surface == "molecular":
             share = solute_link_fractions(box, centres, radii, cavity.probe)
             self._solvent_share = np.subtract(1, share, out=share)
         else:
             self._samples = [
-                [outside_share(*self._spheres, point * axis) for point in _LINK_POINTS] for axis in np.eye(3)
+                [outside_share(self._box, self._spheres, point * axis) for point in _LINK_POINTS] for axis in np.eye(3)
             ]
             self._solvent_share = np.stack([0.5 * (first + second) for first, second in self._samples])
 
@@ -75,7 +73,7 @@ class PlacedCavity:
         bulk_slope = self.links() ** 2 / (self._cavity.solute * self._cavity.solvent)
         by_share = 0.5 * (self._contrast * by_inverse_permittivity + bulk_slope * by_bulk_share)
         parts = [
-            outside_gradient(*self._spheres, point * axis, sample * derivative)
+            outside_gradient(self._box, self._spheres, point * axis, sample * derivative)
             for axis, samples, derivative in zip(np.eye(3), self._samples, by_share, strict=True)
             for point, sample in zip(_LINK_POINTS, samples, strict=True)
         ]

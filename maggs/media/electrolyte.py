@@ -3,14 +3,13 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from maggs._checks import finite_number, positive_number
-from maggs._compile import Array
+from maggs._types import Array
 from maggs._units import MOLAR
-from maggs.media.fixed_map import parse_map
+from maggs.media.fixed_map import MapLike, parse_map
 from maggs.solvers import Solution, Species
 
 
@@ -33,7 +32,7 @@ class Electrolyte:
     ion_radius: float = 2.0
     linear: bool = False
     counts: Mapping[float, float] = field(default_factory=dict)
-    accessibility: Any = None
+    accessibility: MapLike | None = None
 
     def __post_init__(self) -> None:
         for name in ("concentrations", "counts"):
@@ -52,7 +51,7 @@ class Electrolyte:
             )
 
 
-def _by_valence(name: str, given: Any) -> dict[float, float]:
+def _by_valence(name: str, given: Mapping[float, float] | None) -> dict[float, float]:
     if given is not None and not isinstance(given, Mapping):
         raise ValueError(
             f"{name} must be a mapping from valence to amount, such as {{+1: 0.15, -1: 0.15}}, got {given!r}"

@@ -1,18 +1,21 @@
 """Samples a map that is fixed in space, given as a number, an array or a function, onto a lattice."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy  # loads scipy.ndimage on first use
+from numpy.typing import ArrayLike
 
 from maggs._checks import positive_array
-from maggs._compile import Array
+from maggs._types import Array
+from maggs.lattice import cell_lengths
 from maggs.media.box import Box
 from maggs.media.shapes import DielectricSlab, DielectricSphere
-from maggs.particles.cells import cell_lengths
 
-FixedMap = Array | Callable[..., Any]
+MapFunction = Callable[[Array, Array, Array], ArrayLike]
+MapLike = ArrayLike | MapFunction  # what users pass: a number, a 3D array spanning the cell, or a function of (x, y, z)
+FixedMap = Array | MapFunction  # the same, checked
 
 _ROUGH = 1.1  # the ratio of ε among neighbouring nodes beyond which a link is sampled finely
 _SAMPLES = 16  # lines through a rough link's face, and points along each
@@ -23,7 +26,7 @@ class SampledMap(NamedTuple):
     links: Array
 
 
-def parse_map(name: str, value: Any, *, or_zero: bool = False) -> FixedMap:
+def parse_map(name: str, value: MapLike, *, or_zero: bool = False) -> FixedMap:
     """A function as it is, or a private copy of a number or a 3D array."""
     if callable(value):
         return value
@@ -72,7 +75,7 @@ def sample_permittivity(source: FixedMap, box: Box, cell: Array) -> SampledMap:
     return SampledMap(nodes, links)
 
 
-def _evaluate(name: str, function: Callable[..., Any], box: Box, points: Array, or_zero: bool) -> Array:
+def _evaluate(name: str, function: MapFunction, box: Box, points: Array, or_zero: bool) -> Array:
     """Call a user's function at points given along the box's axes."""
     if box.periodic:
         lowest = np.zeros(3)

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from maggs._compile import Array
+from maggs._types import Array
 from maggs._units import COULOMB, MOLAR
-from maggs.lattice.operators import node_average
+from maggs.lattice import node_average
 from maggs.media.medium import Medium, PlacedMedium
 from maggs.solvers import Solution
 

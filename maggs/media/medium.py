@@ -1,20 +1,24 @@
 """The lattice problem of atoms in a medium: its box, its arrays, and the forces on its boundaries."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from maggs._checks import positive_number
-from maggs._compile import Array
+from maggs._types import Array
 from maggs._units import BOLTZMANN
+from maggs.lattice import cell_lengths
 from maggs.media.box import Box, cell_axes, open_box, periodic_box
 from maggs.media.cavity import Cavity, PlacedCavity
 from maggs.media.electrolyte import Electrolyte, lattice_species
-from maggs.media.fixed_map import SampledMap, parse_map, sample_nodes, sample_permittivity
+from maggs.media.fixed_map import MapLike, SampledMap, parse_map, sample_nodes, sample_permittivity
+from maggs.media.radii import radii_of_atoms
 from maggs.media.shapes import DielectricSphere
-from maggs.media.smooth_surface import outside_gradient, outside_share
-from maggs.particles.cells import cell_lengths
+from maggs.media.surfaces import SoftSpheres, outside_share
+from maggs.media.system import System
+
+Permittivity = MapLike | Cavity
 
 _DEFAULT_SPACING = 0.5
 _ION_SURFACE_WIDTH = 0.4
@@ -34,7 +38,7 @@ class Medium:
     """A permittivity and an electrolyte. It keeps its box, and the samples of fixed maps, while they serve."""
 
     def __init__(
-        self, permittivity: Any, electrolyte: Electrolyte | None, spacing: float | None, padding: float
+        self, permittivity: Permittivity, electrolyte: Electrolyte | None, spacing: float | None, padding: float
     ) -> None:
         if electrolyte is not None and not isinstance(electrolyte, Electrolyte):
             raise ValueError(f"electrolyte must be a maggs.Electrolyte or None, got {electrolyte!r}")
@@ -44,7 +48,7 @@ class Medium:
         self.has_reservoir = any(ion.bulk and ion.charge for ion in self.species)
         self.linear = electrolyte is not None and electrolyte.linear
         self.energy_unit = BOLTZMANN * electrolyte.temperature_K if electrolyte else 1.0  # of the lattice, in eV
-        self._map = None if self.cavity else parse_map("permittivity", permittivity)
+        self._map = None if isinstance(permittivity, Cavity) else parse_map("permittivity", permittivity)
         self._spacing = None if spacing is None else positive_number("spacing", spacing)
         self._padding = positive_number("padding", padding)
         self._box: Box | None = None
@@ -55,15 +59,16 @@ class Medium:
     def uniform_permittivity(self) -> float | None:
         return float(self._map) if isinstance(self._map, np.ndarray) and self._map.ndim == 0 else None
 
-    def place(self, positions: Array, radii: Array, cell: Array, pbc: Array) -> PlacedMedium:
-        box = self._choose_box(positions, radii, cell, pbc)
+    def place(self, system: System) -> PlacedMedium:
+        positions, cell, radii = system.positions, system.cell, np.zeros(len(system.charges))
+        if self.cavity or self.species:
+            radii = radii_of_atoms("radii", self.cavity.radii if self.cavity else None, system.numbers, system.radii)
+        box = self._choose_box(positions, radii, cell, system.pbc)
         if box is not self._box:
             self._sample_fixed_maps(box, cell)
         centres, accessibility = box.local(positions), None
         if self.electrolyte and self.species:
-            accessibility = outside_share(
-                box, centres, radii + self.electrolyte.ion_radius, _ION_SURFACE_WIDTH, np.zeros(3)
-            )
+            accessibility = outside_share(box, self.ion_spheres(centres, radii), np.zeros(3))
             if self._open_to_ions is not None:
                 accessibility *= self._open_to_ions
             if not accessibility.any():
@@ -88,11 +93,10 @@ class Medium:
             )
         return float(faces.mean())
 
-    def ion_boundary_gradient(self, placed: PlacedMedium, by_log_accessibility: Array) -> Array:
-        assert self.electrolyte is not None
-        radii = placed.radii + self.electrolyte.ion_radius
-        return outside_gradient(
-            placed.box, placed.centres, radii, _ION_SURFACE_WIDTH, np.zeros(3), by_log_accessibility
+    def ion_spheres(self, centres: Array, radii: Array) -> SoftSpheres:
+        """What keeps the ions' centres away from the atoms."""
+        return SoftSpheres(
+            centres, radii + (self.electrolyte.ion_radius if self.electrolyte else 0.0), _ION_SURFACE_WIDTH
         )
 
     def _choose_box(self, positions: Array, radii: Array, cell: Array, pbc: Array) -> Box:
@@ -132,5 +136,11 @@ class Medium:
         if self._map is not None:
             self._sampled = sample_permittivity(self._map, box, cell)
         if self.electrolyte and self.electrolyte.accessibility is not None:
-            self._open_to_ions = sample_nodes("accessibility", self.electrolyte.accessibility, box, cell, or_zero=True)
+            self._open_to_ions = sample_nodes(
+                "accessibility",
+                parse_map("accessibility", self.electrolyte.accessibility, or_zero=True),
+                box,
+                cell,
+                or_zero=True,
+            )
         self._box = box

@@ -1,18 +1,18 @@
 """Per-atom radii, from the forms that users give them in."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from ase.data import atomic_numbers, chemical_symbols, vdw_radii
 
 from maggs._checks import positive_array, positive_number
-from maggs._compile import Array
+from maggs._types import Array, PerAtom
 
-Radii = Array | Mapping[str, float] | None
+# What users pass: one number, one an atom, or a mapping from element symbols.
+Radii = PerAtom | Mapping[str, float] | None
 
 
-def parse_radii(name: str, radii: Any, *, or_zero: bool = True) -> Radii:
+def parse_radii(name: str, radii: Radii, *, or_zero: bool = True) -> Radii:
     """A private copy of one number, one number an atom, or a mapping from element symbols."""
     if radii is None:
         return None
@@ -29,7 +29,8 @@ def parse_radii(name: str, radii: Any, *, or_zero: bool = True) -> Radii:
 
 def radii_of_atoms(name: str, radii: Radii, numbers: Array, stored: Array | None) -> Array:
     """Atoms that `radii` leaves open take their `stored` radii, or else ASE's van der Waals radii."""
-    if isinstance(radii, np.ndarray):
+    if radii is not None and not isinstance(radii, Mapping):
+        radii = np.asarray(radii)
         if radii.shape not in ((), numbers.shape):
             raise ValueError(f"{name} must hold one number for each of the {len(numbers)} atoms, got {len(radii)}")
         return np.array(np.broadcast_to(radii, numbers.shape))

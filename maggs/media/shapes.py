@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from maggs._checks import finite_array, finite_number, positive_number
-from maggs._compile import Array
+from maggs._types import Array
 
 
 def _blend(depth: Array, inside: float, outside: float, width: float) -> Array:

@@ -1,3 +1,15 @@
 """Point charges in a uniform medium: charges onto nodes, forces back, and the pairs at short range."""
 
-__all__: list[str] = []
+from maggs.particles.boundaries import check_periodicity
+from maggs.particles.coulomb import CoulombSum, check_accuracy
+from maggs.particles.exclusions import ExclusionRows, Exclusions, parse_exclusions
+from maggs.particles.mesh import (
+    first_node,
+    interpolate,
+    mode_numbers,
+    reciprocal_cell,
+    spline_table,
+    spline_transform,
+    spline_weights,
+    spread,
+)

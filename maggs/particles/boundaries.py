@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from maggs._compile import Array
-from maggs.particles.cells import cell_lengths, cell_volume, reduction
+from maggs._types import Array
+from maggs.lattice import cell_lengths, cell_volume, reduction
 from maggs.particles.sums import Sums
 
 

@@ -7,18 +7,15 @@ import numpy as np
 import scipy  # loads scipy.spatial on first use
 
 from maggs._checks import one_of, positive_number
-from maggs._compile import Array
-from maggs.particles.binning import CLUSTER_SIZE, sort_atoms
+from maggs._types import Array
+from maggs.lattice import cell_lengths, cell_volume, local_density, wrapped_fractions
 from maggs.particles.boundaries import WorkingCell, add_slab_correction, check_periodicity
-from maggs.particles.cells import cell_lengths, cell_volume, local_density, wrapped_fractions
 from maggs.particles.exclusions import Exclusions, parse_exclusions, remove_excluded
-from maggs.particles.mesh import Mesh
-from maggs.particles.pairs import add_screened_pairs
+from maggs.particles.mesh import Mesh, MeshSettings
+from maggs.particles.pairs import CLUSTER_SIZE, add_bare_pairs, add_screened_pairs, fit_screening, sort_atoms
 from maggs.particles.parameters import LARGEST_STRETCH, Charges, Parameters, choose_parameters
-from maggs.particles.screening import fit_screening
-from maggs.particles.sums import SAME_POINT, Sums, add_bare_pairs, empty_sums
-from maggs.solvers import Solution
-from maggs.solvers.minimizer import METHODS
+from maggs.particles.sums import SAME_POINT, Sums, empty_sums
+from maggs.solvers import METHODS, Solution
 
 NO_EXCLUSIONS = parse_exclusions(None)
 PRECISIONS = ("auto", "double")
@@ -163,12 +160,12 @@ class CoulombSum:
         # Freeing one large block teaches glibc to keep that much memory, so a step's arrays cost no page faults.
         np.empty(min(1000 * charges.sources, 30 * 2**20), np.uint8)
         tol = max(0.2 * error / charges.field_scale, 1e-13)
-        return _Plan(working, charges, field, parameters, Mesh(parameters, self._method, tol))
+        settings = MeshSettings(parameters.alpha, parameters.order, parameters.shape, dtype)
+        return _Plan(working, charges, field, parameters, Mesh(settings, self._method, tol))
 
     def _run(
-        self, plan: _Plan, positions: Array, charges: Array, cell: Array, pbc: Array, virial: bool,
-        sites: Array | None,
-    ) -> tuple[Sums, float]:  # fmt: skip
+        self, plan: _Plan, positions: Array, charges: Array, cell: Array, pbc: Array, virial: bool, sites: Array | None
+    ) -> tuple[Sums, float]:
         vectors, sums = plan.cell.vectors(cell), empty_sums(len(charges), virial)
         alpha, cutoff, _, _, dtype = plan.parameters
         screening = fit_screening(alpha, cutoff)

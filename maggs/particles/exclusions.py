@@ -1,14 +1,19 @@
 """Pairs whose direct interaction is removed or scaled, by minimum image."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from maggs._checks import finite_array
-from maggs._compile import Array, inlined, kernel
-from maggs.particles.cells import cell_lengths, times
+from maggs._runtime import inlined, kernel
+from maggs._types import Array, Point
+from maggs.lattice import cell_lengths, times
 from maggs.particles.sums import SAME_POINT, Sums
+
+# What users pass: rows (i, j) or (i, j, scale).
+ExclusionRows = Iterable[Sequence[float]] | Array | None
 
 
 class Exclusions(NamedTuple):
@@ -17,7 +22,14 @@ class Exclusions(NamedTuple):
     highest: int  # index
 
 
-def parse_exclusions(rows: Any) -> Exclusions:
+class _Images(NamedTuple):
+    cell: Array
+    inverse: Array
+    periodic: int  # how many of the vectors repeat
+    safe: float  # within this distance, no other image is nearer
+
+
+def parse_exclusions(rows: ExclusionRows) -> Exclusions:
     """Read rows (i, j) or (i, j, scale). A pair may come twice, in either order, if its scale agrees."""
     expected = "exclusions must be rows of (i, j) or (i, j, scale)"
     try:
@@ -58,15 +70,12 @@ def remove_excluded(
     inverse = np.linalg.inv(cell)
     inverse[:, periodic:] = 0
     safe = 0.5 / cell_lengths(inverse.T).max() if periodic else math.inf
-    return _remove(
-        *exclusions[:2], positions, charges, cell, inverse, periodic, safe, sums.values, sums.coincident, sums.virial
-    )
+    return _remove(exclusions, positions, charges, _Images(cell, inverse, periodic, safe), sums, sums.virial)
 
 
 @inlined
-def _nearest_image(
-    x: float, y: float, z: float, cell: Array, inverse: Array, periodic: int, safe: float
-) -> tuple[float, float, float]:
+def _nearest_image(x: float, y: float, z: float, images: _Images) -> Point:
+    cell, inverse, periodic, safe = images
     if x * x + y * y + z * z <= safe * safe:
         return x, y, z
     a, b, c = times(x, y, z, inverse)
@@ -82,16 +91,15 @@ def _nearest_image(
 
 @kernel
 def _remove(
-    pairs: Array, scales: Array, positions: Array, charges: Array, cell: Array, inverse: Array, periodic: int,
-    safe: float, values: Array, coincident: Array, virial: Array | None,
-) -> float:  # fmt: skip
+    exclusions: Exclusions, positions: Array, charges: Array, images: _Images, sums: Sums, virial: Array | None
+) -> float:
+    """`virial` is that of `sums`; numba can drop a branch on None only for an argument."""
+    pairs, scales, values, coincident = exclusions.pairs, exclusions.scales, sums.values, sums.coincident
     largest = 0.0
     for row in range(len(pairs)):
         i, j = pairs[row, 0], pairs[row, 1]
         first, second = positions[i], positions[j]
-        d = _nearest_image(
-            first[0] - second[0], first[1] - second[1], first[2] - second[2], cell, inverse, periodic, safe
-        )
+        d = _nearest_image(first[0] - second[0], first[1] - second[1], first[2] - second[2], images)
         square = d[0] * d[0] + d[1] * d[1] + d[2] * d[2]
         if square <= SAME_POINT**2:  # the pair sums left this term out
             coincident[0] -= scales[row] == 0 and charges[i] * charges[j] != 0

@@ -10,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from maggs._checks import check_grid_fits
-from maggs._compile import Array, FloatType
-from maggs.particles.binning import cluster_side
-from maggs.particles.cells import cell_lengths
-from maggs.particles.screening import polynomial_terms
+from maggs._runtime import check_grid_fits
+from maggs._types import Array, FloatType
+from maggs.lattice import cell_lengths
+from maggs.particles.pairs import cluster_side, polynomial_terms
 
 LARGEST_STRETCH = 1.04  # of the cell, that the mesh is made fine enough for
 _ORDERS = (4, 6, 8)  # each compiles its own kernels

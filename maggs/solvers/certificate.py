@@ -1,4 +1,4 @@
-"""The error certificate.
+"""The error certificate, from the duality min F_h = −min I_h (paper, sections 3.2 and 3.4).
 
 A flux Φ that obeys Gauss's law bounds the minimum energy from above, and any potential φ bounds it
 from below. The gap between the bounds is ½ Σ r m², where the mismatch m = Φ − (drop of φ) / r, plus
@@ -8,11 +8,9 @@ energies would be lost in round-off.
 
 import numpy as np
 
-from maggs._compile import Array, inlined, kernel
-from maggs._threads import run_threaded
-from maggs.lattice.gauss import line_sums
-from maggs.lattice.grid import Grid
-from maggs.lattice.network import after, before
+from maggs._runtime import inlined, kernel, run_threaded
+from maggs._types import Array
+from maggs.lattice import Grid, after, before, line_sums
 from maggs.solvers.problem import Problem
 
 
@@ -43,10 +41,10 @@ def certify_flux(resistance: Array, flux: Array, potential: Array, mismatch: Arr
 
 def certify_potential(resistance: Array, potential: Array, residual: Array, flux: Array) -> tuple[float, float]:
     """Fill in the flux of `potential` plus the line sums of its residual. Return the field energy and the gap."""
-    _, along_y, along_z = line_sums(residual, flux[0])
+    along_yz = line_sums(residual, flux[0])[1:]
     sums = np.zeros((len(potential), 2))
     work = 4 * potential.size
-    run_threaded(_add_potential_flux, len(potential), work, resistance, potential, along_y, along_z, flux, sums)
+    run_threaded(_add_potential_flux, len(potential), work, resistance, potential, along_yz, flux, sums)
     energy, gap = 0.5 * sums.sum(axis=0)
     return float(energy), float(gap)
 
@@ -140,9 +138,9 @@ def _add_flux_row(r: Array, here: Array, there: Array, flux: Array, sums: Array)
 
 @kernel
 def _add_potential_flux(
-    start: int, stop: int, resistance: Array, potential: Array, along_y: Array, along_z: Array, flux: Array,
-    sums: Array,
-) -> None:  # fmt: skip
+    start: int, stop: int, resistance: Array, potential: Array, along_yz: tuple[Array, Array], flux: Array, sums: Array
+) -> None:
+    along_y, along_z = along_yz
     nx, ny, nz = potential.shape
     for i in range(start, stop):
         for j in range(ny):

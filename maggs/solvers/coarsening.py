@@ -1,12 +1,13 @@
 """How nodes merge into blocks from one level of a hierarchy to the next, and transfers between levels."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from maggs._compile import Array, kernel
-from maggs._threads import run_threaded
+from maggs._runtime import kernel, run_threaded
+from maggs._types import Array
 
 
 class Blocks(NamedTuple):
@@ -54,17 +55,16 @@ def block_sum(blocks: Blocks, weights: Array | float = 1.0) -> Stencil:
 
 def add_transfer(source: Array, stencils: Sequence[Stencil], target: Array, factor: Array | None = None) -> None:
     """Add to `target` the tensor product of three stencils, applied to `source` times `factor`."""
-    x, y, z = stencils
     work = 2 * max(source.size, target.size)
-    row = np.zeros(source.shape[2])
-    run_threaded(_add_transfer, len(target), work, source, factor, *x, *y, *z, target, scratch=row)
+    row = partial(np.zeros, source.shape[2])
+    run_threaded(_add_transfer, len(target), work, source, factor, tuple(stencils), target, scratch=row)
 
 
 @kernel
 def _add_transfer(
-    start: int, stop: int, source: Array, factor: Array | None, x_indices: Array, x_weights: Array,
-    y_indices: Array, y_weights: Array, z_indices: Array, z_weights: Array, target: Array, row: Array,
-) -> None:  # fmt: skip
+    start: int, stop: int, source: Array, factor: Array | None, stencils: tuple[Stencil, ...], target: Array, row: Array
+) -> None:
+    (x_indices, x_weights), (y_indices, y_weights), (z_indices, z_weights) = stencils
     for i in range(start, stop):
         for j in range(target.shape[1]):
             row[:] = 0.0

@@ -1,4 +1,4 @@
-"""The direct minimiser for a uniform permittivity."""
+"""The direct minimiser for a uniform permittivity, in the Fourier basis (paper, section 3.1)."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 import scipy.fft
 
-from maggs._compile import Array
-from maggs._threads import run_threaded, threads_for
+from maggs._runtime import run_threaded, threads_for
+from maggs._types import Array
 from maggs.solvers.certificate import certify_potential, charge_residual
 from maggs.solvers.problem import Problem, State
 

@@ -8,14 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from maggs._checks import finite_array, one_of, positive_array, positive_number, whole_number
-from maggs._compile import Array
-from maggs.lattice.grid import Grid
-from maggs.lattice.network import link_permittivities, link_resistances, network_shape, to_displacement
-from maggs.lattice.operators import node_average
+from maggs._types import Array
+from maggs.lattice import Grid, link_permittivities, link_resistances, network_shape, node_average, to_displacement
 from maggs.solvers.certificate import round_off_gap
 from maggs.solvers.fft import solve_by_fft
-from maggs.solvers.local import iterate_local
-from maggs.solvers.multilevel import Multilevel
+from maggs.solvers.flux_moves import Multilevel, iterate_local
 from maggs.solvers.newton import Newton
 from maggs.solvers.problem import Problem, Species, Start, State, make_problem
 from maggs.solvers.solution import ConvergenceError, Solution

@@ -1,4 +1,4 @@
-"""What a method is given, and what it hands back at each iterate, in the network's units."""
+"""What a method is given and hands back, and the condition of charge neutrality (paper, section 3.3)."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from maggs._checks import finite_number, positive_number
-from maggs._compile import Array
-from maggs.lattice.gauss import check_neutral, neutrality_tolerance
-from maggs.lattice.grid import Grid, node_values
-from maggs.lattice.network import network_shape
+from maggs._types import Array
+from maggs.lattice import Grid, check_neutral, network_shape, neutrality_tolerance, node_values
+
+# exp(−690): a concentration that would underflow stays here, so that it is always positive.
+SMALLEST_CONCENTRATION = 1e-300
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from maggs._compile import Array
-from maggs.lattice.grid import Grid
+from maggs._types import Array
+from maggs.lattice import Grid
 
 HISTORY = np.dtype([("iteration", int), ("energy", float), ("lower_bound", float), ("error", float)])
 

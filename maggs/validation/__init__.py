@@ -1,3 +1,5 @@
 """The three continuum tests of Li, Yin and Zhou (arXiv:2409.15796, section 6)."""
 
-__all__: list[str] = []
+from maggs.validation.cases import CASES
+from maggs.validation.figures import plot_convergence, plot_iterations
+from maggs.validation.study import Run, applies, run_case

@@ -1,4 +1,4 @@
-"""The tests' exact solutions on the box [0, 2]³, and the lattice problems that they set."""
+"""The exact solutions of the paper's three tests (section 6), and the lattice problems that they set."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maggs._compile import Array
+from maggs._types import Array
 from maggs.lattice import Grid
 from maggs.solvers import Solution, Species
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from maggs._files import FilePath
-from maggs.io.pictures import new_figure, save_figure
+from maggs.io import new_figure, save_figure
 from maggs.solvers import Solution, minimize
 from maggs.validation.cases import CASES, Case
 from maggs.validation.study import Run

@@ -1,4 +1,4 @@
-"""Runs the tests on a series of grids, and judges them."""
+"""Runs the tests on a series of grids, and judges their errors against the paper's O(h²) (section 4)."""
 
 import math
 import time

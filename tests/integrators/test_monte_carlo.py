@@ -33,7 +33,7 @@ def test_restricted_primitive_model(molar, published, sweeps):
 
 @pytest.mark.parametrize("block_nodes", [20, 4])
 def test_an_ion_round_a_fixed_one(block_nodes, monkeypatch):
-    monkeypatch.setattr(monte_carlo, "_BLOCK_NODES", block_nodes)
+    monkeypatch.setattr(monte_carlo.sampler, "_BLOCK_NODES", block_nodes)
     cell, centre = np.array([20.0, 22, 24]), np.array([3.0, 4, 5])
     points = (np.indices((50,) * 3).reshape(3, -1).T + 0.5) / 50 * cell / 2
     points = points[np.linalg.norm(points, axis=1) > 4.25][::23]

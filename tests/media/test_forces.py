@@ -41,6 +41,7 @@ MEDIA = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:a charge lies where")  # rightly: some of these charges sit on an interface
 @pytest.mark.parametrize("name", MEDIA)
 def test_forces_and_potentials_match_finite_differences(name):
     options, pbc = MEDIA[name]

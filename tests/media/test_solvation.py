@@ -8,7 +8,7 @@ from scipy import integrate, spatial
 import maggs
 from maggs import Cavity, Electrolyte, MaggsCalculator, solvation_energy
 from maggs.media.box import periodic_box
-from maggs.media.molecular_surface import solute_link_fractions
+from maggs.media.surfaces.molecular import solute_link_fractions
 
 KJ = units.kJ / units.mol
 SURFACES = ["smooth", "molecular"]

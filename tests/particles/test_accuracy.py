@@ -8,7 +8,7 @@ from systems import random_ions, water
 from tosi_fumi import molten_salt
 
 from maggs import MaggsCalculator
-from maggs.particles.splines import interpolate, spread
+from maggs.particles.mesh.splines import interpolate, spread
 
 
 def crystal(formula, structure, cubic):

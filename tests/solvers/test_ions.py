@@ -7,7 +7,7 @@ from systems import dense_operator, gauss_residual, random_problem, sphere_packi
 
 import maggs
 from maggs import Species
-from maggs.solvers.ion_moves import move_ions
+from maggs.solvers.flux_moves.ion_moves import move_ions
 
 
 def dual_minimum(grid, rho, permittivity, species, accessibility=1.0):

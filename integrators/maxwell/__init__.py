@@ -1,0 +1,3 @@
+"""Molecular dynamics in which the field travels as waves."""
+
+from integrators.maxwell.dynamics import MaxwellDynamics, UnstableStepError

@@ -1,0 +1,6 @@
+"""What kernels run on: compilation and its cache, threads, vector intrinsics and the machine's limits."""
+
+from maggs._runtime.compilation import allocating_kernel, inlined, kernel, template
+from maggs._runtime.intrinsics import LANES, Vector, lane, load, polynomial, store, total
+from maggs._runtime.machine import check_grid_fits
+from maggs._runtime.threads import get_num_threads, limited_threads, run_threaded, set_num_threads, threads_for

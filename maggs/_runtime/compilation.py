@@ -1,0 +1,68 @@
+"""How every numba kernel of the package is compiled and cached."""
+
+import logging
+from collections.abc import Callable
+from functools import cache
+from typing import TypeVar
+
+import numba
+from numba.core import event
+
+from maggs._runtime.cache import PACKAGES, watch_helpers
+
+Function = TypeVar("Function", bound=Callable[..., object])
+
+# Reordered sums vectorise; NaN and infinity keep their meaning.
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+
+
+def _compile(function: Function, **options: object) -> Function:
+    options.update(nogil=True, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True)
+    try:
+        compiled = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+        return numba.njit(**options)(function)
+    watch_helpers(compiled)
+    return compiled
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that allocates nothing.
+
+    It runs without reference counts, whose atomic updates would make threads wait for each other
+    at every array view.
+    """
+    return _compile(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a helper that only kernels call."""
+    return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+
+
+def template(function: Function) -> Function:
+    """A helper that takes another as an argument. It is pasted into each kernel, which can then be cached."""
+    return numba.njit(inline="always")(function)
+
+
+def allocating_kernel(function: Function) -> Function:
+    """Compile a function that makes arrays of its own."""
+    return _compile(function)
+
+
+@cache
+def _announce_compilation() -> None:
+    logging.getLogger("maggs").warning("maggs: compiling kernels for this machine; later runs reuse them")
+
+
+class _CompilationListener(event.Listener):
+    def on_start(self, started: event.Event) -> None:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if module.partition(".")[0] in PACKAGES:
+            _announce_compilation()
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _CompilationListener())

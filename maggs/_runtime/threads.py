@@ -1,0 +1,78 @@
+"""Runs kernels on several threads.
+
+Kernels release the GIL and share one ordinary pool. Numba's own threading layers are avoided: GNU
+OpenMP aborts in a forked child, and `workqueue` fails under two calling threads.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
+from itertools import pairwise
+from typing import TypeVar
+
+from maggs._checks import whole_number
+from maggs._runtime.machine import default_threads
+from maggs._runtime.pool import shared_pool
+
+# Waking a thread takes tens of microseconds, so each must get at least this much work, in ns.
+_WORK_PER_THREAD = 100_000
+_Scratch = TypeVar("_Scratch")
+
+
+_threads = default_threads()
+_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+
+
+def get_num_threads() -> int:
+    """The number of threads that large kernels and FFTs use."""
+    return _limit.get() or _threads
+
+
+def set_num_threads(count: int) -> None:
+    """Set the number of threads that large kernels and FFTs use."""
+    global _threads
+    _threads = whole_number("count", count, minimum=1)
+
+
+@contextmanager
+def limited_threads(count: int) -> Iterator[None]:
+    """Use `count` threads for the calling thread's work alone."""
+    token = _limit.set(count)
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+def threads_for(work: float) -> int:
+    """How many threads repay their cost on about `work` nanoseconds of work."""
+    return max(1, min(get_num_threads(), int(work // _WORK_PER_THREAD)))
+
+
+def run_threaded(
+    function: Callable[..., object],
+    count: int,
+    work: float,
+    *args: object,
+    scratch: Callable[[], _Scratch] | None = None,
+) -> list[tuple[int, _Scratch]]:
+    """Cover range(count) with calls of `function(start, stop, *args)`.
+
+    Each call gets a scratch of its own as a last argument: what calling `scratch` makes.
+    These come back, each with its start. Kernels write sums item by item and leave the total to the
+    caller, so that no result depends on how the range is cut.
+    """
+    threads = max(1, min(threads_for(work), count))
+    cuts = [count * part // threads for part in range(threads + 1)]
+    # Made here and not in the jobs: the less Python a worker runs, the less it waits for the GIL.
+    extras = [() if scratch is None else (scratch(),) for _ in range(threads)]
+    jobs = [
+        partial(function, start, stop, *args, *extra)
+        for (start, stop), extra in zip(pairwise(cuts), extras, strict=True)
+    ]
+    if threads == 1:
+        jobs[0]()
+    else:
+        shared_pool().run(jobs)
+    return [(start, extra[0]) for start, extra in zip(cuts, extras, strict=False) if extra]

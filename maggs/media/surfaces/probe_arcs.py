@@ -1,0 +1,148 @@
+"""The arcs along which a probe rolls while it touches two atoms and overlaps no third."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy  # loads scipy.spatial on first use
+
+from maggs._runtime import allocating_kernel, inlined, kernel, run_threaded
+from maggs._types import Array
+
+
+class Spheres(NamedTuple):
+    """The atoms, then the periodic images that touch them. Each radius includes the probe's."""
+
+    centres: Array
+    radii: Array
+    starts: Array  # of each atom's run in `neighbours`
+    neighbours: Array  # the spheres that overlap it
+
+
+def overlapping_spheres(centres: Array, radii: Array, lengths: Array) -> Spheres:
+    count, reach = len(radii), 2 * radii.max()
+    all_centres, all_radii = [centres], [radii]
+    for image in itertools.product(*(range(-n, n + 1) for n in np.ceil(reach / lengths).astype(int))):
+        if any(image):
+            moved = centres + lengths * image
+            near = ((moved > -reach) & (moved < lengths + reach)).all(axis=1)
+            all_centres.append(moved[near])
+            all_radii.append(radii[near])
+    centres, radii = np.concatenate(all_centres), np.concatenate(all_radii)
+    pairs = scipy.spatial.KDTree(centres).query_pairs(reach, output_type="ndarray")
+    starts, neighbours = np.zeros(len(radii) + 2, np.int64), np.empty(2 * len(pairs), np.int64)
+    _list_overlaps(pairs, centres, radii, starts, neighbours)
+    return Spheres(centres, radii, starts[: count + 1], neighbours)
+
+
+def arc_points(spheres: Spheres, step: float) -> tuple[Array, Array]:
+    """Points at most `step` apart on the free arcs, ends included, and which atoms are wholly buried."""
+    count = len(spheres.starts) - 1
+    circles, arcs = np.zeros((2, len(spheres.radii)), bool)
+    found: dict[int, Array] = {}
+
+    def trace(start: int, stop: int) -> None:
+        found[start] = _trace_arcs(start, stop, spheres, step, circles, arcs)
+
+    run_threaded(trace, count, 100 * spheres.starts[-1])
+    # A sphere that others cut, and that has no free arc, has no free surface either.
+    return np.concatenate([found[start] for start in sorted(found)]), (circles & ~arcs)[:count]
+
+
+@inlined
+def _offset(centres: Array, sphere: int, x: float, y: float, z: float) -> tuple[float, float, float]:
+    return centres[sphere, 0] - x, centres[sphere, 1] - y, centres[sphere, 2] - z
+
+
+@kernel
+def _list_overlaps(pairs: Array, centres: Array, radii: Array, starts: Array, neighbours: Array) -> None:
+    for filling in (False, True):
+        for row in range(len(pairs)):
+            i, j = pairs[row, 0], pairs[row, 1]
+            x, y, z = _offset(centres, j, centres[i, 0], centres[i, 1], centres[i, 2])
+            if x * x + y * y + z * z < (radii[i] + radii[j]) ** 2:
+                for own, other in ((i, j), (j, i)):
+                    if filling:
+                        neighbours[starts[own + 1]] = other
+                    starts[own + 2 - filling] += 1
+        for sphere in range(2, 0 if filling else len(starts)):
+            starts[sphere] += starts[sphere - 1]
+
+
+@inlined
+def _remove_interval(free: Array, count: int, low: float, high: float) -> int:
+    """Cut (low, high) out of the first `count` intervals, and return how many there are then."""
+    for row in range(count - 1, -1, -1):
+        begin, end = free[row, 0], free[row, 1]
+        if low <= begin and end <= high:
+            count -= 1
+            free[row, 0], free[row, 1] = free[count, 0], free[count, 1]
+        elif begin < low and high < end:
+            free[row, 1], free[count, 0], free[count, 1] = low, high, end
+            count += 1
+        elif begin < low < end:
+            free[row, 1] = low
+        elif begin < high < end:
+            free[row, 0] = high
+    return count
+
+
+@kernel
+def _free_intervals(spheres: Spheres, i: int, j: int, circle: tuple[float, ...], free: Array) -> int:
+    """Write the angles of a circle that no other sphere covers."""
+    x, y, z, radius, ux, uy, uz, vx, vy, vz = circle
+    others = spheres.neighbours[spheres.starts[i] : spheres.starts[i + 1]]
+    free[0, 0], free[0, 1] = -math.pi, math.pi
+    count = 1
+    # First look for one sphere that covers it all, then take wide covers before narrow ones.
+    for lowest, highest in ((-1.0, -1.0), (-1.0, 0.0), (0.0, 1.0)):
+        for other in others:
+            ex, ey, ez = _offset(spheres.centres, other, x, y, z)
+            u, v = ex * ux + ey * uy + ez * uz, ex * vx + ey * vy + ez * vz
+            margin = radius**2 + ex * ex + ey * ey + ez * ez - spheres.radii[other] ** 2 + 1e-9
+            if other == j or (margin > 0 and highest <= 0):
+                continue
+            swing = 2 * radius * math.sqrt(u * u + v * v)
+            if margin <= -swing:
+                return 0
+            if lowest * swing <= margin < highest * swing:
+                middle, half = math.atan2(v, u), math.acos(margin / swing)
+                for turn in (0.0, -math.copysign(2 * math.pi, middle)):
+                    count = _remove_interval(free, count, middle + turn - half, middle + turn + half)
+                if count == 0:
+                    return 0
+    return count
+
+
+@allocating_kernel
+def _trace_arcs(start: int, stop: int, spheres: Spheres, step: float, circles: Array, arcs: Array) -> Array:
+    centres, radii = spheres.centres, spheres.radii
+    points = [0.0][:0]
+    free = np.empty((len(radii) + 2, 2))
+    for i in range(start, stop):
+        for slot in range(spheres.starts[i], spheres.starts[i + 1]):
+            j = spheres.neighbours[slot]
+            dx, dy, dz = _offset(centres, j, centres[i, 0], centres[i, 1], centres[i, 2])
+            distance = math.sqrt(dx * dx + dy * dy + dz * dz)
+            if j < i or distance <= abs(radii[i] - radii[j]) + 1e-9:
+                continue
+            circles[i] = circles[j] = True
+            dx, dy, dz = dx / distance, dy / distance, dz / distance
+            along = (distance**2 + radii[i] ** 2 - radii[j] ** 2) / (2 * distance)
+            radius = math.sqrt(max(radii[i] ** 2 - along**2, 0.0))
+            x, y, z = centres[i, 0] + along * dx, centres[i, 1] + along * dy, centres[i, 2] + along * dz
+            ux, uy, uz = (dy, -dx, 0.0) if abs(dz) < 0.7 else (0.0, dz, -dy)
+            norm = math.sqrt(ux * ux + uy * uy + uz * uz)
+            ux, uy, uz = ux / norm, uy / norm, uz / norm
+            vx, vy, vz = dy * uz - dz * uy, dz * ux - dx * uz, dx * uy - dy * ux
+            for row in range(_free_intervals(spheres, i, j, (x, y, z, radius, ux, uy, uz, vx, vy, vz), free)):
+                arcs[i] = arcs[j] = True
+                pieces = int((free[row, 1] - free[row, 0]) * radius / step) + 1
+                for piece in range(pieces + 1):
+                    angle = free[row, 0] + (free[row, 1] - free[row, 0]) * piece / pieces
+                    u, v = radius * math.cos(angle), radius * math.sin(angle)
+                    points.append(x + u * ux + v * vx)
+                    points.append(y + u * uy + v * vy)
+                    points.append(z + u * uz + v * vz)
+    return np.array(points).reshape(-1, 3)
