@@ -9,6 +9,7 @@ from ase import Atoms
 import maggs
 from benchmarks.measure import Report, in_turns, peak_bytes, say
 from benchmarks.systems import protein_problem, water
+from maggs.lattice import network_of
 from maggs.solvers.newton.multigrid import Multigrid
 
 # What one cycle must read and write for a node of the finest level, in float32 arrays: three conductances, the
@@ -50,7 +51,7 @@ def _measure_atoms(report: Report, name: str, atoms: Atoms, exclusions: np.ndarr
 def _measure_bandwidth(n: int = 256) -> None:
     threads = maggs.get_num_threads()
     blocks = [np.ones((3, 2**25)) for _ in range(threads)]
-    multigrid = Multigrid(np.ones((3, n, n, n), np.float32), np.ones(3))
+    multigrid = Multigrid(np.ones((3, n, n, n), np.float32), network_of(maggs.Grid((n, n, n), n)))
     arrays = np.random.default_rng(0).standard_normal((3, n, n, n), np.float32)
     with ThreadPoolExecutor(threads) as pool:
         stream, cycle = in_turns(

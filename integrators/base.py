@@ -13,12 +13,12 @@ from tqdm.auto import tqdm
 
 from integrators.checkpoint import read_checkpoint, write_checkpoint
 from integrators.field import Field
-from maggs._checks import finite_array, whole_number
+from maggs._checks import finite_array, warn_user, whole_number
 from maggs._files import FilePath
 from maggs._types import Array
 from maggs.calculator import MaggsCalculator
 from maggs.lattice import Grid, cell_lengths, is_orthorhombic
-from maggs.media import Cavity, MapLike, parse_map, read_atoms
+from maggs.media import Cavity, MapLike, UserCell, parse_map, read_atoms
 
 Seed = np.random.Generator | int | None
 TrajectoryTarget: TypeAlias = FilePath | TrajectoryWriter | None
@@ -33,7 +33,7 @@ class FieldDynamics(BaseDynamics):
     def _read_system(self, atoms: Atoms, permittivity: MapLike, rng: Seed) -> None:
         if not isinstance(atoms, Atoms) or not len(atoms):
             raise ValueError(f"atoms must be ASE Atoms with at least one atom, got {atoms!r:.60}")
-        positions, charges, cell = read_atoms(atoms)[:3]
+        positions, charges, (cell, _, origin), *_ = read_atoms(atoms)
         if not atoms.pbc.all():
             raise ValueError(f"the integrators need pbc=True, got pbc={atoms.pbc.tolist()}; confine atoms with walls")
         if not is_orthorhombic(cell):
@@ -48,6 +48,7 @@ class FieldDynamics(BaseDynamics):
         self.atoms, self.rng = atoms, np.random.default_rng(rng)
         self._permittivity = parse_map("permittivity", permittivity)
         self._charges, self._cell, self._lengths = charges.copy(), cell.copy(), cell_lengths(cell)
+        self._map_cell = UserCell(self._cell, np.ones(3, bool), origin.copy())
         self._axes = cell / self._lengths[:, None]
         self._positions, self._published = self._along_axes(positions), positions.copy()
         self._mobile = _mobile_atoms(atoms)
@@ -102,7 +103,9 @@ class FieldDynamics(BaseDynamics):
     def get_coulomb_energy(self) -> float:
         """The electrostatic energy of the positions alone, in eV. It takes a global solve."""
         self._follow_atoms()
-        return float(self._calculator.get_potential_energy(self.atoms))
+        atoms = self.atoms.copy()
+        atoms.set_celldisp(self._map_cell.origin)
+        return float(self._calculator.get_potential_energy(atoms))
 
     def get_thermal_field_energy(self) -> float:
         """The field's energy above its minimum, in eV. It is no part of the Coulomb energy."""
@@ -134,6 +137,12 @@ class FieldDynamics(BaseDynamics):
         resumed = copy.copy(self)  # so that a refused file changes nothing
         try:
             resumed._build(tuple(header["grid"]))
+            if self._map_cell.origin.any() and not resumed._has_medium(arrays["setting_permittivity"]):
+                # Some files of version 1 read their map as if the cell lay at the origin.
+                resumed._map_cell = self._map_cell._replace(origin=np.zeros(3))
+                resumed._build(tuple(header["grid"]))
+                if resumed._has_medium(arrays["setting_permittivity"]):
+                    warn_user(f"{path} was saved with a map that ignored the atoms' celldisp, and goes on in that map")
             for name, value in resumed._all_settings().items():
                 saved = arrays[f"setting_{name}"]
                 if saved.shape != np.shape(value) or not np.allclose(saved, value, rtol=1e-9, atol=0):
@@ -183,6 +192,9 @@ class FieldDynamics(BaseDynamics):
         medium = np.array([root.mean(), (root * (np.arange(len(root)) * 0.6180339887 % 1)).mean()])
         system = {"charges": self._charges, "cell": self._cell, "constraints": self._mobile, "permittivity": medium}
         return system | self._settings()
+
+    def _has_medium(self, saved: Array) -> bool:
+        return bool(np.allclose(saved, self._all_settings()["permittivity"], rtol=1e-9, atol=0))
 
     def _along_axes(self, vectors: Array) -> Array:
         return np.einsum("ia,ba->ib", vectors, self._axes)

@@ -8,7 +8,7 @@ from maggs._version import __version__
 from maggs.calculator import MaggsCalculator, solvation_energy
 from maggs.io import read_pqr, write_map
 from maggs.lattice import Grid
-from maggs.media import Cavity, DielectricSlab, DielectricSphere, Electrolyte, Maps
+from maggs.media import Cavity, DielectricSlab, DielectricSphere, Electrolyte, Maps, PlanarMean
 from maggs.solvers import ConvergenceError, Minimizer, Solution, Species, minimize
 
 __all__ = [
@@ -21,6 +21,7 @@ __all__ = [
     "MaggsCalculator",
     "Maps",
     "Minimizer",
+    "PlanarMean",
     "Solution",
     "Species",
     "__version__",

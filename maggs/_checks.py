@@ -2,6 +2,8 @@
 
 import math
 import numbers
+import sys
+import warnings
 from collections.abc import Collection
 
 import numpy as np
@@ -51,6 +53,14 @@ def whole_number(name: str, value: object, *, minimum: int = 0) -> int:
         if whole == value and int(whole) >= minimum:
             return int(whole)
     raise ValueError(f"{name} must be a whole number of at least {minimum}, got {value!r}")
+
+
+def warn_user(message: str) -> None:
+    """A `RuntimeWarning` that points at the caller's own line, however deep inside it arises."""
+    frame, level = sys._getframe(1), 2
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("maggs", "integrators", "ase"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
 def one_of(name: str, value: object, choices: Collection[str]) -> str:

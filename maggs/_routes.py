@@ -1,14 +1,15 @@
 """The calculator's two ways to an energy: the Coulomb sum alone, or the sum of a medium's terms."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Protocol
 
-from ase.calculators.calculator import PropertyNotImplementedError
+import numpy as np
 from ase.stress import full_3x3_to_voigt_6_stress
 
 from maggs._types import Array
 from maggs.lattice import cell_volume
-from maggs.media import MediumResult, MediumSum, System
+from maggs.media import MediumResult, MediumSum, System, uniform_field_term
 from maggs.particles import CoulombSum
 from maggs.solvers import Solution
 
@@ -20,7 +21,9 @@ class Outcome(NamedTuple):
 
 
 class Route(Protocol):
-    def evaluate(self, system: System, properties: Collection[str]) -> Outcome: ...
+    refusals: dict[str, str]  # why it cannot give a property
+
+    def evaluate(self, system: System, with_stress: bool) -> Outcome: ...
 
 
 class UniformRoute:
@@ -28,58 +31,69 @@ class UniformRoute:
 
     def __init__(self, coulomb: CoulombSum, medium_sum: MediumSum) -> None:
         self._coulomb, self._medium_sum = coulomb, medium_sum
-        self._wants_stress = False
+        self.refusals: dict[str, str] = {}
 
-    def evaluate(self, system: System, properties: Collection[str]) -> Outcome:
-        charges, volume = system.charges, cell_volume(system.cell)
-        if "stress" in properties and volume == 0:
-            raise PropertyNotImplementedError("stress needs a cell with a volume; give the atoms three cell vectors")
-        # A cell filter asks for forces and then for stress: after the first time, do both at once.
-        self._wants_stress |= "stress" in properties
+    def evaluate(self, system: System, with_stress: bool) -> Outcome:
+        positions, charges, (vectors, pbc, _), field = *system[:3], self._medium_sum.field
         energy, potentials, fields, virial = self._coulomb.evaluate(
-            system.positions, charges, system.cell, system.pbc, virial=self._wants_stress and volume > 0
+            positions, charges, vectors, pbc, virial=with_stress
         )
-        results = _results(energy, 0.5 * charges * potentials, potentials, charges[:, None] * fields)
-        if virial is not None:
-            results["stress"] = full_3x3_to_voigt_6_stress(virial) / volume
-        return Outcome(results, self._coulomb.lattice_solution, _Later(self._medium_sum, system))
+        energies, forces = 0.5 * charges * potentials, charges[:, None] * fields
+        if field.any():
+            applied = uniform_field_term(field, positions, charges)
+            energy, energies = energy + applied.energy, energies + charges * applied.by_charge
+            potentials, forces = potentials + applied.by_charge, forces - applied.by_position
+            virial = None if virial is None else virial + applied.by_strain
+        results = _results(system, energy, energies, potentials, forces, virial)
+        return Outcome(results, self._coulomb.lattice_solution, _Later(self._medium_sum, system, False))
 
 
 class MediumRoute:
     def __init__(self, medium_sum: MediumSum, without_atoms: UniformRoute) -> None:
         self._medium_sum, self._without_atoms = medium_sum, without_atoms
-
-    def evaluate(self, system: System, properties: Collection[str]) -> Outcome:
-        if "stress" in properties:
-            raise PropertyNotImplementedError(
-                "stress is available only in a uniform medium; keep the cell fixed, or difference the energy"
+        self.refusals: dict[str, str] = {}
+        if any(map(callable, medium_sum.medium.fixed_maps.values())):
+            self.refusals["stress"] = (
+                "a map that is a function of (x, y, z) does not deform with the cell, so there is no stress; "
+                "keep the cell fixed, or give the map as an array"
             )
-        if "forces" in properties and self._medium_sum.sharp:
-            raise PropertyNotImplementedError("the molecular surface has no forces; use Cavity(surface='smooth')")
+        for name in ("forces", "stress") if medium_sum.sharp else ():
+            self.refusals[name] = f"the molecular surface has no {name}; use Cavity(surface='smooth')"
+
+    def evaluate(self, system: System, with_stress: bool) -> Outcome:
         if not len(system.charges):
-            return self._without_atoms.evaluate(system, properties)
-        later = _Later(self._medium_sum, system)
+            return self._without_atoms.evaluate(system, with_stress)
+        later = _Later(self._medium_sum, system, with_stress)
         result = later()
-        energies = 0.5 * system.charges * result.potentials
+        energies = 0.5 * system.charges * (result.potentials - system.positions @ self._medium_sum.field)
         energies += (result.energy - energies.sum()) / len(energies)  # nonlinear ions belong to no one atom
-        return Outcome(_results(result.energy, energies, result.potentials, result.forces), later.solution, later)
+        results = _results(system, result.energy, energies, result.potentials, result.forces, result.virial)
+        return Outcome(results, later.solution, later)
 
 
 class _Later:
     """A medium's result, found when it is first asked for. Unlike a closure, it can be pickled."""
 
-    def __init__(self, medium_sum: MediumSum, system: System) -> None:
-        self._medium_sum, self._system = medium_sum, system
+    def __init__(self, medium_sum: MediumSum, system: System, with_virial: bool) -> None:
+        self._evaluate = partial(medium_sum.evaluate, system, virial=with_virial)
         self._result: MediumResult | None = None
 
     def __call__(self) -> MediumResult:
-        self._result = self._result or self._medium_sum.evaluate(self._system)
+        self._result = self._result or self._evaluate()
         return self._result
 
     def solution(self) -> Solution:
         return self().solution
 
 
-def _results(energy: float, energies: Array, potentials: Array, forces: Array | None) -> dict[str, Array | float]:
+def _results(
+    system: System, energy: float, energies: Array, potentials: Array, forces: Array | None, virial: Array | None
+) -> dict[str, Array | float]:
     results: dict[str, Array | float] = {"energy": energy, "free_energy": energy, "energies": energies}
-    return results | {"potentials": potentials} | ({} if forces is None else {"forces": forces})
+    results |= {"potentials": potentials, "charges": system.charges.copy()}
+    results["dipole"] = np.einsum("i,ia->a", system.charges, system.positions)
+    if forces is not None:
+        results["forces"] = forces
+    if virial is not None:
+        results["stress"] = full_3x3_to_voigt_6_stress(virial) / cell_volume(system.cell.vectors)
+    return results

@@ -5,11 +5,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 from ase import Atoms
-from ase.calculators.calculator import Calculator, all_changes
+from ase.calculators.calculator import Calculator, PropertyNotImplementedError, all_changes
+from numpy.typing import ArrayLike
 
+from maggs._checks import finite_array
 from maggs._routes import MediumRoute, Outcome, Route, UniformRoute
 from maggs._types import Array
 from maggs._units import COULOMB
+from maggs.lattice import cell_volume
 from maggs.media import Cavity, Electrolyte, Maps, Medium, MediumSum, Permittivity, Radii, read_atoms
 from maggs.particles import CoulombSum, ExclusionRows, parse_exclusions
 from maggs.solvers import Solution
@@ -29,8 +32,9 @@ class MaggsCalculator(Calculator):
             0.5, or that of the array.
         method: the minimiser, as in `maggs.minimize`.
         born_radii: in Å, as `Cavity` takes radii. With a fixed map, each charge then has its Born energy.
-        padding: in Å, round a molecule with pbc=False in a varying medium.
+        padding: how far the maps reach beyond the atoms along an open axis, in Å.
         precision: "auto" lets large uniform systems use float32 where `accuracy` allows; "double" never does.
+        applied_field: three Cartesian components in V/Å: the mean over a periodic cell, or else the field far away.
     """
 
     implemented_properties: ClassVar[list[str]] = [
@@ -40,6 +44,8 @@ class MaggsCalculator(Calculator):
         "forces",
         "stress",
         "potentials",
+        "dipole",
+        "charges",
     ]
 
     def __init__(
@@ -54,6 +60,7 @@ class MaggsCalculator(Calculator):
         born_radii: Radii = None,
         padding: float = 10.0,
         precision: str = "auto",
+        applied_field: ArrayLike | None = None,
     ) -> None:
         self._settings: dict[str, Any] = {
             "accuracy": accuracy,
@@ -65,6 +72,7 @@ class MaggsCalculator(Calculator):
             "born_radii": born_radii,
             "padding": padding,
             "precision": precision,
+            "applied_field": applied_field,
         }
         super().__init__()
 
@@ -76,12 +84,14 @@ class MaggsCalculator(Calculator):
         new.update(changes)
         medium = Medium(new["permittivity"], new["electrolyte"], new["spacing"], new["padding"])
         exclusions = parse_exclusions(new["exclusions"])
-        medium_sum = MediumSum(medium, new["born_radii"], new["accuracy"], exclusions, new["method"])
+        field = _read_field(new["applied_field"])
+        medium_sum = MediumSum(medium, new["born_radii"], field, new["accuracy"], exclusions, new["method"])
         strength = COULOMB / (medium.uniform_permittivity or 1.0)
         coulomb = CoulombSum(new["accuracy"], strength, exclusions, new["spacing"], new["method"], new["precision"])
         uniform = UniformRoute(coulomb, medium_sum)
         is_uniform = medium.uniform_permittivity is not None and not medium.species and new["born_radii"] is None
         self._route: Route = uniform if is_uniform else MediumRoute(medium_sum, uniform)
+        self._wants_stress = False
         self.parameters.update(new)
         self._settings = new | {"exclusions": np.column_stack(exclusions[:2])}  # an iterator can be read only once
         self.reset()
@@ -109,6 +119,7 @@ class MaggsCalculator(Calculator):
             return list(all_changes)
         pairs = {name: (last.arrays.get(name), atoms.arrays.get(name)) for name in _WATCHED_ARRAYS}
         pairs |= {"cell": (last.cell.array, atoms.cell.array), "pbc": (last.pbc, atoms.pbc)}
+        pairs["celldisp"] = last.get_celldisp(), atoms.get_celldisp()
         return [name for name, (old, new) in pairs.items() if not np.array_equal(old, new)]
 
     def calculate(
@@ -117,7 +128,15 @@ class MaggsCalculator(Calculator):
         atoms = self._given_or_last(atoms).copy()
         self.results: dict[str, Array | float] = {}
         self._outcome = None  # so that its lattices are freed first
-        self._outcome = self._route.evaluate(read_atoms(atoms), properties)
+        system = read_atoms(atoms)
+        for name in self._route.refusals.keys() & set(properties):
+            raise PropertyNotImplementedError(self._route.refusals[name])
+        has_volume = cell_volume(system.cell.vectors) > 0
+        if "stress" in properties and not has_volume:
+            raise PropertyNotImplementedError("stress needs a cell with a volume; give the atoms three cell vectors")
+        # A cell filter asks for forces and then for stress: after the first time, do both at once.
+        self._wants_stress |= "stress" in properties
+        self._outcome = self._route.evaluate(system, self._wants_stress and has_volume)
         self.results, self.atoms = self._outcome.results, atoms
 
     def get_potentials(self, atoms: Atoms | None = None) -> Array:
@@ -148,6 +167,13 @@ class MaggsCalculator(Calculator):
         self.get_potentials(atoms)
         assert self._outcome is not None
         return self._outcome
+
+
+def _read_field(applied_field: ArrayLike | None) -> Array:
+    field = np.zeros(3) if applied_field is None else finite_array("applied_field", applied_field).copy()
+    if field.shape != (3,):
+        raise ValueError(f"applied_field must hold three components in V/Å, got {applied_field!r:.60}")
+    return field
 
 
 def solvation_energy(

@@ -13,7 +13,7 @@ from integrators.field.green import make_tables
 from integrators.neighbours import fill_cells, make_cells
 from maggs._runtime import check_grid_fits, run_threaded
 from maggs._types import Array
-from maggs.media import FixedMap, cell_box, sample_permittivity
+from maggs.media import FixedMap, UserCell, cell_box, sample_permittivity
 from maggs.particles import spline_table, spread
 
 _BYTES_PER_NODE = 500
@@ -50,18 +50,19 @@ class LatticeCharges:
     """Positions are along the cell's own axes, and need not be wrapped."""
 
     def __init__(
-        self, charges: Array, cell: Array, permittivity: FixedMap, shape: tuple[int, ...], smearing: Smearing
+        self, charges: Array, cell: UserCell, permittivity: FixedMap, shape: tuple[int, ...], smearing: Smearing
     ) -> None:
-        box = cell_box(cell, shape)
+        box = cell_box(cell.vectors, shape)
+        lengths = np.array(box.grid.lengths)
         nodes, links = sample_permittivity(permittivity, box, cell)
         if links.min() == links.max():
             nodes, links = nodes[:1, :1, :1], np.asarray(links.min())
         self.charges, self.field = charges, Field(box.grid, links, FOURTH_ORDER)
         tables = make_tables(box.grid.spacing, smearing.order, smearing.reach * max(box.grid.spacing))
-        splines = Splines(spline_table(smearing.order), box.spacing, np.array(shape))
-        self.model = Model(splines, tables, nodes.ravel() ** -0.5, box.lengths)
+        splines = Splines(spline_table(smearing.order), np.array(box.grid.spacing), np.array(shape))
+        self.model = Model(splines, tables, nodes.ravel() ** -0.5, lengths)
         self.scratch = empty_scratch()
-        self._cells = make_cells(box.lengths, tables.cutoff, len(charges))
+        self._cells = make_cells(lengths, tables.cutoff, len(charges))
 
     def node_charges(self, positions: Array) -> Array:
         return spread(

@@ -182,7 +182,7 @@ class MaxwellDynamics(FieldDynamics):
         distance = (self._lengths.prod() / max(np.count_nonzero(self._charges), 1)) ** (1 / 3)
         spacings = min(1.7 * distance, 0.499 * self._lengths.min()) / (self._lengths / shape).max()
         smearing = _SMEARING._replace(reach=min(max(spacings, _SMEARING.reach), 12.0))
-        return LatticeCharges(self._charges, self._cell, permittivity, shape, smearing)
+        return LatticeCharges(self._charges, self._map_cell, permittivity, shape, smearing)
 
     def _build(self, shape: tuple[int, ...]) -> None:
         self._lattice = self._make_lattice(self._permittivity, shape)

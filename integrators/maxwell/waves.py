@@ -10,7 +10,7 @@ import numpy as np
 from integrators.field import Field
 from maggs._runtime import kernel, run_threaded
 from maggs._types import Array
-from maggs.lattice import after, before
+from maggs.lattice import after, before, network_of
 from maggs.solvers import uniform_potential
 
 # A lone plaquette's frequency times the sub-step. Every link lies in four plaquettes, so no mode is more
@@ -39,7 +39,8 @@ class Waves:
         """Add the magnetic field of steady currents, which add `rate` to the flux. Without it, they would radiate."""
         transverse = self._field.transverse_part(rate)
         self.mean -= transverse.mean(axis=(1, 2, 3))
-        potential = [uniform_potential(part, np.ones(3)) for part in transverse]
+        cubic = network_of(self._field.grid)._replace(weights=np.ones(3))
+        potential = [uniform_potential(cubic, part) for part in transverse]
         for loops, (b, c) in zip(self.loops, _PLANES, strict=True):
             loops += np.roll(potential[b], -1, c) - potential[b] - np.roll(potential[c], -1, b) + potential[c]
 

@@ -72,7 +72,7 @@ class LatticeMonteCarlo(FieldDynamics):
         box = cell_box(self._cell, self._shape)
         if shape != self._shape:
             raise ValueError(f"the checkpoint must have the shape {self._shape}, got {shape}")
-        self._field = Field(box.grid, sample_nodes("permittivity", self._permittivity, box, self._cell), 0.0)
+        self._field = Field(box.grid, sample_nodes("permittivity", self._permittivity, box, self._map_cell), 0.0)
 
     def _sites(self, positions: Array) -> Array:
         return np.round(positions / self.grid.spacing).astype(np.int64)

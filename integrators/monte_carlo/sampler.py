@@ -70,7 +70,9 @@ class MonteCarlo(FieldDynamics):
         distance = (open_volume / max(np.count_nonzero(self._charges), 1)) ** (1 / 3)
         if spacing is None:
             spacing = min(_SPACING * distance, spacing_for_map(self._permittivity, self._lengths))
-        medium = sample_nodes("permittivity", self._permittivity, cell_box(self._cell, (16, 16, 16)), self._cell).mean()
+        medium = sample_nodes(
+            "permittivity", self._permittivity, cell_box(self._cell, (16, 16, 16)), self._map_cell
+        ).mean()
         coupling = COULOMB * (self._charges**2).max() / (medium * distance * self._kT)
         self._smearing = _FINE_SMEARING if coupling > _STRONG_COUPLING else _SMEARING
         self._build(lattice_shape(self._lengths, positive_number("spacing", spacing), self._smearing))
@@ -107,7 +109,7 @@ class MonteCarlo(FieldDynamics):
         return math.sqrt(3 * self._kT * self.grid.node_volume / COULOMB) / (scale * np.abs(self._charges)).clip(1e-12)
 
     def _build(self, shape: tuple[int, ...]) -> None:
-        self._lattice = LatticeCharges(self._charges, self._cell, self._permittivity, shape, self._smearing)
+        self._lattice = LatticeCharges(self._charges, self._map_cell, self._permittivity, shape, self._smearing)
         self._field = self._lattice.field
         self._reach = max(self._lattice.model.tables.cutoff, 2 * self._cores.reach * self._cores.radii.max())
         self._cells = make_cells(self._lengths, self._reach, len(self._charges))

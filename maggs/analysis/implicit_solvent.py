@@ -7,13 +7,14 @@ from MDAnalysis import AtomGroup
 from MDAnalysis.analysis.align import rotation_matrix
 from numpy.typing import ArrayLike
 
+from maggs._runtime import check_grid_fits
 from maggs._types import Array
 from maggs.analysis import inputs
 from maggs.analysis.base import FrameAnalysis
 from maggs.analysis.conversion import plain_atoms
 from maggs.analysis.whole import Assembly
 from maggs.calculator import MaggsCalculator
-from maggs.media import Cavity, Electrolyte, open_box, radii_of_atoms
+from maggs.media import Cavity, Electrolyte, map_window, radii_of_atoms
 
 
 class ImplicitSolvent(FrameAnalysis):
@@ -75,10 +76,12 @@ class ImplicitSolvent(FrameAnalysis):
     def _begin(self) -> None:
         first = self._first = self._whole_positions()
         extent = (first - self._radii).min(axis=0), (first + self._radii).max(axis=0)
-        self._box = open_box(*extent, np.eye(3), np.full(3, float(self._spacing)), self._padding, None)
+        self._low, high = map_window(*extent, self._padding, np.full(3, self._spacing))
+        self._shape = high - self._low + 1
+        check_grid_fits(self._shape.tolist(), 80, "use a wider spacing or less padding")
 
     def _prepare(self) -> None:
-        self._sums = {name: np.zeros(self._box.grid.shape) for name in ("potential", "permittivity", "frames")}
+        self._sums = {name: np.zeros(self._shape) for name in ("potential", "permittivity", "frames")}
 
     def _single_frame(self) -> None:
         positions, centre = self._whole_positions(), self._first.mean(axis=0)
@@ -91,8 +94,8 @@ class ImplicitSolvent(FrameAnalysis):
         self._record(energies=calculator.get_solvation_energy(self._atoms))
         maps = calculator.get_maps(self._atoms)
         # All lattices have their nodes at multiples of the spacing, so they differ by whole nodes.
-        offset = np.round((maps.origin - self._box.corner) / self._box.spacing).astype(int)
-        low, high = np.maximum(offset, 0), np.minimum(offset + maps.potential.shape, self._box.grid.shape)
+        offset = np.round(maps.origin / self._spacing).astype(int) - self._low
+        low, high = np.maximum(offset, 0), np.minimum(offset + maps.potential.shape, self._shape)
         shared, own = (tuple(map(slice, low - start, high - start)) for start in (0, offset))
         self._sums["potential"][shared] += maps.potential[own]
         self._sums["permittivity"][shared] += maps.permittivity[own]
@@ -101,4 +104,8 @@ class ImplicitSolvent(FrameAnalysis):
     def _conclude(self) -> None:
         for name in ("potential", "permittivity"):
             self.results[name] = self._sums[name] / self._sums["frames"].clip(1)
-        self.results.origin, self.results.cell, self.results.positions = (self._box.corner, self._box.cell, self._first)
+        self.results.origin, self.results.cell = (
+            self._low * float(self._spacing),
+            np.diag(self._shape * float(self._spacing)),
+        )
+        self.results.positions = self._first

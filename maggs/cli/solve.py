@@ -36,7 +36,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     lattice = parser.add_argument_group("lattice")
     lattice.add_argument("--spacing", type=float, default=0.5, metavar="Å", help="between nodes (default: %(default)s)")
     lattice.add_argument(
-        "--padding", type=float, default=10.0, metavar="Å", help="round a molecule (default: %(default)s)"
+        "--padding",
+        type=float,
+        default=10.0,
+        metavar="Å",
+        help="how far maps reach beyond a molecule (default: %(default)s)",
     )
     boundaries = lattice.add_mutually_exclusive_group().add_argument
     boundaries(
@@ -135,7 +139,7 @@ def _set_boundaries(atoms: Atoms, options: argparse.Namespace) -> Array:
 
 def _report(atoms: Atoms, maps: Maps, energy: float, as_json: bool) -> None:
     net, shape = round(float(atoms.get_initial_charges().sum()), 6) + 0.0, maps.potential.shape
-    boundaries = "periodic" if atoms.pbc.all() else "open"
+    boundaries = "periodic" if atoms.pbc.all() else "slab" if atoms.pbc.any() else "open"
     if as_json:
         result = {"solvation_energy_eV": energy, "solvation_energy_kJ_per_mol": energy / KJ_PER_MOL}
         print(

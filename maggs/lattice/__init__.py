@@ -1,5 +1,6 @@
 """The periodic lattice: nodes carry charge and potential, links carry the displacement (paper, section 3)."""
 
+from maggs.lattice.axes import Axis, even_axis, graded_axis
 from maggs.lattice.cells import (
     cell_lengths,
     cell_volume,
@@ -9,7 +10,9 @@ from maggs.lattice.cells import (
     times,
     wrapped_fractions,
 )
+from maggs.lattice.diagonals import add_diagonal_outflow
 from maggs.lattice.gauss import (
+    CrossSums,
     check_neutral,
     initial_displacement,
     initial_flux,
@@ -17,19 +20,25 @@ from maggs.lattice.gauss import (
     neutrality_tolerance,
     restore_gauss_law,
 )
-from maggs.lattice.grid import Grid, node_values
+from maggs.lattice.grid import Grid, ShapedGrid, link_shape, node_values
 from maggs.lattice.network import (
+    Network,
     after,
+    ahead,
     before,
-    link_permittivities,
+    link_fields,
     link_resistances,
+    network_of,
     network_shape,
-    network_spacing,
     outflow,
+    scaled,
+    to_charge,
+    to_density,
     to_displacement,
     to_flux,
     wrap,
 )
 from maggs.lattice.operators import curl, divergence, gradient, node_average
+from maggs.lattice.selling import AXIS_STEPS, Step, link_weights, weakest_axis, weights_by_strain
 
 __all__ = ["Grid", "curl", "divergence", "gradient", "initial_displacement"]

@@ -9,6 +9,9 @@ import numpy as np
 from maggs._checks import finite_array, positive_array, whole_number
 from maggs._runtime import check_grid_fits
 from maggs._types import Array
+from maggs.lattice.axes import Axis
+from maggs.lattice.cells import cell_lengths, cell_volume
+from maggs.lattice.selling import Step, link_weights
 
 BYTES_PER_NODE = 200  # what the hungriest solver holds at once
 
@@ -63,6 +66,47 @@ class Grid:
         return tuple(np.broadcast_to(x, self.shape) for x in np.meshgrid(*lines, indexing="ij", sparse=True))
 
 
+@dataclass(frozen=True, init=False, eq=False)
+class ShapedGrid(Grid):
+    """The lattice of a medium, if its axes are skewed or graded. `spacing` is that of its even part.
+
+    Link arrays hold one family for each row of `steps`: the links from node i to node i + step.
+    """
+
+    node_cell: Array  # one step along each axis, as Cartesian rows
+    axes: tuple[Axis, ...]
+    steps: tuple[Step, ...]
+
+    def __init__(self, node_cell: Array, axes: Sequence[Axis]) -> None:
+        counts = [len(axis.widths) for axis in axes]
+        super().__init__(counts, cell_lengths(node_cell) * counts)
+        for name, value in (("node_cell", node_cell), ("axes", tuple(axes)), ("steps", tuple(link_weights(node_cell)))):
+            object.__setattr__(self, name, value)
+
+    @property
+    def volume(self) -> float:
+        return self.node_volume * math.prod(float(axis.widths.sum()) for axis in self.axes)
+
+    @property
+    def node_volume(self) -> float:
+        return cell_volume(self.node_cell)
+
+    def coordinates(self, link_axis: int | None = None) -> tuple[Array, ...]:
+        """Distances along the lattice's own axes."""
+        lines = [
+            np.interp(
+                np.arange(n) + 0.5 * (index == link_axis), np.arange(n + 1), [*axis.positions, axis.positions[-1] + 1]
+            )
+            * h
+            for index, (axis, n, h) in enumerate(zip(self.axes, self.shape, self.spacing, strict=True))
+        ]
+        return tuple(np.broadcast_to(x, self.shape) for x in np.meshgrid(*lines, indexing="ij", sparse=True))
+
+
+def link_shape(grid: Grid) -> tuple[int, ...]:
+    return len(grid.steps) if isinstance(grid, ShapedGrid) else grid.ndim, *grid.shape
+
+
 def node_values(grid: Grid, name: str, value: object) -> Array:
     """A user's array with one finite number a node."""
     array = finite_array(name, value)
@@ -74,6 +118,6 @@ def node_values(grid: Grid, name: str, value: object) -> Array:
 def link_values(grid: Grid, name: str, value: object) -> Array:
     """A user's array with one finite number a link."""
     array = finite_array(name, value)
-    if array.shape != (grid.ndim, *grid.shape):
-        raise ValueError(f"{name} must have shape {(grid.ndim, *grid.shape)}, got shape {array.shape}")
+    if array.shape != link_shape(grid):
+        raise ValueError(f"{name} must have shape {link_shape(grid)}, got shape {array.shape}")
     return array

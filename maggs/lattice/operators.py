@@ -7,10 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from maggs._types import Array
-from maggs.lattice.grid import Grid, link_values, node_values
+from maggs.lattice.grid import Grid, ShapedGrid, link_values, node_values
+from maggs.lattice.network import network_of, outflow, to_density, to_flux
 
 
 def _forward_difference(grid: Grid, values: Array, axis: int) -> Array:
+    if isinstance(grid, ShapedGrid):
+        raise ValueError("grid must be even and rectangular for a gradient or a curl, got a skewed or graded one")
     return (np.roll(values, -1, axis) - values) / grid.spacing[axis]
 
 
@@ -23,10 +26,7 @@ def gradient(grid: Grid, potential: ArrayLike) -> Array:
 def divergence(grid: Grid, field: ArrayLike) -> Array:
     """The divergence of link values, at the nodes."""
     links = link_values(grid, "field", field)
-    total = np.zeros(grid.shape)
-    for axis, h in enumerate(grid.spacing):
-        total += (links[axis] - np.roll(links[axis], 1, axis)) / h
-    return total
+    return to_density(grid, outflow(to_flux(grid, links), network_of(grid).steps)).reshape(grid.shape)
 
 
 def curl(grid: Grid, field: ArrayLike) -> Array:

@@ -2,88 +2,69 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import scipy.fft
 
-from maggs._runtime import check_grid_fits
 from maggs._types import Array
-from maggs.lattice import Grid, cell_lengths, is_orthorhombic
-
-_BYTES_PER_NODE = 450
+from maggs.lattice import Grid, Network, cell_lengths, network_of, scaled
 
 
 @dataclass(frozen=True, eq=False)
 class Box:
+    """Along an open axis, all surfaces and charges lie in the even middle, so they need not know of the grading."""
+
     grid: Grid
-    axes: Array  # unit vectors, as rows
-    corner: Array  # node 0, in coordinates along the axes
-    periodic: bool
+    node_cell: Array  # one step along each axis, as Cartesian rows
+    anchor: Array  # a point of the even lattice, the same wherever the box moves
+    first: Array  # how many steps from the anchor node 0 would be, were all axes even
 
-    @property
-    def spacing(self) -> Array:
-        return np.array(self.grid.spacing)
+    @cached_property
+    def network(self) -> Network:
+        return network_of(self.grid)
 
-    @property
-    def lengths(self) -> Array:
-        return np.array(self.grid.lengths)
+    @cached_property
+    def periodic(self) -> Array:
+        return np.array([not axis.graded for axis in self.network.axes])
 
-    @property
-    def cell(self) -> Array:
-        return self.axes * self.lengths[:, None]
+    @cached_property
+    def frame(self) -> Array:
+        """The box's own Cartesian axes, as rows: the last step runs along z, and the middle one in the yz plane."""
+        rotation, triangle = np.linalg.qr(self.node_cell[::-1].T)
+        return (rotation * np.sign(triangle.diagonal())).T[::-1]
 
-    def local(self, positions: Array) -> Array:
-        """Coordinates along the axes, from node 0, wrapped into the box."""
-        return (np.einsum("ia,ba->ib", positions, self.axes) - self.corner) % self.lengths
+    @cached_property
+    def local_cell(self) -> Array:
+        """`node_cell` in that frame."""
+        return np.triu(self.node_cell @ self.frame.T)
 
-    def cartesian(self, vectors: Array) -> Array:
-        """Cartesian components of vectors given along the axes, in the last dimension."""
-        return np.einsum("...b,ba->...a", vectors, self.axes)
+    @cached_property
+    def to_indices(self) -> Array:
+        return np.linalg.inv(self.node_cell)
 
+    @cached_property
+    def end_weights(self) -> Array:
+        """Each node's share of the volume of the open axes' outermost layers."""
+        weights = scaled(np.ones(self.grid.shape), self.network.widths)
+        weights[tuple(slice(None) if periodic else slice(1, -1) for periodic in self.periodic)] = 0
+        return np.divide(weights, weights.sum(), out=weights)
 
-def cell_axes(cell: Array) -> Array:
-    if not (cell_lengths(cell).all() and is_orthorhombic(cell)):
-        raise ValueError(
-            f"a varying permittivity or an electrolyte needs an orthorhombic cell, got {cell.round(4).tolist()}; "
-            "use an orthorhombic supercell in place of a skewed cell, or a uniform permittivity"
-        )
-    return cell / cell_lengths(cell)[:, None]
+    def indices(self, positions: Array) -> Array:
+        """Where points of the even part lie among the nodes, wrapped into the box."""
+        return (np.einsum("ia,ab->ib", positions - self.anchor, self.to_indices) - self.first) % self.grid.shape
 
-
-def _make_grid(counts: Array, lengths: Array) -> Grid:
-    check_grid_fits(counts.tolist(), _BYTES_PER_NODE, "use a wider spacing or a smaller box")
-    return Grid(counts.astype(int), lengths)
+    def points(self, indices: Sequence[Array]) -> list[Array]:
+        """The Cartesian x, y and z of places among the nodes, which come as three arrays that broadcast."""
+        steps = [
+            np.interp(along, np.arange(len(axis.positions)), axis.positions) + first if axis.graded else along
+            for along, axis, first in zip(indices, self.network.axes, self.first, strict=True)
+        ]
+        return [
+            sum(along * size for along, size in zip(steps, column, strict=True) if size) + start
+            for column, start in zip(self.node_cell.T, self.anchor, strict=True)
+        ]
 
 
 def cell_box(cell: Array, shape: Sequence[int]) -> Box:
-    return Box(Grid(shape, cell_lengths(cell)), cell_axes(cell), np.zeros(3), True)
-
-
-def periodic_box(cell: Array, spacing: Array, earlier: Box | None) -> Box:
-    """A lattice that fills the cell. It keeps the earlier node counts through small strains."""
-    axes, lengths = cell_axes(cell), cell_lengths(cell)
-    if earlier is not None and earlier.periodic:
-        if np.array_equal(axes, earlier.axes) and np.array_equal(lengths, earlier.lengths):
-            return earlier
-        if np.abs(lengths / (spacing * earlier.grid.shape) - 1).max() < 0.05:
-            return cell_box(cell, earlier.grid.shape)
-    return Box(_make_grid(np.maximum(np.ceil(lengths / spacing - 1e-6), 2), lengths), axes, np.zeros(3), True)
-
-
-def open_box(low: Array, high: Array, axes: Array, spacing: Array, padding: float, earlier: Box | None) -> Box:
-    """A padded lattice round the region from `low` to `high` along the axes.
-
-    Nodes lie at multiples of the spacing, so moving the box changes no energy. Resizing it changes the
-    energy a little, so the earlier size stays while it is near enough.
-    """
-    needed = np.ceil((high - low + 2 * padding) / spacing) + 4  # and room for the splines
-    check_grid_fits(needed.tolist(), _BYTES_PER_NODE, "use a wider spacing, or make the molecule whole")
-    counts = np.array([scipy.fft.next_fast_len(int(n), real=True) for n in needed])
-    if earlier is not None and not earlier.periodic and np.allclose(earlier.cell / earlier.grid.shape, axes * spacing):
-        spare = (earlier.grid.shape - needed) * spacing
-        if spare.min() > -0.4 * padding and (earlier.grid.shape <= 1.25 * counts).all():
-            counts = np.array(earlier.grid.shape)
-            if min((low - earlier.corner).min(), (earlier.corner + earlier.lengths - high).min()) > 0.6 * padding:
-                return earlier
-    corner = np.round(0.5 * ((low + high) / spacing - counts)) * spacing
-    return Box(_make_grid(counts, counts * spacing), axes, corner, False)
+    """A lattice that fills an orthorhombic cell."""
+    return Box(Grid(shape, cell_lengths(cell)), cell / np.array(shape)[:, None], np.zeros(3), np.zeros(3, int))

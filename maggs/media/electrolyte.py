@@ -9,6 +9,7 @@ import numpy as np
 from maggs._checks import finite_number, positive_number
 from maggs._types import Array
 from maggs._units import MOLAR
+from maggs.lattice import network_of, scaled
 from maggs.media.fixed_map import MapLike, parse_map
 from maggs.solvers import Solution, Species
 
@@ -22,7 +23,7 @@ class Electrolyte:
         temperature_K: the temperature of the ions.
         ion_radius: in Å.
         linear: use the linearised equation.
-        counts: fixed numbers of ions in the periodic cell, as a mapping from valence to count.
+        counts: fixed numbers of ions in a periodic cell or a slab, as a mapping from valence to count.
         accessibility: an array spanning the cell, or a function of (x, y, z), from 0 to 1, that also
             keeps the ions out of fixed regions, such as a membrane.
     """
@@ -76,7 +77,7 @@ def energy_by_log_accessibility(
     species: list[Species], linear: bool, solution: Solution, accessibility: Array
 ) -> Array:
     """The derivative of the energy, in kT, by each node's log accessibility: minus the ions' excess pressure."""
-    pressure = np.zeros_like(accessibility)
+    pressure, widths = np.zeros_like(accessibility), network_of(solution.grid).widths
     for ion, concentration in zip(species, solution.concentrations, strict=True):
         if not linear:
             pressure += concentration - (ion.bulk or 0.0) * accessibility
@@ -85,8 +86,9 @@ def energy_by_log_accessibility(
         if ion.amount is None:
             pressure += (ion.bulk or 0.0) * accessibility * (0.5 * work**2 - work)
             continue
-        weights = accessibility / accessibility.sum()
+        volumes = scaled(accessibility, widths)
+        weights = volumes / volumes.sum()
         work -= (weights * work).sum()
         excess = 0.5 * (work**2 - (weights * work**2).sum()) - work
-        pressure += ion.amount / solution.grid.node_volume * weights * (1 + excess)
-    return -solution.grid.node_volume * pressure
+        pressure += ion.amount / (solution.grid.node_volume * volumes.sum()) * accessibility * (1 + excess)
+    return scaled(pressure, widths, -solution.grid.node_volume, pressure)

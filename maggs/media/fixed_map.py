@@ -1,6 +1,6 @@
 """Samples a map that is fixed in space, given as a number, an array or a function, onto a lattice."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from maggs._checks import positive_array
 from maggs._types import Array
-from maggs.lattice import cell_lengths
+from maggs.lattice import Step, ahead, cell_lengths, cell_volume
 from maggs.media.box import Box
-from maggs.media.shapes import DielectricSlab, DielectricSphere
+from maggs.media.images import in_home_cell, warn_if_cut
+from maggs.media.shapes import MapFunction
+from maggs.media.system import UserCell
 
-MapFunction = Callable[[Array, Array, Array], ArrayLike]
 MapLike = ArrayLike | MapFunction  # what users pass: a number, a 3D array spanning the cell, or a function of (x, y, z)
 FixedMap = Array | MapFunction  # the same, checked
 
@@ -38,56 +39,82 @@ def parse_map(name: str, value: MapLike, *, or_zero: bool = False) -> FixedMap:
     return array
 
 
-def sample_nodes(name: str, source: FixedMap, box: Box, cell: Array, *, or_zero: bool = False) -> Array:
-    """The map at the nodes. An array spans `cell`; beyond it, with open boundaries, its edge continues."""
-    if not callable(source) and (source.ndim == 0 or (box.periodic and source.shape == box.grid.shape)):
-        return np.array(np.broadcast_to(source, box.grid.shape))
-    points = np.stack(box.grid.coordinates(), axis=-1) + box.corner
+def map_values(name: str, source: FixedMap, points: list[Array], cell: UserCell) -> Array:
+    """The map at Cartesian points. Beyond the cell along an open axis, an array's edge continues."""
     if callable(source):
-        return _evaluate(name, source, box, points, or_zero)
-    indices = np.moveaxis(points * (source.shape / cell_lengths(cell)), -1, 0)
-    return scipy.ndimage.map_coordinates(source, indices, order=1, mode="grid-wrap" if box.periodic else "nearest")
+        return _evaluate(name, source, in_home_cell(source, points, cell))
+    if source.ndim == 0:
+        return np.full(np.broadcast_shapes(*map(np.shape, points)), source)
+    if cell_volume(cell.vectors) == 0:
+        raise ValueError(f"the {name} array needs a cell with three vectors to span, got {cell.vectors.tolist()}")
+    offsets = np.stack(np.broadcast_arrays(*points), -1) - cell.origin
+    indices = np.einsum("...a,ab->b...", offsets, np.linalg.inv(cell.vectors) * source.shape)
+    for axis in np.flatnonzero(~cell.pbc):
+        np.clip(indices[axis], 0, source.shape[axis] - 1, out=indices[axis])
+    return scipy.ndimage.map_coordinates(source, indices, order=1, mode="grid-wrap")
 
 
-def sample_permittivity(source: FixedMap, box: Box, cell: Array) -> SampledMap:
+def sample_nodes(name: str, source: FixedMap, box: Box, cell: UserCell) -> Array:
+    if callable(source):
+        warn_if_cut(name, source, cell, partial(_evaluate, name, source))
+    elif (
+        source.shape == box.grid.shape
+        and box.periodic.all()
+        and np.array_equal(box.anchor, cell.origin)
+        and np.allclose(box.node_cell * np.array(source.shape)[:, None], cell.vectors)
+    ):
+        return source.copy()
+    return map_values(name, source, box.points(np.ix_(*map(np.arange, box.grid.shape))), cell)
+
+
+def sample_permittivity(source: FixedMap, box: Box, cell: UserCell) -> SampledMap:
     """ε at the nodes and on the links.
 
     A link takes the harmonic mean along its length, and the arithmetic mean across its face. Where a
     function changes fast, both are found by sampling, which places an interface within a cell.
     """
     nodes = sample_nodes("permittivity", source, box, cell)
-    links = np.stack([2 / (1 / nodes + 1 / np.roll(nodes, -1, axis)) for axis in range(3)])
+    links = np.stack([harmonic_links(nodes, step) for step in box.network.steps])
     if not callable(source):
         return SampledMap(nodes, links)
-    rough = scipy.ndimage.maximum_filter(nodes, 3, mode="wrap") > _ROUGH * scipy.ndimage.minimum_filter(
-        nodes, 3, mode="wrap"
+    modes = ["wrap" if periodic else "nearest" for periodic in box.periodic]
+    size = 1 + 2 * np.abs(box.network.steps).max(axis=0)
+    highest, lowest = (
+        find(nodes, size, mode=modes) for find in (scipy.ndimage.maximum_filter, scipy.ndimage.minimum_filter)
     )
-    # The lines form a rank-one lattice, so that each has its own two coordinates.
-    steps = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-    offsets = np.stack(
-        np.broadcast_arrays(steps, steps[:, None] - 0.5, steps[np.arange(_SAMPLES) * 7 % _SAMPLES, None] - 0.5), -1
-    )
-    for axis in range(3):
-        for some in np.array_split(np.argwhere(rough), 1 + rough.sum() // 2048) if rough.any() else ():
-            points = (some[:, None, None] + np.roll(offsets, axis, -1)) * box.spacing + box.corner
-            values = _evaluate("permittivity", source, box, points, or_zero=False)
-            links[axis][tuple(some.T)] = (1 / (1 / values).mean(axis=2)).mean(axis=1)
+    rough = np.argwhere(highest > _ROUGH * lowest)
+    for family, step in enumerate(box.network.steps):
+        offsets = _link_samples(box, step)
+        for some in np.array_split(rough, 1 + len(rough) // 512) if len(rough) else ():
+            points = box.points([some[:, axis, None, None] + offsets[..., axis] for axis in range(3)])
+            values = map_values("permittivity", source, points, cell)
+            links[family][tuple(some.T)] = (1 / (1 / values).mean(axis=2)).mean(axis=1)
     return SampledMap(nodes, links)
 
 
-def _evaluate(name: str, function: MapFunction, box: Box, points: Array, or_zero: bool) -> Array:
-    """Call a user's function at points given along the box's axes."""
-    if box.periodic:
-        lowest = np.zeros(3)
-        if isinstance(function, DielectricSlab | DielectricSphere):
-            lowest = box.axes @ np.broadcast_to(function.center, 3) - 0.5 * box.lengths
-        points = points - box.lengths * np.floor((points - lowest) / box.lengths)
-    x, y, z = np.moveaxis(points if np.array_equal(box.axes, np.eye(3)) else box.cartesian(points), -1, 0)
+def harmonic_links(nodes: Array, step: Step) -> Array:
+    return 2 / (1 / nodes + 1 / ahead(nodes, step)) if nodes.ndim else nodes
+
+
+def _link_samples(box: Box, step: Step) -> Array:
+    """Points on lines along a link, through a face at right angles to it, in steps from its first node."""
+    direction = step @ box.node_cell / np.linalg.norm(step @ box.node_cell)
+    along = box.node_cell @ direction
+    nearest = int(np.argmax(np.abs(along) / cell_lengths(box.node_cell)))
+    sides = np.eye(3) - np.outer(along / (step @ along), step)
+    # The lines form a rank-one lattice, so that each has its own two coordinates.
+    places = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+    across = np.column_stack([places, places[np.arange(_SAMPLES) * 7 % _SAMPLES]]) - 0.5
+    return (across @ sides[[(nearest + 1) % 3, (nearest + 2) % 3]])[:, None] + np.outer(places, step)
+
+
+def _evaluate(name: str, function: MapFunction, points: list[Array]) -> Array:
+    x, y, z = (np.array(part, float) for part in np.broadcast_arrays(*points))
     try:
         values = function(x, y, z)
     except (TypeError, ValueError):  # written for one point at a time
         values = np.vectorize(function, otypes=[float])(x, y, z)
-    values = positive_array(f"the values of the {name} function", values, or_zero=or_zero)
+    values = positive_array(f"the values of the {name} function", values, or_zero=name == "accessibility")
     if values.shape not in ((), x.shape):
         raise ValueError(f"the {name} function must return its arguments' shape {x.shape}, got shape {values.shape}")
     return np.array(np.broadcast_to(values, x.shape))

@@ -1,41 +1,69 @@
-"""The lattice problem of atoms in a medium: its box, its arrays, and the forces on its boundaries."""
+"""Places a medium round given atoms: its lattice, its permittivities and the room for its ions."""
 
-from collections.abc import Callable
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from maggs._checks import positive_number
 from maggs._types import Array
-from maggs._units import BOLTZMANN
-from maggs.lattice import cell_lengths
-from maggs.media.box import Box, cell_axes, open_box, periodic_box
-from maggs.media.cavity import Cavity, PlacedCavity
+from maggs._units import BOLTZMANN, COULOMB
+from maggs.lattice import Step, cell_lengths, cell_volume, is_orthorhombic, reduction
+from maggs.media.box import Box
+from maggs.media.cavity import Cavity, PlacedCavity, cavity_margin
 from maggs.media.electrolyte import Electrolyte, lattice_species
-from maggs.media.fixed_map import MapLike, SampledMap, parse_map, sample_nodes, sample_permittivity
+from maggs.media.fixed_map import MapLike, SampledMap, harmonic_links, parse_map, sample_nodes, sample_permittivity
+from maggs.media.planner import Needs, Planner
 from maggs.media.radii import radii_of_atoms
-from maggs.media.shapes import DielectricSphere
+from maggs.media.shapes import DielectricSlab, DielectricSphere
 from maggs.media.surfaces import SoftSpheres, outside_share
-from maggs.media.system import System
+from maggs.media.survey import Survey, survey
+from maggs.media.system import System, UserCell
 
 Permittivity = MapLike | Cavity
 
 _DEFAULT_SPACING = 0.5
 _ION_SURFACE_WIDTH = 0.4
+# The lattice reaches this many times the size of what it holds. The first image of a dipole then changes a
+# potential by about 1/8³, and the slowest wave along a slab comes back as exp(−4π × 1.5).
+_REACH = {1: 1.5, 3: 8.0}
+_DEBYE_LENGTHS = {1: 8.0, 3: 5.0}
+_COUNTER_ION_REACH = 1e5  # Å; without salt, their cloud round a slab thins only as 1/z²
+
+
+class Surroundings(NamedTuple):
+    """The medium without the atoms, on a lattice."""
+
+    box: Box
+    permittivity: SampledMap  # single numbers, if it is uniform
+    open_to_ions: Array | None
 
 
 class PlacedMedium(NamedTuple):
-    box: Box
-    centres: Array  # of the atoms, in the box's own coordinates
-    radii: Array
-    links: Callable[[], Array]  # makes a new array of ε
-    nodes: Array | None  # ε of a fixed map
+    surroundings: Surroundings
+    indices: Array  # of the atoms, among the nodes
     cavity: PlacedCavity | None
+    ion_spheres: SoftSpheres  # what keeps the ions' centres away from the atoms
     accessibility: Array | None
+    window: tuple[Array, Array]  # the first and the last step of the maps along the open axes, from the anchor
+
+    @property
+    def box(self) -> Box:
+        return self.surroundings.box
+
+    def links(self) -> Array:
+        """ε, as a new array; one number if it is uniform."""
+        return self.cavity.links() if self.cavity else self.surroundings.permittivity.links.copy()
+
+    def links_along(self, step: Step) -> Array:
+        """ε on a family of links that the lattice need not have."""
+        if self.cavity:
+            return self.cavity.links_along(step)
+        return harmonic_links(self.surroundings.permittivity.nodes, step)
 
 
 class Medium:
-    """A permittivity and an electrolyte. It keeps its box, and the samples of fixed maps, while they serve."""
+    """A permittivity and an electrolyte. It keeps its lattice, and the samples of fixed maps, while they serve."""
 
     def __init__(
         self, permittivity: Permittivity, electrolyte: Electrolyte | None, spacing: float | None, padding: float
@@ -46,101 +74,144 @@ class Medium:
         self.electrolyte = electrolyte
         self.species = lattice_species(electrolyte) if electrolyte else []
         self.has_reservoir = any(ion.bulk and ion.charge for ion in self.species)
+        self.has_counts = any(ion.amount for ion in self.species)
         self.linear = electrolyte is not None and electrolyte.linear
         self.energy_unit = BOLTZMANN * electrolyte.temperature_K if electrolyte else 1.0  # of the lattice, in eV
-        self._map = None if isinstance(permittivity, Cavity) else parse_map("permittivity", permittivity)
+        outside = permittivity.solvent if isinstance(permittivity, Cavity) else permittivity
+        self.fixed_maps = {"permittivity": parse_map("permittivity", outside)}
+        if electrolyte and electrolyte.accessibility is not None:
+            self.fixed_maps["accessibility"] = parse_map("accessibility", electrolyte.accessibility, or_zero=True)
         self._spacing = None if spacing is None else positive_number("spacing", spacing)
         self._padding = positive_number("padding", padding)
-        self._box: Box | None = None
-        self._sampled: SampledMap | None = None
-        self._open_to_ions: Array | None = None
+        self._planner, self._refinement = Planner(), np.ones(3)
+        self._cell: UserCell | None = None  # that the next two belong to
+        self._surroundings: Surroundings | None = None
+        self._surveys: tuple[Array, list[Survey]] | None = None
 
     @property
     def uniform_permittivity(self) -> float | None:
-        return float(self._map) if isinstance(self._map, np.ndarray) and self._map.ndim == 0 else None
+        source = self.fixed_maps["permittivity"]
+        return None if self.cavity or callable(source) or source.ndim else float(source)
 
-    def place(self, system: System) -> PlacedMedium:
-        positions, cell, radii = system.positions, system.cell, np.zeros(len(system.charges))
+    @property
+    def arrays(self) -> list[Array]:
+        return [source for source in self.fixed_maps.values() if not callable(source) and source.ndim]
+
+    def place(self, system: System, *, keep: bool = False) -> PlacedMedium:
+        """With `keep`, the last lattice only follows the cell."""
+        cell, radii = system.cell, np.zeros(len(system.charges))
         if self.cavity or self.species:
             radii = radii_of_atoms("radii", self.cavity.radii if self.cavity else None, system.numbers, system.radii)
-        box = self._choose_box(positions, radii, cell, system.pbc)
-        if box is not self._box:
-            self._sample_fixed_maps(box, cell)
-        centres, accessibility = box.local(positions), None
-        if self.electrolyte and self.species:
-            accessibility = outside_share(box, self.ion_spheres(centres, radii), np.zeros(3))
-            if self._open_to_ions is not None:
-                accessibility *= self._open_to_ions
-            if not accessibility.any():
-                raise ValueError(
-                    "the electrolyte has no room between the atoms; use a larger cell or a smaller ion_radius"
-                )
+        if not cell.same_as(self._cell):
+            self._cell, self._surroundings, self._surveys = cell, None, None
+        directions, spacing = open_directions(cell, bool(self.arrays)), self._choose_spacing(cell, keep)
+        along = np.einsum("ia,ba->ib", system.positions - cell.origin, directions)
+        low, high = (along - radii[:, None]).min(axis=0), (along + radii[:, None]).max(axis=0)
+        surveys = self._survey(cell, directions, low, high)
+        box = self._planner.plan(cell, spacing, directions, self._needs(cell, low, high, surveys, spacing), keep=keep)
+        if self._surroundings is None or self._surroundings.box is not box:
+            self._surroundings = None  # so that the old samples are freed first
+            self._surroundings = self._sample(box, cell)
+        indices = box.indices(system.positions)
+        centres, ion_radius = indices @ box.local_cell, self.electrolyte.ion_radius if self.electrolyte else 0.0
+        ion_spheres = SoftSpheres(centres, radii + ion_radius, _ION_SURFACE_WIDTH)
+        cavity = None
         if self.cavity:
             cavity = PlacedCavity(self.cavity, box, centres, radii)
-            return PlacedMedium(box, centres, radii, cavity.links, None, cavity, accessibility)
-        assert self._sampled is not None
-        return PlacedMedium(box, centres, radii, self._sampled.links.copy, self._sampled.nodes, None, accessibility)
+        low, high = _around(low, high, surveys)
+        window = map_window(low, high, self._padding, spacing[~cell.pbc])
+        return PlacedMedium(self._surroundings, indices, cavity, ion_spheres, self._accessibility(ion_spheres), window)
 
-    def far_permittivity(self, placed: PlacedMedium) -> float:
-        """The permittivity that a molecule with open boundaries sees at a distance."""
-        if self.cavity:
-            return self.cavity.solvent
-        faces = np.concatenate([np.take(np.asarray(placed.nodes), [0, -1], axis).ravel() for axis in range(3)])
-        if faces.max() > 1.01 * faces.min():
-            raise ValueError(
-                f"with pbc=False the permittivity must be uniform far from the atoms, got {faces.min():g} to "
-                f"{faces.max():g} on the faces of the padded box; raise padding, or use a periodic cell"
-            )
-        return float(faces.mean())
+    def _accessibility(self, spheres: SoftSpheres) -> Array | None:
+        if not (self.species and self._surroundings):
+            return None
+        accessibility = outside_share(self._surroundings.box, spheres, np.zeros(3))
+        if self._surroundings.open_to_ions is not None:
+            accessibility *= self._surroundings.open_to_ions
+        if not accessibility.any():
+            raise ValueError("the electrolyte has no room between the atoms; use a larger cell or a smaller ion_radius")
+        return accessibility
 
-    def ion_spheres(self, centres: Array, radii: Array) -> SoftSpheres:
-        """What keeps the ions' centres away from the atoms."""
-        return SoftSpheres(
-            centres, radii + (self.electrolyte.ion_radius if self.electrolyte else 0.0), _ION_SURFACE_WIDTH
+    def _choose_spacing(self, cell: UserCell, keep: bool) -> Array:
+        source = self.fixed_maps["permittivity"]
+        if self._spacing or callable(source) or not source.ndim or not cell_volume(cell.vectors):
+            return np.full(3, self._spacing or _DEFAULT_SPACING)
+        heights = 1 / cell_lengths(np.linalg.inv(cell.vectors).T)
+        spacing = np.where(cell.pbc, cell_lengths(cell.vectors), heights) / source.shape
+        # A profile of shape (1, 1, n) says nothing about the spacing that the charges need across it.
+        varies = np.array([np.ptp(source, axis=axis).any() for axis in range(3)])
+        coarse = ~varies & (spacing > 2 * _DEFAULT_SPACING) & varies.any()
+        if not keep:
+            self._refinement = np.where(coarse, np.ceil(spacing / _DEFAULT_SPACING), 1)
+        spacing /= self._refinement
+        return spacing if cell.pbc.any() or is_orthorhombic(cell.vectors) else np.full(3, spacing.min())
+
+    def _survey(self, cell: UserCell, directions: Array, low: Array, high: Array) -> list[Survey]:
+        if cell.pbc.all():
+            return []
+        extent = np.array([low, high])
+        if self._surveys is None or np.abs(self._surveys[0] - extent).max() > 5.0:
+            self._surveys = extent, [survey(*named, cell, directions, low, high) for named in self.fixed_maps.items()]
+        return self._surveys[1]
+
+    def _needs(self, cell: UserCell, low: Array, high: Array, surveys: list[Survey], spacing: Array) -> Needs:
+        if cell.pbc.all():
+            return Needs(low, high, 0.0, 0.0)
+        # Of a function of the user's own nothing is known, so it gets the full spacing wherever the maps reach.
+        shapes = DielectricSlab | DielectricSphere
+        unknown = any(callable(source) and not isinstance(source, shapes) for source in self.fixed_maps.values())
+        margin = self.electrolyte.ion_radius + 1.5 * _ION_SURFACE_WIDTH if self.electrolyte else 0.0
+        margin = max(margin, cavity_margin(self.cavity) if self.cavity else 0.0, self._padding if unknown else 0.0)
+        low, high = _around(low - margin, high + margin, surveys)
+        low, high, count = low - 2 * spacing[~cell.pbc], high + 2 * spacing[~cell.pbc], len(low)  # for the splines
+        if count == 1:
+            plane = cell.vectors[cell.pbc]
+            reach = max(_REACH[count] * cell_lengths(reduction(plane) @ plane).max(), 2 * self._padding)
+        else:
+            reach = _REACH[count] * (0.5 * (high - low).max() + self._padding)
+            source = self.fixed_maps["permittivity"]
+            if not isinstance(source, DielectricSphere):  # a layer guides the field as many times further as it differs
+                reach *= min(surveys[0].most / surveys[0].least, 1000)
+        gentle = reach if count == 1 else self._padding
+        if self.has_reservoir:
+            strength = sum(ion.charge**2 * (ion.bulk or 0.0) for ion in self.species)
+            debye = math.sqrt(surveys[0].most * self.energy_unit / (4 * math.pi * COULOMB * strength))
+            gentle, reach = max(gentle, debye if count == 1 else 0.0), max(reach, _DEBYE_LENGTHS[count] * debye)
+        if self.has_counts:
+            gentle, reach = max(gentle, 100.0), max(reach, _COUNTER_ION_REACH)
+        return Needs(low, high, gentle, reach)
+
+    def _sample(self, box: Box, cell: UserCell) -> Surroundings:
+        source, accessibility = self.fixed_maps["permittivity"], self.fixed_maps.get("accessibility")
+        return Surroundings(
+            box,
+            sample_permittivity(source, box, cell) if callable(source) or source.ndim else SampledMap(source, source),
+            None if accessibility is None else sample_nodes("accessibility", accessibility, box, cell),
         )
 
-    def _choose_box(self, positions: Array, radii: Array, cell: Array, pbc: Array) -> Box:
-        if pbc.any() and not pbc.all():
-            raise ValueError(
-                f"a varying permittivity or an electrolyte needs pbc=True or pbc=False, got pbc={pbc.tolist()}; "
-                "make a slab periodic in all three axes, with solvent or vacuum between its images"
-            )
-        maps = (self._map, self.electrolyte.accessibility if self.electrolyte else None)
-        arrays = [source for source in maps if isinstance(source, np.ndarray) and source.ndim]
-        axes = cell_axes(cell) if arrays else np.eye(3)
-        spacing = np.full(3, self._spacing or _DEFAULT_SPACING)
-        follows_array = self._spacing is None and bool(arrays) and arrays[0] is self._map
-        if follows_array and self._box is not None and self._box.periodic and np.array_equal(self._box.cell, cell):
-            spacing = self._box.spacing
-        elif follows_array:
-            spacing = cell_lengths(cell) / arrays[0].shape
-            # A profile of shape (1, 1, n) says nothing about the spacing that the charges need across it.
-            varies = np.array([np.ptp(arrays[0], axis=axis).any() for axis in range(3)])
-            coarse = ~varies & (spacing > 2 * _DEFAULT_SPACING) & varies.any()
-            spacing[coarse] /= np.ceil(spacing[coarse] / _DEFAULT_SPACING)
-        if pbc.all():
-            return periodic_box(cell, spacing, self._box)
-        if any(ion.amount for ion in self.species):
-            raise ValueError("fixed counts of ions need a periodic cell, got pbc=False; give concentrations in mol/L")
-        along = np.einsum("ia,ba->ib", positions, axes)
-        corners = [along - radii[:, None], along + radii[:, None]]
-        if arrays:
-            corners += [np.zeros(3), cell_lengths(cell)]
-        if isinstance(self._map, DielectricSphere):
-            corners += [axes @ self._map.center + sign * self._map.radius for sign in (-1, 1)]
-        points = np.vstack(corners)
-        return open_box(points.min(axis=0), points.max(axis=0), axes, spacing, self._padding, self._box)
 
-    def _sample_fixed_maps(self, box: Box, cell: Array) -> None:
-        self._box = None  # so that a map that fails is not taken as sampled
-        if self._map is not None:
-            self._sampled = sample_permittivity(self._map, box, cell)
-        if self.electrolyte and self.electrolyte.accessibility is not None:
-            self._open_to_ions = sample_nodes(
-                "accessibility",
-                parse_map("accessibility", self.electrolyte.accessibility, or_zero=True),
-                box,
-                cell,
-                or_zero=True,
-            )
-        self._box = box
+def open_directions(cell: UserCell, follow_cell: bool) -> Array:
+    """Unit vectors for the open axes: a slab's normal, or x, y and z, or the axes of a rectangular array."""
+    if cell.pbc.all():
+        return np.empty((0, 3))
+    if cell.pbc.any():
+        normal = np.cross(*cell.vectors[cell.pbc])
+        # Up is where the third vector points; without one, along the nearest Cartesian axis.
+        upward = normal @ cell.vectors[~cell.pbc][0] or normal[np.abs(normal).argmax()]
+        return normal[None] * np.sign(upward) / np.linalg.norm(normal)
+    if follow_cell and cell_volume(cell.vectors) and is_orthorhombic(cell.vectors):
+        return cell.vectors / cell_lengths(cell.vectors)[:, None]
+    return np.eye(3)
+
+
+def map_window(low: Array, high: Array, padding: float, spacing: Array) -> tuple[Array, Array]:
+    """The first and the last node of maps that reach `padding` beyond an extent, in steps from the origin."""
+    return np.floor((low - padding) / spacing + 1e-9).astype(int), np.ceil((high + padding) / spacing - 1e-9).astype(
+        int
+    )
+
+
+def _around(low: Array, high: Array, surveys: list[Survey]) -> tuple[Array, Array]:
+    return np.min([low, *(part.low for part in surveys)], axis=0), np.max(
+        [high, *(part.high for part in surveys)], axis=0
+    )

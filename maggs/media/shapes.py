@@ -1,5 +1,6 @@
 """Ready-made dielectric maps. In a periodic cell they repeat, so they may cross its faces."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from maggs._checks import finite_array, finite_number, positive_number
 from maggs._types import Array
+
+MapFunction = Callable[[Array, Array, Array], ArrayLike]  # of Cartesian x, y and z
 
 
 def _blend(depth: Array, inside: float, outside: float, width: float) -> Array:

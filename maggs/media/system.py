@@ -1,7 +1,8 @@
-"""The atoms, as the checked arrays that the sums take."""
+"""The atoms and their cell, as the checked arrays that the sums take."""
 
 from typing import NamedTuple
 
+import numpy as np
 from ase import Atoms
 
 from maggs._checks import finite_array
@@ -9,13 +10,27 @@ from maggs._types import Array
 from maggs.particles import check_periodicity
 
 
+class UserCell(NamedTuple):
+    vectors: Array
+    pbc: Array
+    origin: Array  # ASE's celldisp
+
+    def same_as(self, other: "UserCell | None") -> bool:
+        return other is not None and all(map(np.array_equal, self, other))
+
+
 class System(NamedTuple):
     positions: Array
     charges: Array
-    cell: Array
-    pbc: Array
+    cell: UserCell
     numbers: Array
     radii: Array | None  # those that the atoms carry
+
+    def strained(self, strain: Array) -> "System":
+        """As ASE strains atoms: about the origin of the coordinates."""
+        deformation = np.eye(3) + strain
+        cell = self.cell._replace(vectors=self.cell.vectors @ deformation)
+        return self._replace(positions=self.positions @ deformation, cell=cell)
 
 
 def read_atoms(atoms: Atoms) -> System:
@@ -24,7 +39,7 @@ def read_atoms(atoms: Atoms) -> System:
     charges = finite_array("initial charges", atoms.get_initial_charges())
     if charges.shape != (len(atoms),):
         raise ValueError(f"initial charges must be one number an atom, got shape {charges.shape}")
-    cell = finite_array("cell", atoms.cell.array)
-    check_periodicity(cell, atoms.pbc)
-    positions = finite_array("positions", atoms.positions)
-    return System(positions, charges, cell, atoms.pbc, atoms.numbers, atoms.arrays.get("radii"))
+    vectors = finite_array("cell", atoms.cell.array)
+    check_periodicity(vectors, atoms.pbc)
+    cell = UserCell(vectors, atoms.pbc, finite_array("celldisp", atoms.get_celldisp()).reshape(3))
+    return System(finite_array("positions", atoms.positions), charges, cell, atoms.numbers, atoms.arrays.get("radii"))

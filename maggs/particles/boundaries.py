@@ -33,7 +33,7 @@ class WorkingCell:
     def __init__(self, positions: Array, cell: Array, pbc: Array, accuracy: float) -> None:
         self._pbc = pbc.copy()
         self._transform = reduction(cell[pbc])
-        self._gap = self._height = 0.0
+        self._gap = self._height = self.truncation = 0.0
         if not pbc.all():
             plane = self._transform @ cell[pbc]
             # The slowest wave along the slab must die out between the slab and its image.
@@ -56,6 +56,32 @@ class WorkingCell:
             return True
         stretches = np.linalg.svd(np.linalg.solve(self._first, vectors), compute_uv=False)
         return bool(stretches.min() > 0.9 and stretches.max() < stretch)
+
+
+class ClusterCell:
+    """A box round an open cluster, for a Coulomb law that is cut off at `truncation`.
+
+    That lies beyond the cluster's diameter and short of its images, each by the `margin` over which the mesh
+    blurs it (Vico, Greengard and Ferrando, J. Comput. Phys. 323, 191).
+    """
+
+    def __init__(self, positions: Array, margin: float) -> None:
+        extent, diameter = _size(positions)
+        self._extent, self._diameter, self.margin = extent + 0.05 * diameter, 1.05 * diameter, margin
+        self.truncation = self._diameter + margin
+
+    def vectors(self, cell: Array) -> Array:
+        return np.diag(self._extent + self.truncation + self.margin)
+
+    def serves(self, positions: Array, cell: Array, pbc: Array, stretch: float) -> bool:
+        extent, diameter = _size(positions)
+        return not pbc.any() and bool((extent <= self._extent).all()) and 0.7 < diameter / self._diameter <= 1
+
+
+def _size(positions: Array) -> tuple[Array, float]:
+    """The extent along each axis, and a bound on the diameter."""
+    low, high = positions.min(axis=0), positions.max(axis=0)
+    return high - low, 2 * float(cell_lengths(positions - 0.5 * (low + high)).max())
 
 
 def add_slab_correction(positions: Array, charges: Array, cell: Array, sums: Sums) -> None:

@@ -9,7 +9,7 @@ import scipy  # loads scipy.spatial on first use
 from maggs._checks import one_of, positive_number
 from maggs._types import Array
 from maggs.lattice import cell_lengths, cell_volume, local_density, wrapped_fractions
-from maggs.particles.boundaries import WorkingCell, add_slab_correction, check_periodicity
+from maggs.particles.boundaries import ClusterCell, WorkingCell, add_slab_correction, check_periodicity
 from maggs.particles.exclusions import Exclusions, parse_exclusions, remove_excluded
 from maggs.particles.mesh import Mesh, MeshSettings
 from maggs.particles.pairs import CLUSTER_SIZE, add_bare_pairs, add_screened_pairs, fit_screening, sort_atoms
@@ -25,6 +25,9 @@ PRECISIONS = ("auto", "double")
 _EXPECTED_FIELD = 0.5
 _WEAKEST_FIELD = 0.01
 _SAFETY = 1.3
+# An open cluster is summed directly below this size, or if the mesh would be mostly empty: then the room that
+# one atom takes costs as much there as this many pairs.
+_DIRECT_ATOMS, _PAIRS_PER_VOID = 8000, 200
 _SINGLE_PRECISION_ATOMS = 4000
 _SINGLE_PRECISION_ERROR = 4e-7  # of the strongest field in a sum
 
@@ -37,7 +40,7 @@ class Electrostatics(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    cell: WorkingCell
+    cell: WorkingCell | ClusterCell
     charges: Charges
     field: float  # the rms field that the accuracy is relative to
     parameters: Parameters
@@ -71,8 +74,8 @@ class CoulombSum:
         self._plan: _Plan | None = None
 
     def lattice_solution(self) -> Solution:
-        if self._plan is None:
-            raise ValueError("there is no lattice solution: with pbc=False the sum is direct")
+        if self._plan is None or self._plan.cell.truncation:
+            raise ValueError("there is no lattice solution: with pbc=False a uniform medium needs none; use get_maps()")
         return self._plan.mesh.solution(1 / (4 * math.pi * self._strength))
 
     def evaluate(
@@ -88,13 +91,16 @@ class CoulombSum:
     ) -> Electrostatics:
         """The sum for all atoms; or, given a mask of uncharged `sites`, potentials and fields that hold only there."""
         check_periodicity(cell, pbc)
-        if pbc.any() and len(charges):
-            sums = self._periodic(positions, charges, cell, pbc, virial, sites)
+        plan = self._plan_for(positions, charges, cell, pbc, sites) if len(charges) else None
+        if plan is not None:
+            sums = self._on_mesh(plan, positions, charges, cell, pbc, virial and bool(pbc.any()), sites)
         else:
-            self._plan = None
-            sums = empty_sums(len(charges), virial)
+            self._plan, sums = None, empty_sums(len(charges), False)
             add_bare_pairs(positions, charges, sums)
             remove_excluded(self._exclusions, positions, charges, np.eye(3), 0, sums)
+        if virial and sums.virial is None:  # open boundaries: a strain only moves the atoms
+            arms = positions - positions.sum(axis=0) / max(len(positions), 1)
+            sums = sums._replace(virial=-np.einsum("ia,ib->ab", charges[:, None] * sums.values[:, 1:], arms))
         if sums.coincident[0] > 0 and not may_coincide:
             self._refuse_coincidence(positions, charges, cell)
         values = sums.values
@@ -122,15 +128,23 @@ class CoulombSum:
             "move them apart, or list the pair in exclusions"
         )
 
-    def _periodic(
-        self, positions: Array, charges: Array, cell: Array, pbc: Array, virial: bool, sites: Array | None
+    def _plan_for(self, positions: Array, charges: Array, cell: Array, pbc: Array, sites: Array | None) -> _Plan | None:
+        """None where the direct sum is the cheaper."""
+        if not pbc.any() and len(charges) < _DIRECT_ATOMS:
+            return None
+        plan = self._plan
+        if plan and _alike(plan.charges, charges * charges) and plan.cell.serves(positions, cell, pbc, LARGEST_STRETCH):
+            return plan
+        working = WorkingCell(positions, cell, pbc, self._accuracy) if pbc.any() else ClusterCell(positions, 1.0)
+        summary = _summarise(positions, charges, working.vectors(cell), sites)
+        if not pbc.any() and summary.density * cell_volume(working.vectors(cell)) * _PAIRS_PER_VOID > len(charges) ** 2:
+            return None
+        return self._make_plan(working, positions, cell, summary, _EXPECTED_FIELD * summary.field_scale)
+
+    def _on_mesh(
+        self, plan: _Plan, positions: Array, charges: Array, cell: Array, pbc: Array, virial: bool, sites: Array | None
     ) -> Sums:
-        plan, squares = self._plan, charges * charges
-        if not (plan and _alike(plan.charges, squares) and plan.cell.serves(positions, cell, pbc, LARGEST_STRETCH)):
-            working = WorkingCell(positions, cell, pbc, self._accuracy)
-            summary = _summarise(positions, charges, working.vectors(cell), sites)
-            plan = self._make_plan(working, cell, summary, _EXPECTED_FIELD * summary.field_scale)
-        weights = squares if sites is None else sites.astype(float)
+        weights = charges * charges if sites is None else sites.astype(float)
         while True:
             self._plan = plan
             sums, strongest = self._run(plan, positions, charges, cell, pbc, virial, sites)
@@ -145,9 +159,11 @@ class CoulombSum:
             elif not field < plan.field:
                 return sums
             halvings = max(0, math.ceil(math.log2(plan.field / field)))
-            plan = self._make_plan(plan.cell, cell, plan.charges, max(plan.field / 2**halvings, weakest))
+            plan = self._make_plan(plan.cell, positions, cell, plan.charges, max(plan.field / 2**halvings, weakest))
 
-    def _make_plan(self, working: WorkingCell, cell: Array, charges: Charges, field: float) -> _Plan:
+    def _make_plan(
+        self, working: WorkingCell | ClusterCell, positions: Array, cell: Array, charges: Charges, field: float
+    ) -> _Plan:
         error = self._accuracy * field / _SAFETY
         single = (
             not self._double
@@ -156,12 +172,16 @@ class CoulombSum:
             and 1e-6 < charges.typical < 1e6
         )
         dtype = np.float32 if single else np.float64
-        parameters = choose_parameters(charges, working.vectors(cell), error, self._spacing, self._method, dtype)
+        # An open cluster has no lattice of the user's to honour.
+        spacing, method = (None, "fft") if working.truncation else (self._spacing, self._method)
+        parameters = choose_parameters(charges, working.vectors(cell), error, spacing, method, dtype)
+        if isinstance(working, ClusterCell) and parameters.cutoff > working.margin:
+            return self._make_plan(ClusterCell(positions, 1.2 * parameters.cutoff), positions, cell, charges, field)
         # Freeing one large block teaches glibc to keep that much memory, so a step's arrays cost no page faults.
         np.empty(min(1000 * charges.sources, 30 * 2**20), np.uint8)
         tol = max(0.2 * error / charges.field_scale, 1e-13)
-        settings = MeshSettings(parameters.alpha, parameters.order, parameters.shape, dtype)
-        return _Plan(working, charges, field, parameters, Mesh(settings, self._method, tol))
+        settings = MeshSettings(parameters.alpha, parameters.order, parameters.shape, dtype, working.truncation)
+        return _Plan(working, charges, field, parameters, Mesh(settings, method, tol))
 
     def _run(
         self, plan: _Plan, positions: Array, charges: Array, cell: Array, pbc: Array, virial: bool, sites: Array | None
@@ -174,11 +194,11 @@ class CoulombSum:
         strongest = remove_excluded(self._exclusions, positions, charges, vectors, int(pbc.sum()), sums)
         plan.mesh.add(atoms, vectors, 1 / (4 * math.pi * self._strength), sums)
         net = float(charges.sum())
-        background = -net * screening.volume_integral / cell_volume(vectors)
+        background = -net * screening.volume_integral / cell_volume(vectors) if pbc.any() else 0.0
         sums.values[:, 0] += background - screening.at_zero * charges
         if sums.virial is not None:
             sums.virial[:] -= 0.5 * net * background * np.eye(3)
-        if not pbc.all():
+        if pbc.sum() == 2:
             add_slab_correction(positions, charges, vectors, sums)
         return sums, strongest
 

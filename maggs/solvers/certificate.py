@@ -10,7 +10,7 @@ import numpy as np
 
 from maggs._runtime import inlined, kernel, run_threaded
 from maggs._types import Array
-from maggs.lattice import Grid, after, before, line_sums
+from maggs.lattice import Axis, CrossSums, Grid, Network, add_diagonal_outflow, after, before, line_sums, wrap
 from maggs.solvers.problem import Problem
 
 
@@ -24,43 +24,48 @@ def round_off_gap(grid: Grid, problem: Problem, lowest_permittivity: float) -> f
     return 1e-28 * (displacement**2 * grid.volume / lowest_permittivity + sum(amounts))
 
 
-def certify_flux(resistance: Array, flux: Array, potential: Array, mismatch: Array) -> tuple[float, float]:
+def certify_flux(
+    network: Network, resistance: Array, flux: Array, potential: Array, mismatch: Array
+) -> tuple[float, float]:
     """Fill in a potential for `flux`, and its mismatch. Return the field energy and the gap."""
-    nx, ny, _ = potential.shape
-    work = 3 * potential.size
+    (nx, ny, _), (x, y, z), work = potential.shape, network.axes, 3 * potential.size
     # The transpose of the line sums: integrate along z lines, then their means along y, then along x.
     drops = np.empty((2, nx, ny))
-    run_threaded(_mean_drops, nx, work, resistance, flux, drops)
-    levels = _integrate(drops[1], axis=1) + _integrate(drops[0].mean(axis=1), axis=0)[:, None]
-    run_threaded(_integrate_along_z, nx, work, resistance, flux, levels, potential)
+    run_threaded(_mean_drops, nx, work, resistance, flux, z.node_shares, drops)
+    levels = _integrate(drops[1], y) + _integrate(np.einsum("ij,j->i", drops[0], y.node_shares), x)[:, None]
+    run_threaded(_integrate_along_z, nx, work, resistance, flux, (z.node_shares, z.link_shares), levels, potential)
     sums = np.zeros((nx, 2))
     run_threaded(_mismatch, nx, work, resistance, flux, potential, mismatch, sums)
     energy, gap = 0.5 * sums.sum(axis=0)
     return float(energy), float(gap)
 
 
-def certify_potential(resistance: Array, potential: Array, residual: Array, flux: Array) -> tuple[float, float]:
+def certify_potential(
+    network: Network, resistance: Array, potential: Array, residual: Array, flux: Array
+) -> tuple[float, float]:
     """Fill in the flux of `potential` plus the line sums of its residual. Return the field energy and the gap."""
-    along_yz = line_sums(residual, flux[0])[1:]
-    sums = np.zeros((len(potential), 2))
-    work = 4 * potential.size
-    run_threaded(_add_potential_flux, len(potential), work, resistance, potential, along_yz, flux, sums)
+    across, sums = line_sums(network, residual, flux[0]), np.zeros((len(potential), 2))
+    run_threaded(_add_potential_flux, len(potential), 4 * potential.size, resistance, potential, across, flux, sums)
+    for family, step in enumerate(network.steps[3:], 3):
+        diagonal = (resistance[family], np.array(step), potential, flux[family], sums)
+        run_threaded(_diagonal_flux, len(potential), potential.size, *diagonal)
     energy, gap = 0.5 * sums.sum(axis=0)
     return float(energy), float(gap)
 
 
-def charge_residual(resistance: Array, potential: Array, charge: Array, residual: Array) -> float:
+def charge_residual(network: Network, resistance: Array, potential: Array, charge: Array, residual: Array) -> float:
     """Write the charge that the flux of `potential` leaves unexplained. Return the energy of that flux."""
     sums = np.zeros(len(potential))
     run_threaded(_residual, len(potential), 4 * potential.size, resistance, potential, charge, residual, sums)
-    return 0.5 * float(sums.sum())
+    diagonal = add_diagonal_outflow(resistance[3:], network.steps[3:], potential, residual, resistances=True)
+    return 0.5 * (float(sums.sum()) + diagonal)
 
 
-def _integrate(drops: Array, axis: int) -> Array:
+def _integrate(drops: Array, axis: Axis) -> Array:
     """The zero-mean potential round closed lines, with what the drops fail to close spread evenly."""
-    drops = drops - drops.mean(axis=axis, keepdims=True)
-    potential = drops - np.cumsum(drops, axis=axis)
-    return potential - potential.mean(axis=axis, keepdims=True)
+    drops = drops - axis.link_shares * drops.sum(axis=-1, keepdims=True)
+    potential = drops - np.cumsum(drops, axis=-1)
+    return potential - (axis.node_shares * potential).sum(axis=-1, keepdims=True)
 
 
 @inlined
@@ -72,27 +77,31 @@ def _dot(first: Array, second: Array) -> float:
 
 
 @kernel
-def _mean_drops(start: int, stop: int, resistance: Array, flux: Array, drops: Array) -> None:
-    _, _, ny, nz = flux.shape
+def _mean_drops(start: int, stop: int, resistance: Array, flux: Array, shares: Array, drops: Array) -> None:
     for axis in range(2):
         for i in range(start, stop):
-            for j in range(ny):
-                drops[axis, i, j] = _dot(resistance[axis, i, j], flux[axis, i, j]) / nz
+            for j in range(flux.shape[2]):
+                r, along, mean = resistance[axis, i, j], flux[axis, i, j], 0.0
+                for k in range(len(shares)):
+                    mean += r[k] * along[k] * shares[k]
+                drops[axis, i, j] = mean
 
 
 @kernel
-def _integrate_along_z(start: int, stop: int, resistance: Array, flux: Array, levels: Array, potential: Array) -> None:
-    _, ny, nz = potential.shape
+def _integrate_along_z(
+    start: int, stop: int, resistance: Array, flux: Array, shares: tuple[Array, Array], levels: Array, potential: Array
+) -> None:
+    (_, ny, nz), (of_nodes, of_links) = potential.shape, shares
     for i in range(start, stop):
         for j in range(ny):
             r, along, line = resistance[2, i, j], flux[2, i, j], potential[i, j]
-            unclosed = _dot(r, along) / nz
+            unclosed = _dot(r, along)
             value = total = 0.0
             for k in range(nz):
                 line[k] = value
-                total += value
-                value -= r[k] * along[k] - unclosed
-            offset = levels[i, j] - total / nz
+                total += value * of_nodes[k]
+                value -= r[k] * along[k] - unclosed * of_links[k]
+            offset = levels[i, j] - total
             for k in range(nz):
                 line[k] += offset
 
@@ -138,19 +147,31 @@ def _add_flux_row(r: Array, here: Array, there: Array, flux: Array, sums: Array)
 
 @kernel
 def _add_potential_flux(
-    start: int, stop: int, resistance: Array, potential: Array, along_yz: tuple[Array, Array], flux: Array, sums: Array
+    start: int, stop: int, resistance: Array, potential: Array, across: CrossSums, flux: Array, sums: Array
 ) -> None:
-    along_y, along_z = along_yz
+    along_y, along_z, x_shares, y_shares = across
     nx, ny, nz = potential.shape
     for i in range(start, stop):
         for j in range(ny):
             for k in range(nz):
-                flux[1, i, j, k] = along_y[j, k]
-                flux[2, i, j, k] = along_z[k]
+                flux[1, i, j, k] = along_y[j, k] * x_shares[i]
+                flux[2, i, j, k] = along_z[k] * (x_shares[i] * y_shares[j])
             here = potential[i, j]
             for axis, there in enumerate((potential[after(i, nx), j], potential[i, after(j, ny)], here[1:])):
                 _add_flux_row(resistance[axis, i, j], here, there, flux[axis, i, j], sums[i])
             _add_flux_row(resistance[2, i, j][-1:], here[-1:], here[:1], flux[2, i, j][-1:], sums[i])
+
+
+@kernel
+def _diagonal_flux(start: int, stop: int, r: Array, step: Array, potential: Array, flux: Array, sums: Array) -> None:
+    nx, ny, nz = potential.shape
+    shift = step[2] % nz
+    for i in range(start, stop):
+        for j in range(ny):
+            here, there, out = potential[i, j], potential[wrap(i + step[0], nx), wrap(j + step[1], ny)], flux[i, j]
+            out[:] = 0.0
+            _add_flux_row(r[i, j], here, there[shift:], out, sums[i])
+            _add_flux_row(r[i, j, nz - shift :], here[nz - shift :], there[:shift], out[nz - shift :], sums[i])
 
 
 @inlined

@@ -8,6 +8,7 @@ import numpy as np
 
 from maggs._runtime import kernel, run_threaded
 from maggs._types import Array
+from maggs.lattice import Network
 
 
 class Blocks(NamedTuple):
@@ -26,21 +27,28 @@ class Stencil(NamedTuple):
     weights: Array
 
 
-def coarsenings(shape: Sequence[int], spacing: Array) -> Iterator[list[Blocks]]:
+def coarsenings(network: Network) -> Iterator[list[Blocks]]:
     """The blocks along each axis, level by level, down to a single node."""
-    widths = [np.full(n, h) for n, h in zip(shape, spacing, strict=True)]
+    widths = [h * axis.widths for axis, h in zip(network.axes, network.spacing, strict=True)]
     while any(len(axis) > 1 for axis in widths):
-        # An axis with wide cells waits for the others: sweeps smooth only along the strong links.
-        finest = min(axis.mean() for axis in widths if len(axis) > 1)
-        level = [_merge(axis, len(axis) > 1 and axis.mean() < 1.5 * finest) for axis in widths]
+        # Wide cells wait for the others: sweeps smooth only along the strong links.
+        pairs = [
+            0.5 * (own[1:] + own[:-1]) if axis.graded else np.full(len(own) - 1, own.mean())
+            for own, axis in zip(widths, network.axes, strict=True)
+        ]
+        finest = min(means.min(initial=np.inf) for means in pairs)
+        level = [_merge(own, np.flatnonzero(means < 1.5 * finest)) for own, means in zip(widths, pairs, strict=True)]
         yield level
         widths = [blocks.coarse_widths for blocks in level]
 
 
-def _merge(widths: Array, in_pairs: bool) -> Blocks:
-    sizes = np.full((len(widths) + 1) // 2, 2) if in_pairs else np.ones(len(widths), int)
-    if in_pairs and len(widths) % 2:
-        sizes[np.argmax(widths[::2])] = 1  # leaving the widest alone keeps the blocks alike
+def _merge(widths: Array, thin_pairs: Array) -> Blocks:
+    """Merge the run of nodes from the first thin pair to the last."""
+    first, last = (thin_pairs[0], thin_pairs[-1] + 2) if len(thin_pairs) else (0, 0)
+    run = np.full((last - first + 1) // 2, 2)
+    if (last - first) % 2:
+        run[np.argmax(widths[first:last:2])] = 1  # leaving the widest alone keeps the blocks alike
+    sizes = np.concatenate([np.ones(first, int), run, np.ones(len(widths) - last, int)])
     starts = np.concatenate([[0], np.cumsum(sizes)])
     return Blocks(starts, np.repeat(np.arange(len(sizes)), sizes), widths, np.add.reduceat(widths, starts[:-1]))
 

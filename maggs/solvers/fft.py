@@ -1,6 +1,6 @@
-"""The direct minimiser for a uniform permittivity, in the Fourier basis (paper, section 3.1)."""
+"""Fourier transforms of real meshes, on the package's threads."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -8,8 +8,6 @@ import scipy.fft
 
 from maggs._runtime import run_threaded, threads_for
 from maggs._types import Array
-from maggs.solvers.certificate import certify_potential, charge_residual
-from maggs.solvers.problem import Problem, State
 
 # Far below the true nanoseconds a node: these jobs run Python, so threads repay only on large meshes.
 _WORK = 0.2
@@ -46,26 +44,3 @@ def _along_x(start: int, stop: int, transform: Callable[..., Array], spectrum: A
     result = transform(lines, axis=0, overwrite_x=True)
     if not np.may_share_memory(result, lines):  # SciPy works in place, but does not promise to
         lines[:] = result
-
-
-def laplacian_symbol(shape: Sequence[int], conductances: Array) -> Array:
-    """The eigenvalues of the 7-point operator, on the modes of `forward_fft`."""
-    x, y, z = (4 * c * np.sin(np.pi * np.arange(n) / n) ** 2 for n, c in zip(shape, conductances, strict=True))
-    return x[:, None, None] + y[:, None] + z[: shape[2] // 2 + 1]
-
-
-def uniform_potential(charge: Array, conductances: Array) -> Array:
-    """The zero-mean potential of node charges and their neutralising background."""
-    symbol = laplacian_symbol(charge.shape, conductances)
-    symbol[0, 0, 0] = np.inf
-    spectrum = forward_fft(charge)
-    spectrum *= np.reciprocal(symbol, out=symbol)
-    return inverse_fft(spectrum, charge.shape)
-
-
-def solve_by_fft(resistance: Array, problem: Problem) -> Iterator[State]:
-    potential = uniform_potential(problem.charge, 1 / resistance[:, 0, 0, 0])
-    residual, flux = np.empty_like(potential), np.empty_like(resistance)
-    charge_residual(resistance, potential, problem.charge, residual)
-    energy, gap = certify_potential(resistance, potential, residual, flux)
-    yield State(1, flux, potential, np.empty((0, *potential.shape)), energy, 0.0, gap)

@@ -9,9 +9,19 @@ from numpy.typing import ArrayLike
 
 from maggs._checks import finite_array, one_of, positive_array, positive_number, whole_number
 from maggs._types import Array
-from maggs.lattice import Grid, link_permittivities, link_resistances, network_shape, node_average, to_displacement
+from maggs.lattice import (
+    Grid,
+    link_fields,
+    link_resistances,
+    link_shape,
+    network_of,
+    network_shape,
+    node_average,
+    scaled,
+    to_displacement,
+)
 from maggs.solvers.certificate import round_off_gap
-from maggs.solvers.fft import solve_by_fft
+from maggs.solvers.direct import solve_directly
 from maggs.solvers.flux_moves import Multilevel, iterate_local
 from maggs.solvers.newton import Newton
 from maggs.solvers.problem import Problem, Species, Start, State, make_problem
@@ -88,15 +98,18 @@ class Minimizer:
             raise ValueError(f"grid must be a maggs.Grid, got {type(grid).__name__}")
         self._grid = grid
         self._method = one_of("method", method, METHODS)
+        self._network = network_of(grid)
+        if method in ("local", "multilevel") and len(self._network.steps) > 3:
+            raise ValueError(f"method {method!r} needs an orthorhombic cell, got a skewed one; use method='auto'")
         sweeps_per_shift = whole_number("sweeps_per_shift", sweeps_per_shift, minimum=1)
         self._sweeps_per_shift = sweeps_per_shift if shift else None
         if self._sweeps_per_shift != 1 and method != "local":
             raise ValueError(f"shift and sweeps_per_shift apply to method='local', got method={method!r}")
         values = finite_array("permittivity", permittivity)
-        if values.shape not in ((), grid.shape, (grid.ndim, *grid.shape)):
+        if values.shape not in ((), grid.shape, link_shape(grid)):
             raise ValueError(
                 f"permittivity must be a number, node values of shape {grid.shape} or link values of shape "
-                f"{(grid.ndim, *grid.shape)}, got shape {values.shape}"
+                f"{link_shape(grid)}, got shape {values.shape}"
             )
         self._range = float(positive_array("permittivity", values.min())), float(values.max())
         self._resistance = link_resistances(grid, values)
@@ -185,7 +198,7 @@ class Minimizer:
 
     def _iterate(self, method: str, problem: Problem, start: Start | None, tol: float, limit: int) -> Iterator[State]:
         if method == "fft":
-            return solve_by_fft(self._resistance, problem)
+            return solve_directly(self._network, self._resistance, self._range[0], problem)
         if method == "local":
             return iterate_local(self._grid, self._resistance, problem, start, self._sweeps_per_shift)
         if method == "multilevel":
@@ -196,7 +209,9 @@ class Minimizer:
         self, method: str, state: State, records: list[tuple[int, float, float, float]], copy: bool
     ) -> Solution:
         iterations, energy, lower_bound, error = records[-1]
-        grid = self._grid
+        grid, concentrations = self._grid, np.array(state.concentrations, copy=copy)
+        for profile in concentrations if self._network.graded else ():
+            scaled(profile, [1 / widths for widths in self._network.widths], out=profile)
         return Solution(
             grid,
             method,
@@ -206,16 +221,16 @@ class Minimizer:
             iterations,
             to_displacement(grid, state.flux, overwrite=not copy),
             np.array(state.potential, copy=copy).reshape(grid.shape),
-            np.array(state.concentrations, copy=copy).reshape(-1, *grid.shape),
+            concentrations.reshape(-1, *grid.shape),
             records,
             self._nodal_field,
         )
 
 
 def _field_from_nodes(permittivity: Array, displacement: Array) -> Array:
-    return node_average(displacement) / permittivity
+    return node_average(displacement[: displacement.ndim - 1]) / permittivity
 
 
 def _field_from_links(grid: Grid, resistance: Array, displacement: Array) -> Array:
     # No ε is known at the nodes, so average the field itself.
-    return node_average(displacement / link_permittivities(grid, resistance))
+    return node_average(link_fields(grid, resistance, displacement))

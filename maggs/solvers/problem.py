@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from maggs._checks import finite_number, positive_number
 from maggs._types import Array
-from maggs.lattice import Grid, check_neutral, network_shape, neutrality_tolerance, node_values
+from maggs.lattice import Grid, check_neutral, network_of, neutrality_tolerance, node_values, scaled, to_charge
 
 # exp(−690): a concentration that would underflow stays here, so that it is always positive.
 SMALLEST_CONCENTRATION = 1e-300
@@ -39,7 +39,7 @@ class Problem:
     gross_charge: float  # Σ |charge|
     node_volume: float
     species: tuple[Species, ...]
-    accessibility: Array | None
+    accessibility: Array | None  # the volume that is open to ions at each node, over `node_volume`
     linear: bool
 
 
@@ -71,7 +71,7 @@ def make_problem(
     for ion in ions:
         if not isinstance(ion, Species):
             raise ValueError(f"species must hold maggs.Species objects, got {ion!r}")
-    charge = node_values(grid, "rho", rho).reshape(network_shape(grid)) * grid.node_volume
+    charge = to_charge(grid, node_values(grid, "rho", rho))
     gross = float(sum(np.abs(plane).sum() for plane in charge))
     if gross > 1e100:
         raise ValueError(f"rho must sum in magnitude to less than 1e100, got {gross:g}; rescale the units")
@@ -85,6 +85,8 @@ def make_problem(
                 "accessibility must lie between 0 and 1 and leave the ions some room, "
                 f"got values from {lowest:g} to {highest:g}"
             )
+    if ions and (network := network_of(grid)).graded:
+        open_share = scaled(np.ones_like(charge) if open_share is None else open_share, network.widths)
     return Problem(charge, gross, grid.node_volume, ions, open_share if ions else None, bool(linear and ions))
 
 

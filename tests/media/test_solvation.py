@@ -7,7 +7,7 @@ from scipy import integrate, spatial
 
 import maggs
 from maggs import Cavity, Electrolyte, MaggsCalculator, solvation_energy
-from maggs.media.box import periodic_box
+from maggs.media.box import cell_box
 from maggs.media.surfaces.molecular import solute_link_fractions
 
 KJ = units.kJ / units.mol
@@ -93,7 +93,7 @@ def test_adenylate_kinase_matches_apbs():
 def test_the_molecular_surface_matches_a_rolled_probe(probe):
     rng = np.random.default_rng(3)
     centres, radii = rng.uniform(-2.5, 2.5, (7, 3)), rng.uniform(1.2, 2, 7)
-    box = periodic_box(16 * np.eye(3), np.full(3, 0.4), None)
+    box = cell_box(16 * np.eye(3), (40, 40, 40))
     fractions = solute_link_fractions(box, centres % 16, radii, probe)  # the molecule lies across a corner
     directions = rng.normal(size=(7, 40_000, 3))
     places = (

@@ -1,73 +1,94 @@
-"""The charge that neutralises a medium's box, and with open boundaries the correction that goes with it."""
+"""The charge that neutralises a medium's lattice, where its ions do not."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from maggs._types import Array
-from maggs._units import COULOMB
-from maggs.lattice import node_average
-from maggs.media.energy.far_field import FarField, far_field
-from maggs.media.energy.radial import Reservoir
+from maggs.lattice import node_average, scaled
+from maggs.media.box import Box
+from maggs.media.energy.boundary import elastance, end_weights
 from maggs.media.medium import Medium, PlacedMedium
 
 _NEGLIGIBLE_CHARGE = 0.01  # e; the rounding of a force field's charges
 
 
-class Background:
-    """It goes where the ions can, or else into the solvent: inside a cavity it would cost energy."""
+class Background(NamedTuple):
+    """With open axes it lies on their ends, and stands for the outside. In a periodic cell it goes where the ions
+    can, or else into the solvent: inside a cavity it would cost energy."""
 
-    def __init__(self, medium: Medium, placed: PlacedMedium, net: float) -> None:
-        self._grid, self._unit = placed.box.grid, medium.energy_unit
-        self._has_reservoir = medium.has_reservoir
-        self._weights = _weights(medium, placed)
-        self.far = None if placed.box.periodic else self._far_field(medium, placed, net)
-        self.share = self.far.background_share if self.far else float(not medium.has_reservoir)  # of the net charge
-        if medium.has_reservoir:
-            self._charge = -net * self.far.background_share if self.far else 0.0
-            return
-        self._charge = -net - sum(ion.charge * (ion.amount or 0.0) for ion in medium.species)
-        if medium.species and abs(self._charge) > _NEGLIGIBLE_CHARGE:
-            raise ValueError(
-                f"the electrolyte's counts must neutralise the atoms' net charge of {net:g} e, "
-                f"got a total of {-self._charge:g} e; change counts, or add concentrations"
-            )
+    charge: float
+    weights: Array | None  # each node's share; None for all alike
+    elastance: float = 0.0  # of the outside
+    weight_total: float = 0.0  # of the shares before they were scaled to one, if they move with the atoms
+    floats: bool = False  # the charge is not known beforehand: ions take some, but do not reach the ends
 
-    def add_to(self, node_charges: Array) -> None:
-        if self._charge:
-            weights = self._weights
-            node_charges += (
-                self._charge / self._grid.size if weights is None else weights * (self._charge / weights.sum())
-            )
+    def added_to(self, node_charges: Array, out: Array | None = None) -> Array:
+        share = 1 / node_charges.size if self.weights is None else self.weights
+        return np.add(node_charges, self.charge * share if self.charge else 0.0, out=out)
 
     def mean(self, values: Array) -> float:
-        weights = self._weights
-        return float(values.mean() if weights is None else np.einsum("ijk,ijk->", values, weights) / weights.sum())
+        return float(values.mean() if self.weights is None else np.einsum("ijk,ijk->", values, self.weights))
 
-    def level(self, potential: Array) -> float:
-        """What the lattice's potential lacks, in V."""
-        own = 0.0 if self._has_reservoir else -self.mean(potential)
-        return self._unit * (own + (self.far.potential if self.far else 0.0))
+    def level(self, potential: Array, unit: float = 1.0) -> float:
+        """What to add to the potential, in V, if the background takes up every change of the net charge."""
+        return -unit * self.mean(potential) - self.elastance * self.charge
 
-    def energy_by_weight(self, potential: Array) -> Array:
-        """In eV, for the lattice's potential."""
-        derivative = np.zeros((1, 1, 1))
-        if self._charge and self._weights is not None:
-            derivative = (potential - self.mean(potential)) * (self._charge / self._weights.sum())
-        return self._unit * (derivative - (self.far.energy_by_volume * self._grid.node_volume if self.far else 0.0))
-
-    def _far_field(self, medium: Medium, placed: PlacedMedium, net: float) -> FarField:
-        electrolyte = medium.electrolyte
-        valences, densities = np.array([(ion.charge, ion.bulk) for ion in medium.species]).reshape(-1, 2).T
-        reservoir = Reservoir(COULOMB / (medium.far_permittivity(placed) * self._unit), valences, densities)
-        closed = 0.0 if self._weights is None else (1 - float(self._weights.mean())) * self._grid.volume
-        size = float((placed.radii**3).sum()) ** (1 / 3) + (electrolyte.ion_radius if electrolyte else 0.0)
-        return far_field(placed.box.lengths, reservoir, medium.linear, net, closed, size)
+    def energy_by_weight(self, potential: Array) -> Array | None:
+        """By each share before scaling, in the potential's units; None if the shares play no part."""
+        if not (self.charge and self.weight_total):
+            return None
+        return (potential - self.mean(potential)) * (self.charge / self.weight_total)
 
 
-def _weights(medium: Medium, placed: PlacedMedium) -> Array | None:
-    """1 in the bulk; None for everywhere alike."""
-    if placed.accessibility is not None:
-        return placed.accessibility
-    if placed.cavity is not None:
+def plain_background(box: Box, permittivity: Array, net: float) -> Background:
+    """For a medium without ions or atoms of its own."""
+    if box.periodic.all():
+        return Background(-net, None)
+    return Background(-net, end_weights(box, permittivity), elastance(box, permittivity))
+
+
+def choose_background(medium: Medium, placed: PlacedMedium, net: float) -> Background:
+    box, permittivity = placed.box, placed.surroundings.permittivity.nodes
+    if medium.has_counts and not box.periodic.all():
+        _check_counts_stay(medium, placed, net)
+    if medium.has_reservoir:
+        if box.periodic.any() or ions_at_ends(placed).any():
+            return Background(0.0, None)
+        return plain_background(box, permittivity, net)._replace(floats=True)
+    weights = None
+    if medium.has_counts and placed.accessibility is not None:
+        total = net + sum(ion.charge * (ion.amount or 0.0) for ion in medium.species)
+        if abs(total) > _NEGLIGIBLE_CHARGE:
+            raise ValueError(
+                f"the electrolyte's counts must neutralise the atoms' net charge of {net:g} e, "
+                f"got a total of {total:g} e; change counts, or add concentrations"
+            )
+        # Only in the even part, so that it stays near the ions that it makes up for.
+        even = [(axis.widths == 1).astype(float) for axis in box.network.axes]
+        net, weights = total, scaled(placed.accessibility, even)
+    elif placed.cavity is not None and box.periodic.all():
         weights = node_average(placed.cavity.bulk_share()).mean(axis=0)
-        return weights if weights.any() else None
-    return None if placed.box.periodic else np.minimum(np.asarray(placed.nodes) / medium.far_permittivity(placed), 1.0)
+    if weights is None or not weights.any():
+        return plain_background(box, permittivity, net)
+    return Background(-net, weights / weights.sum(), weight_total=float(weights.sum()))
+
+
+def ions_at_ends(placed: PlacedMedium) -> Array:
+    """For each axis, whether ions reach its low end and its high end. A periodic axis has none."""
+    reached = np.zeros((3, 2), bool)
+    if placed.accessibility is not None:
+        for index in np.flatnonzero(~placed.box.periodic):
+            reached[index] = np.moveaxis(placed.accessibility, index, 0)[[0, -1]].max(axis=(1, 2)) > 1e-12
+    return reached
+
+
+def _check_counts_stay(medium: Medium, placed: PlacedMedium, net: float) -> None:
+    if not placed.box.periodic.any():
+        raise ValueError("fixed counts of ions need a periodic cell or a slab, got pbc=False; give concentrations")
+    bound = not (medium.has_reservoir or medium.linear) and all(ion.charge * net < 0 for ion in medium.species)
+    if not bound and ions_at_ends(placed).any():
+        raise ValueError(
+            "fixed counts of ions would leave a slab, unless they are its own counter-ions, nonlinear and without a "
+            "reservoir; give concentrations in mol/L, or close both sides with accessibility"
+        )

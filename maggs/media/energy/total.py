@@ -7,19 +7,24 @@ self-energy and its errors at short range cancel between the two F, and the Coul
 short range back. ε_ref is the solute's constant for a cavity, and ε at the nodes for a fixed map.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from maggs._types import Array
 from maggs._units import COULOMB
-from maggs.media.energy.background import Background
+from maggs.lattice import weights_by_strain
+from maggs.media.energy.applied import Drive, uniform_field_term
+from maggs.media.energy.background import choose_background, plain_background
 from maggs.media.energy.boundary import boundary_term
 from maggs.media.energy.charges import CompactCharges
 from maggs.media.energy.lattice import LatticeSolver, lattice_term, surface_term
+from maggs.media.energy.maps import Maps
+from maggs.media.energy.strain import periodic_directions, virial_by_differences, whole_virial
+from maggs.media.energy.term import Term
 from maggs.media.energy.uniform import born_term, coulomb_term, reference_term
-from maggs.media.maps import Maps
-from maggs.media.medium import Medium
+from maggs.media.medium import Medium, PlacedMedium
 from maggs.media.radii import Radii, parse_radii, radii_of_atoms
 from maggs.media.system import System
 from maggs.particles import CoulombSum, Exclusions
@@ -31,6 +36,7 @@ class MediumResult(NamedTuple):
     reaction_energy: float  # what the medium adds to the Coulomb sum in ε_ref
     potentials: Array
     forces: Array | None
+    virial: Array | None  # the energy's derivative by strain
     solution: Solution
     maps: Maps
 
@@ -38,46 +44,92 @@ class MediumResult(NamedTuple):
 class MediumSum:
     """Evaluates the energy for one configuration after another."""
 
-    def __init__(self, medium: Medium, born_radii: Radii, accuracy: float, exclusions: Exclusions, method: str) -> None:
+    def __init__(
+        self, medium: Medium, born_radii: Radii, field: Array, accuracy: float, exclusions: Exclusions, method: str
+    ) -> None:
         self.medium, self._born_radii = medium, parse_radii("born_radii", born_radii, or_zero=False)
         if born_radii is not None and medium.cavity:
             raise ValueError("born_radii go with a fixed map, got a Cavity, which gives the Born energy itself")
         self._coulomb = CoulombSum(accuracy, COULOMB, exclusions, precision="double")
-        self._images = CoulombSum(min(accuracy, 1e-5), COULOMB, precision="double")
         self.sharp = medium.cavity is not None and medium.cavity.surface == "molecular"
         # The lattice field is mostly the charges' own, far stronger than the forces; a sharp surface has none.
-        self._solver = LatticeSolver(medium, method, max((0.1 if self.sharp else 0.01) * accuracy, 1e-11))
+        tol = max((0.1 if self.sharp else 0.01) * accuracy, 1e-11)
+        self._new_solver = partial(LatticeSolver, medium, method, tol)
+        self._solver, self.field = self._new_solver(), field
+        self._driven: tuple[Drive, float] | None = None
 
-    def evaluate(self, system: System) -> MediumResult:
+    def evaluate(self, system: System, *, virial: bool = False) -> MediumResult:
         if not len(system.charges):
             raise ValueError("atoms must hold at least one atom, got none")
-        medium, cavity = self.medium, self.medium.cavity
+        # The closed form needs a medium that is only stretched with the lattice, and no field that stays behind.
+        closed_form = not (self.field.any() or (self.medium.arrays and not system.cell.pbc.all()))
+        result = self._sum(system, self.medium.place(system), virial and closed_form)
+        if closed_form or not virial:
+            return result
+
+        def energy(strain: Array) -> float:
+            strained = system.strained(strain)
+            return self._sum(strained, self.medium.place(strained, keep=True), False).energy
+
+        return result._replace(virial=virial_by_differences(energy))
+
+    def _sum(self, system: System, placed: PlacedMedium, with_virial: bool) -> MediumResult:
+        medium, cavity, box = self.medium, self.medium.cavity, placed.box
         born_radii = self._born_radii_of(system)
-        placed = medium.place(system)
         # A sharp surface has no forces to keep smooth, and charges may lie close under it.
-        order, reference = 2 if self.sharp else 4, cavity.solute if cavity else np.asarray(placed.nodes)
-        charges = CompactCharges(system.charges, placed, order, reference)
-        background = Background(medium, placed, float(system.charges.sum()))
+        reference = np.array(cavity.solute) if cavity else placed.surroundings.permittivity.nodes
+        charges = CompactCharges(system.charges, placed, 2 if self.sharp else 4, reference)
+        background = choose_background(medium, placed, float(system.charges.sum()))
+        drive, without_atoms = self._drive_for(placed) if self.field.any() else (None, 0.0)
         if cavity is None:
             charges.warn_of_sharp_interfaces(born_radii)
+        slopes = (
+            weights_by_strain(box.node_cell, periodic_directions(box)) if with_virial and box.periodic.any() else {}
+        )
 
-        coulomb = coulomb_term(self._coulomb, system, charges.scaled)
-        reaction = reference_term(charges)
-        solution = self._solver.solve(placed, charges.nodes, background)
-        reaction += lattice_term(medium, charges, solution, background)
+        coulomb = coulomb_term(self._coulomb, system, charges.scaled, with_virial)
+        reaction = reference_term(charges, slopes)
+        sources = charges.nodes if drive is None else charges.nodes + drive.unbalanced_charge(placed.links())
+        solved = self._solver.solve(placed, sources, background)
+        reaction += lattice_term(medium, placed, charges, solved, slopes)
+        reaction += boundary_term(solved.background.elastance, solved.background.charge)
         if born_radii is not None:
             reaction += born_term(charges, born_radii)
-        if background.far is not None:
-            reaction += boundary_term(medium, placed, system.positions, charges, background.far, self._images)
+        if drive is not None:
+            in_uniform_medium = uniform_field_term(self.field, system.positions, system.charges)
+            coulomb += in_uniform_medium
+            reaction += (
+                drive.term(charges, system.positions, placed.links()) + Term(-without_atoms) + -in_uniform_medium
+            )
         if not self.sharp:
-            reaction += surface_term(medium, placed, solution, background)
+            reaction += surface_term(medium, placed, solved, drive)
 
         total = coulomb + reaction
         potentials, gradients = charges.whole_derivatives(total)
-        maps = Maps(medium, placed, solution, background.level(solution.potential))
         return MediumResult(
-            total.energy, reaction.energy, potentials, None if self.sharp else -gradients, solution, maps
+            total.energy,
+            reaction.energy,
+            potentials,
+            None if self.sharp else -gradients,
+            whole_virial(box, system.positions, gradients, total.by_strain) if with_virial else None,
+            solved.solution,
+            Maps(medium, placed, solved, drive),
         )
+
+    def _drive_for(self, placed: PlacedMedium) -> tuple[Drive, float]:
+        """The applied field on this lattice, and the minimum F that it has there without the atoms."""
+        if self._driven is None or self._driven[0].surroundings is not placed.surroundings:
+            medium, (box, (nodes, links), open_to_ions) = self.medium, placed.surroundings
+            drive, energy = Drive(self.field, placed, bool(medium.species)), 0.0
+            if nodes.ndim or medium.species:
+                # Fixed counts cannot stay without the atoms that they neutralise.
+                empty = placed._replace(cavity=None, accessibility=None if medium.has_counts else open_to_ions)
+                background = (
+                    plain_background(box, nodes, 0.0) if medium.has_counts else choose_background(medium, empty, 0.0)
+                )
+                energy = self._new_solver().solve(empty, drive.unbalanced_charge(links), background).energy
+            self._driven = drive, energy
+        return self._driven
 
     def _born_radii_of(self, system: System) -> Array | None:
         if self._born_radii is None:

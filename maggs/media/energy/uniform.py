@@ -4,25 +4,37 @@ import numpy as np
 
 from maggs._types import Array
 from maggs._units import COULOMB
+from maggs.media.energy.background import plain_background
+from maggs.media.energy.boundary import boundary_term
 from maggs.media.energy.charges import CompactCharges
+from maggs.media.energy.strain import WeightSlopes, links_by_strain
 from maggs.media.energy.term import Term
 from maggs.media.system import System
 from maggs.particles import CoulombSum
 from maggs.solvers import uniform_potential
 
 
-def coulomb_term(coulomb: CoulombSum, system: System, scaled: Array) -> Term:
+def coulomb_term(coulomb: CoulombSum, system: System, scaled: Array, with_virial: bool) -> Term:
     """E_uniform[q̃]"""
-    result = coulomb.evaluate(system.positions, scaled, system.cell, system.pbc)
-    return Term(result.energy, by_scaled_charge=result.potentials, by_position=-scaled[:, None] * result.fields)
+    energy, potentials, fields, virial = coulomb.evaluate(
+        system.positions, scaled, system.cell.vectors, system.cell.pbc, virial=with_virial
+    )
+    return Term(energy, 0.0, potentials, -scaled[:, None] * fields, 0.0 if virial is None else virial)
 
 
-def reference_term(charges: CompactCharges) -> Term:
+def reference_term(charges: CompactCharges, slopes: WeightSlopes) -> Term:
     """−F[ρ/√ε_ref; 1]: the lattice's energy in a vacuum, for the charges scaled at the nodes."""
-    conductances = charges.box.grid.node_volume / (4 * np.pi * COULOMB * charges.box.spacing**2)
-    potential = uniform_potential(charges.nodes * charges.scaling, conductances)
-    potential *= -charges.scaling
-    return charges.term(0.5 * float(np.einsum("ijk,ijk->", charges.nodes, potential)), potential)
+    box, vacuum, nodes = charges.box, np.array(1.0), charges.nodes * charges.scaling
+    background = plain_background(box, vacuum, float(charges.scaled.sum()))
+    potential = uniform_potential(box.network, background.added_to(nodes, out=nodes))
+    potential *= 4 * np.pi * COULOMB
+    energy = 0.5 * float(np.einsum("ijk,ijk->", nodes, potential))
+    rest = Term(
+        by_scaled_charge=background.level(potential),
+        by_strain=links_by_strain(box, slopes, potential, lambda _: vacuum),
+    )
+    potential *= charges.scaling
+    return -(charges.term(energy, potential) + rest + boundary_term(background.elastance, background.charge))
 
 
 def born_term(charges: CompactCharges, radii: Array) -> Term:

@@ -13,35 +13,36 @@ import numpy as np
 
 from maggs._runtime import inlined, kernel, run_threaded
 from maggs._types import Array
-from maggs.lattice import after, wrap
+from maggs.lattice import wrap
 from maggs.media.box import Box
 from maggs.media.surfaces.probe_arcs import Spheres, arc_points, overlapping_spheres
-from maggs.media.surfaces.spheres import Nodes, Visit, span, walk_sphere
+from maggs.media.surfaces.spheres import Nodes, Visit, walk_sphere
 
 
 class _Depths(NamedTuple):
     values: Array
-    spacing: Array
+    cell: Array
     probe: float
     deepest: float  # no link reaches the surface from further down
 
 
 def solute_link_fractions(box: Box, centres: Array, radii: Array, probe: float) -> Array:
-    shape, h = box.grid.shape, box.spacing
+    shape, network = box.grid.shape, box.network
     centres, radii = centres[radii > 0], radii[radii > 0]
-    fractions = np.zeros((3, *shape), np.float32)
+    fractions = np.zeros((len(network.steps), *shape), np.float32)
     if not len(radii):
         return fractions
-    spheres = overlapping_spheres(centres, radii + probe, box.lengths)
-    points, buried = arc_points(spheres, step=0.5 * h.min())
-    depth = np.full(shape, -max(probe, h.max()))
-    depths = _Depths(depth, h, probe, float(h.max()))
+    spheres = overlapping_spheres(centres, radii + probe, box.local_cell * np.array(shape)[:, None], box.periodic)
+    points, buried = arc_points(spheres, step=0.5 * network.spacing.min())
+    depth, steps = np.full(shape, -max(probe, network.spans.max())), np.array(network.steps)
+    depths = _Depths(depth, box.local_cell, probe, float(network.spans.max()))
     work = 10 * float(((radii + probe) ** 3).sum()) / box.grid.node_volume
     run_threaded(_mark_inaccessible, shape[0], work, centres, radii, depths)
     run_threaded(_lower_to_arcs, shape[0], work, points, depths)
     run_threaded(_lower_to_contacts, shape[0], work, spheres, buried, depths, scratch=partial(np.empty, 1, np.int64))
-    run_threaded(_cut_links, shape[0], 3 * depth.size, depth, fractions)
-    run_threaded(_cover_chords, 3, work, centres[~buried], radii[~buried], h, fractions)
+    run_threaded(_cut_links, shape[0], fractions.size, depth, steps, fractions)
+    exposed = centres[~buried], radii[~buried]
+    run_threaded(_cover_chords, shape[0], work, *exposed, depths, steps @ box.local_cell, fractions)
     return fractions
 
 
@@ -54,7 +55,7 @@ def _mark(at: Visit, given: tuple[float, _Depths, Array]) -> None:
 
 @kernel
 def _mark_inaccessible(start: int, stop: int, centres: Array, radii: Array, depths: _Depths) -> None:
-    nodes, flat = Nodes(depths.spacing, depths.values.shape, start, stop), depths.values.reshape(-1)
+    nodes, flat = Nodes(depths.cell, depths.values.shape, start, stop), depths.values.reshape(-1)
     for atom, radius in enumerate(radii):
         walk_sphere(nodes, centres[atom], radius + max(depths.probe, depths.deepest), _mark, (radius, depths, flat))
 
@@ -67,7 +68,7 @@ def _lower_to_probe(at: Visit, given: tuple[float, Array]) -> None:
 
 @kernel
 def _lower_to_arcs(start: int, stop: int, points: Array, depths: _Depths) -> None:
-    nodes, flat = Nodes(depths.spacing, depths.values.shape, start, stop), depths.values.reshape(-1)
+    nodes, flat = Nodes(depths.cell, depths.values.shape, start, stop), depths.values.reshape(-1)
     for point in range(len(points)):
         walk_sphere(nodes, points[point], depths.probe + depths.deepest, _lower_to_probe, (depths.probe, flat))
 
@@ -100,7 +101,7 @@ def _lower_to_contact(at: Visit, given: tuple[Spheres, int, float, Array, Array]
 @kernel
 def _lower_to_contacts(start: int, stop: int, spheres: Spheres, buried: Array, depths: _Depths, blocker: Array) -> None:
     """`blocker` holds the last sphere that was in the way, which is the likeliest to be again."""
-    nodes, flat = Nodes(depths.spacing, depths.values.shape, start, stop), depths.values.reshape(-1)
+    nodes, flat = Nodes(depths.cell, depths.values.shape, start, stop), depths.values.reshape(-1)
     for atom in range(len(buried)):
         if not buried[atom]:
             blocker[0], given = atom, (spheres, atom, depths.probe, flat, blocker)
@@ -114,31 +115,41 @@ def _inside_share(first: float, second: float) -> float:
 
 
 @kernel
-def _cut_links(start: int, stop: int, depth: Array, fractions: Array) -> None:
+def _cut_links(start: int, stop: int, depth: Array, steps: Array, fractions: Array) -> None:
     nx, ny, nz = depth.shape
     for i in range(start, stop):
         for j in range(ny):
-            here, next_x, next_y = depth[i, j], depth[after(i, nx), j], depth[i, after(j, ny)]
-            for k in range(nz):
-                fractions[0, i, j, k] = _inside_share(here[k], next_x[k])
-                fractions[1, i, j, k] = _inside_share(here[k], next_y[k])
-                fractions[2, i, j, k] = _inside_share(here[k], here[after(k, nz)])
+            for family in range(len(steps)):
+                here, there = depth[i, j], depth[wrap(i + steps[family, 0], nx), wrap(j + steps[family, 1], ny)]
+                out, shift = fractions[family, i, j], steps[family, 2] % nz
+                for k in range(nz - shift):
+                    out[k] = _inside_share(here[k], there[np.uint64(k + shift)])
+                for k in range(nz - shift, nz):
+                    out[k] = _inside_share(here[k], there[k + shift - nz])
+
+
+@inlined
+def _cover_chord(at: Visit, given: tuple[float, float, Array, Array]) -> None:
+    radius, inner_square, vectors, fractions = given
+    for family in range(len(vectors) if at.square > inner_square else 0):
+        x, y, z = vectors[family, 0], vectors[family, 1], vectors[family, 2]
+        # The link's line meets the sphere at middle ± half, in lengths of the link.
+        square = x * x + y * y + z * z
+        middle = -(at.dx * x + at.dy * y + at.dz * z) / square
+        half_squared = middle * middle + (radius * radius - at.square) / square
+        if half_squared > 0:
+            half = math.sqrt(half_squared)
+            fractions[family, at.node] = max(
+                fractions[family, at.node], min(middle + half, 1.0) - max(middle - half, 0.0)
+            )
 
 
 @kernel
-def _cover_chords(start: int, stop: int, centres: Array, radii: Array, h: Array, fractions: Array) -> None:
+def _cover_chords(
+    start: int, stop: int, centres: Array, radii: Array, depths: _Depths, vectors: Array, fractions: Array
+) -> None:
     """A straight line between depths cuts a sphere too short, so let the exact chord win."""
-    counts = fractions.shape[1:]
-    strides = (counts[1] * counts[2], counts[2], 1)
-    for a in range(start, stop):
-        b, c, links = (a + 1) % 3, (a + 2) % 3, fractions[a].reshape(-1)
-        for atom, radius in enumerate(radii):
-            for j in span(centres[atom, b], radius**2, h[b]):
-                left = radius**2 - (j * h[b] - centres[atom, b]) ** 2
-                for k in span(centres[atom, c], left, h[c]):
-                    half = math.sqrt(max(left - (k * h[c] - centres[atom, c]) ** 2, 0.0))
-                    enter, leave = (centres[atom, a] - half) / h[a], (centres[atom, a] + half) / h[a]
-                    line = wrap(j, counts[b]) * strides[b] + wrap(k, counts[c]) * strides[c]
-                    for i in (math.floor(enter), math.floor(leave)):
-                        link = line + wrap(i, counts[a]) * strides[a]
-                        links[link] = max(links[link], min(leave, i + 1) - max(enter, i))
+    nodes, flat = Nodes(depths.cell, depths.values.shape, start, stop), fractions.reshape(len(fractions), -1)
+    for atom, radius in enumerate(radii):
+        inner_square = (radius - depths.deepest) * abs(radius - depths.deepest)
+        walk_sphere(nodes, centres[atom], radius + depths.deepest, _cover_chord, (radius, inner_square, vectors, flat))

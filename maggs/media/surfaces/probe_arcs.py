@@ -9,6 +9,7 @@ import scipy  # loads scipy.spatial on first use
 
 from maggs._runtime import allocating_kernel, inlined, kernel, run_threaded
 from maggs._types import Array
+from maggs.lattice import cell_lengths
 
 
 class Spheres(NamedTuple):
@@ -20,14 +21,15 @@ class Spheres(NamedTuple):
     neighbours: Array  # the spheres that overlap it
 
 
-def overlapping_spheres(centres: Array, radii: Array, lengths: Array) -> Spheres:
+def overlapping_spheres(centres: Array, radii: Array, cell: Array, periodic: Array) -> Spheres:
     count, reach = len(radii), 2 * radii.max()
     all_centres, all_radii = [centres], [radii]
-    for image in itertools.product(*(range(-n, n + 1) for n in np.ceil(reach / lengths).astype(int))):
+    inverse = np.linalg.inv(cell)
+    fractions, margins = centres @ inverse, reach * cell_lengths(inverse.T)
+    for image in itertools.product(*(range(-n, n + 1) for n in np.ceil(margins).astype(int) * periodic)):
         if any(image):
-            moved = centres + lengths * image
-            near = ((moved > -reach) & (moved < lengths + reach)).all(axis=1)
-            all_centres.append(moved[near])
+            near = (np.abs(fractions + image - 0.5) < 0.5 + margins).all(axis=1)
+            all_centres.append(centres[near] + image @ cell)
             all_radii.append(radii[near])
     centres, radii = np.concatenate(all_centres), np.concatenate(all_radii)
     pairs = scipy.spatial.KDTree(centres).query_pairs(reach, output_type="ndarray")

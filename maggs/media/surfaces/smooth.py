@@ -21,6 +21,13 @@ class SoftSpheres(NamedTuple):
     width: float  # half the thickness of a step
 
 
+class Pull(NamedTuple):
+    """What moving a surface does to the energy, in Cartesian components."""
+
+    gradient: Array  # by each centre
+    virial: Array  # by a strain of the centres and the lattice together
+
+
 class _Step(NamedTuple):
     radius: float
     inner_square: float  # where it starts
@@ -29,17 +36,18 @@ class _Step(NamedTuple):
 
 
 def outside_share(box: Box, spheres: SoftSpheres, offset: Array) -> Array:
-    """The share at the nodes, moved by `offset` spacings."""
-    share, moved = np.ones(box.grid.shape), spheres._replace(centres=spheres.centres - offset * box.spacing)
-    run_threaded(_multiply_steps, len(share), _work(box, spheres), moved, box.spacing, share)
+    """The share at the nodes, moved by `offset` steps."""
+    share, moved = np.ones(box.grid.shape), spheres._replace(centres=spheres.centres - offset @ box.local_cell)
+    run_threaded(_multiply_steps, len(share), _work(box, spheres), moved, box.local_cell, share)
     return share
 
 
-def outside_gradient(box: Box, spheres: SoftSpheres, offset: Array, weights: Array) -> Array:
-    """The energy's gradient by the centres, where `weights` is its derivative by the share's logarithm."""
-    gradient, moved = np.zeros_like(spheres.centres), spheres._replace(centres=spheres.centres - offset * box.spacing)
-    run_threaded(_step_gradient, len(gradient), _work(box, spheres), moved, box.spacing, weights, gradient)
-    return gradient
+def outside_pull(box: Box, spheres: SoftSpheres, offset: Array, weights: Array) -> Pull:
+    """`weights` is the energy's derivative by the share's logarithm."""
+    count, moved = len(spheres.radii), spheres._replace(centres=spheres.centres - offset @ box.local_cell)
+    pulls = Pull(np.zeros((count, 3)), np.zeros((count, 3, 3)))
+    run_threaded(_step_gradient, count, _work(box, spheres), moved, box.local_cell, weights, pulls)
+    return Pull(np.einsum("ib,ba->ia", pulls.gradient, box.frame), box.frame.T @ pulls.virial.sum(axis=0) @ box.frame)
 
 
 def _work(box: Box, spheres: SoftSpheres) -> float:
@@ -72,8 +80,8 @@ def _multiply_steps(start: int, stop: int, spheres: SoftSpheres, h: Array, share
 
 
 @inlined
-def _add_pull(at: Visit, given: tuple[_Step, Array, Array]) -> None:
-    step, weights, gradient = given
+def _add_pull(at: Visit, given: tuple[_Step, Array, Array, Array]) -> None:
+    step, weights, gradient, virial = given
     if weights[at.node] == 0 or at.square <= step.inner_square:
         return
     scaled = step.radius / math.sqrt(at.square)
@@ -81,15 +89,23 @@ def _add_pull(at: Visit, given: tuple[_Step, Array, Array]) -> None:
     if t > 0:
         log_slope = 30 * (1 - t) ** 2 / (t * (10 + t * (6 * t - 15)))
         pull = weights[at.node] * log_slope * step.steepness * scaled / at.square
-        gradient[0] -= pull * at.dx
-        gradient[1] -= pull * at.dy
-        gradient[2] -= pull * at.dz
+        for axis, along in enumerate((at.dx, at.dy, at.dz)):
+            gradient[axis] -= pull * along
+            virial[axis, 0] += pull * along * at.dx
+            virial[axis, 1] += pull * along * at.dy
+            virial[axis, 2] += pull * along * at.dz
 
 
 @kernel
-def _step_gradient(start: int, stop: int, spheres: SoftSpheres, h: Array, weights: Array, gradient: Array) -> None:
+def _step_gradient(start: int, stop: int, spheres: SoftSpheres, h: Array, weights: Array, pulls: Pull) -> None:
     nodes, flat = Nodes(h, weights.shape, 0, len(weights)), weights.reshape(-1)
     for atom in range(start, stop):
         if spheres.radii[atom] > 0:
             step = _step(spheres.radii[atom], spheres.width)
-            walk_sphere(nodes, spheres.centres[atom], step.outer, _add_pull, (step, flat, gradient[atom]))
+            walk_sphere(
+                nodes,
+                spheres.centres[atom],
+                step.outer,
+                _add_pull,
+                (step, flat, pulls.gradient[atom], pulls.virial[atom]),
+            )

@@ -12,7 +12,7 @@ import numpy as np
 
 from maggs._runtime import inlined, kernel, run_threaded
 from maggs._types import Array, FloatType, Point
-from maggs.lattice import Grid, cell_lengths, cell_volume, is_orthorhombic, times
+from maggs.lattice import Grid, cell_lengths, cell_volume, is_orthorhombic, network_of, times
 from maggs.particles.mesh.splines import interpolate, spline_transform, spread
 from maggs.particles.pairs import SortedAtoms
 from maggs.particles.sums import Sums
@@ -24,6 +24,7 @@ class MeshSettings(NamedTuple):
     order: int
     shape: tuple[int, int, int]
     dtype: FloatType
+    truncation: float  # the distance at which Coulomb's law is cut off, for an open cluster; zero for none
 
 
 class Modes(NamedTuple):
@@ -42,14 +43,14 @@ def mode_numbers(count: int) -> Array:
     return np.fft.fftfreq(count, 1 / count)
 
 
-def _influence_function(
-    cell: Array, shape: Sequence[int], alpha: float, factors: Sequence[Array], dtype: FloatType
-) -> Array:
+def _influence_function(cell: Array, settings: MeshSettings, factors: Sequence[Array]) -> Array:
     """What turns the spectrum of node charges into that of the potential. `factors` undo the splines."""
+    alpha, _, shape, dtype, truncation = settings
     influence = np.empty((shape[0], shape[1], shape[2] // 2 + 1), dtype)
     scale = 4 * np.pi * math.prod(shape) / cell_volume(cell)
-    arguments = (_modes(cell, shape, alpha), tuple(factors), scale, influence)
+    arguments = (_modes(cell, shape, alpha), tuple(factors), scale, truncation, influence)
     run_threaded(_gaussian_kernel, shape[0], 8 * influence.size, *arguments)
+    influence[0, 0, 0] = 0.5 * scale * truncation**2
     return influence
 
 
@@ -65,10 +66,10 @@ class Mesh:
 
     def add(self, atoms: SortedAtoms, cell: Array, permittivity: float, sums: Sums) -> None:
         """Add the mesh's terms. `permittivity`, in the paper's units, only scales the lattice solution."""
-        alpha, order, shape, dtype = self._parameters
+        alpha, order, shape, dtype, _ = self._parameters
         if not np.array_equal(cell, self._cell):
             self._cell = cell.copy()
-            self._influence = _influence_function(cell, shape, alpha, self._factors, dtype)
+            self._influence = _influence_function(cell, self._parameters, self._factors)
         self._node_charges = spread(atoms.fractions, np.ascontiguousarray(atoms.sources[:, 3]), shape, order, dtype)
         spectrum = forward_fft(self._node_charges)
         charge = None if sums.virial is None and self._method == "fft" else spectrum.copy()
@@ -95,8 +96,7 @@ class Mesh:
             angles = "the lattice needs an orthorhombic cell, got a skewed one"
             raise ValueError(f"{angles}; method='fft' gives energies and forces in any cell")
         grid = Grid(self._parameters.shape, cell_lengths(self._cell))
-        conductances = grid.node_volume / (4 * np.pi * np.array(grid.spacing) ** 2)
-        root = np.sqrt(self._influence * laplacian_symbol(grid.shape, conductances))
+        root = np.sqrt(self._influence * laplacian_symbol(network_of(grid)) / (4 * np.pi))
         rho = inverse_fft(charge * root, grid.shape) / grid.node_volume
         rho -= rho.mean()
         return minimize(grid, rho, permittivity, method=self._method, tol=self._tol, initial=self._solution), root
@@ -128,7 +128,7 @@ def _wave_vector(modes: Modes, i: int, j: int, k: int) -> Point:
 
 @kernel
 def _gaussian_kernel(
-    start: int, stop: int, modes: Modes, factors: tuple[Array, ...], scale: float, influence: Array
+    start: int, stop: int, modes: Modes, factors: tuple[Array, ...], scale: float, truncation: float, influence: Array
 ) -> None:
     for i in range(start, stop):
         for j in range(influence.shape[1]):
@@ -137,9 +137,9 @@ def _gaussian_kernel(
                 x, y, z = _wave_vector(modes, i, j, k)
                 square = x * x + y * y + z * z
                 kept = square > 0 and modes.decay * square < 40  # beyond lie denormal numbers, which are slow
-                influence[i, j, k] = (
-                    row_scale * factors[2][k] * math.exp(-modes.decay * square) / square if kept else 0.0
-                )
+                cut = 1 - math.cos(math.sqrt(square) * truncation) if truncation and kept else 1.0
+                gaussian = math.exp(-modes.decay * square) if kept else 0.0
+                influence[i, j, k] = row_scale * factors[2][k] * cut * gaussian / square if kept else 0.0
 
 
 @kernel

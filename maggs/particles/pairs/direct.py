@@ -15,9 +15,6 @@ def add_bare_pairs(positions: Array, charges: Array, sums: Sums) -> None:
     sources = np.ascontiguousarray(np.vstack([positions.T, charges]))
     run_threaded(_bare_pairs, count, count * count, sources, sums.values, on_top)
     sums.coincident[0] += 0.5 * (on_top[charges != 0] - 1).sum()
-    if sums.virial is not None and count:
-        forces = charges[:, None] * sums.values[:, 1:]
-        sums.virial[:] -= np.einsum("ia,ib->ab", forces, positions - positions.mean(axis=0))
 
 
 @inlined

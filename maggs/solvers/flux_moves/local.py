@@ -7,7 +7,7 @@ import numpy as np
 
 from maggs._runtime import inlined, kernel
 from maggs._types import Array
-from maggs.lattice import Grid, after, initial_flux, restore_gauss_law, to_flux
+from maggs.lattice import Grid, after, initial_flux, network_of, restore_gauss_law, to_flux
 from maggs.solvers.certificate import certify_flux
 from maggs.solvers.flux_moves.ion_moves import entropy_terms, initial_concentrations, sweep_ions
 from maggs.solvers.problem import Problem, Start, State
@@ -16,9 +16,9 @@ from maggs.solvers.problem import Problem, Start, State
 def starting_flux(grid: Grid, charge: Array, start: Start | None) -> Array:
     """The paper's first field, or an earlier one mended to fit the new charges."""
     if start is None or not charge.any():
-        return initial_flux(charge)
+        return initial_flux(network_of(grid), charge)
     flux = to_flux(grid, start.displacement)
-    restore_gauss_law(flux, charge)
+    restore_gauss_law(network_of(grid), flux, charge)
     return flux
 
 
@@ -31,8 +31,9 @@ def iterate_local(
     charge = problem.charge + problem.node_volume * np.einsum("s,s...->...", valences, concentrations)
     flux = starting_flux(grid, charge, start)
     potential, mismatch = np.empty_like(charge), np.empty_like(flux)
+    network = network_of(grid)
     for sweeps in itertools.count():
-        energy, gap = certify_flux(resistance, flux, potential, mismatch)
+        energy, gap = certify_flux(network, resistance, flux, potential, mismatch)
         entropy, excess = entropy_terms(problem, concentrations, potential)
         yield State(sweeps, flux, potential, concentrations, energy, entropy, gap + excess)
         sweep_plaquettes(resistance, flux)

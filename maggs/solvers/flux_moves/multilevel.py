@@ -13,7 +13,7 @@ import numpy as np
 
 from maggs._runtime import kernel, run_threaded
 from maggs._types import Array
-from maggs.lattice import Grid, network_spacing
+from maggs.lattice import Grid, network_of
 from maggs.solvers.certificate import certify_flux
 from maggs.solvers.coarsening import Blocks, Stencil, add_transfer, block_sum, coarsenings
 from maggs.solvers.flux_moves.coloured_sweeps import sweep_coloured
@@ -30,12 +30,12 @@ class _CoarseLevel:
 
 class Multilevel:
     def __init__(self, grid: Grid, resistance: Array) -> None:
-        self._grid = grid
+        self._grid, self._network = grid, network_of(grid)
         self._resistance = resistance
         # An axis of one node carries no flux, on any level.
         self._active = (resistance.shape[1] > 1, resistance.shape[2] > 1, resistance.shape[3] > 1)
         self._levels: list[_CoarseLevel] = []
-        for blocks in coarsenings(resistance.shape[1:], network_spacing(grid)):
+        for blocks in coarsenings(self._network):
             self._levels.append(_coarsen(resistance, blocks))
             resistance = self._levels[-1].resistance
 
@@ -54,7 +54,7 @@ class Multilevel:
 
         last_gain = np.inf
         for cycles in itertools.count():
-            energy, gap = certify_flux(r, flux, potential, mismatch)
+            energy, gap = certify_flux(self._network, r, flux, potential, mismatch)
             yield State(cycles, flux, potential, no_ions, energy, 0.0, gap)
             # The mismatch has the flux's curl but is small, so the inner products below do not cancel.
             np.copyto(relaxed, mismatch)

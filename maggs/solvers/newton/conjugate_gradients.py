@@ -10,7 +10,7 @@ import numpy as np
 
 from maggs._runtime import kernel, run_threaded
 from maggs._types import Array, FloatType
-from maggs.lattice import after, before
+from maggs.lattice import Network, add_diagonal_outflow, after, before
 from maggs.solvers.newton.multigrid import Multigrid
 from maggs.solvers.newton.stencil import plane_inflow
 
@@ -18,15 +18,21 @@ from maggs.solvers.newton.stencil import plane_inflow
 class StepSolver:
     """Solves (A + diag(screening) − Σ w wᵀ / Σw) step = residual, where A is the network's operator."""
 
-    def __init__(self, resistance: Array, spacing: Array, unit: float, dtype: FloatType) -> None:
+    def __init__(self, network: Network, resistance: Array, unit: float, dtype: FloatType) -> None:
         self.unit = unit  # of conductance: it keeps the numbers near 1, whatever the user's units
         self.dtype = dtype
         conductance = np.empty(resistance.shape, dtype)
-        rows = 3 * resistance.shape[1]
+        rows = len(resistance) * resistance.shape[1]
         run_threaded(
             _invert, rows, resistance.size, resistance.reshape(rows, -1), 1 / unit, conductance.reshape(rows, -1)
         )
-        self._multigrid = Multigrid(conductance, spacing)
+        self._conductance, self._diagonals = conductance, network.steps[3:]
+        along_axes = conductance[:3]
+        if self._diagonals:
+            # Multigrid knows only the links along the axes, so these stand in for the diagonals too.
+            boost = network.weights @ np.square(network.steps) / network.weights[:3]
+            along_axes = along_axes * boost.astype(dtype).reshape(3, 1, 1, 1)
+        self._multigrid = Multigrid(along_axes, network)
         self._screening: Array | None = None
 
     def set_screening(self, screening: Array | None) -> None:
@@ -64,8 +70,9 @@ class StepSolver:
             first = first or product
             kept = self.dtype(product / last if last else 0.0)
             run_threaded(_scale_and_add, planes, work, kept, *_flat(smoothed, direction))
-            run_threaded(_apply, planes, work, grid.conductance, self._screening, *_flat(direction, image), sums)
-            curvature = float(sums.sum())
+            run_threaded(_apply, planes, work, self._conductance[:3], self._screening, *_flat(direction, image), sums)
+            diagonal = add_diagonal_outflow(self._conductance[3:], self._diagonals, direction, image, resistances=False)
+            curvature = float(sums.sum()) + diagonal
             for w, total in zip(conserved, totals, strict=True):
                 run_threaded(_dot, planes, work, *_flat(w, direction), sums)
                 overlap = float(sums.sum())

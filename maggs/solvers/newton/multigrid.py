@@ -10,18 +10,17 @@ import numpy as np
 
 from maggs._runtime import kernel, run_threaded
 from maggs._types import Array
-from maggs.lattice import before
+from maggs.lattice import Network, before
 from maggs.solvers.coarsening import Blocks, Stencil, add_transfer, block_sum, coarsenings
 from maggs.solvers.newton.smoothing import RING_PLANES, Level, Pass, ascend, descend
 
 
 class Multigrid:
-    def __init__(self, conductance: Array, spacing: Array) -> None:
-        self._blocks = list(coarsenings(conductance.shape[1:], spacing))
+    def __init__(self, conductance: Array, network: Network) -> None:
+        self._blocks = list(coarsenings(network))
         self._levels = [_make_level(conductance)]
         for blocks in self._blocks:
             self._levels.append(_make_level(_coarse_conductance(self._levels[-1].conductance, blocks)))
-        self.conductance = conductance
         self._coarse_arrays = [np.empty_like(level.conductance) for level in self._levels[1:]]
         self.set_screening(None)
 

@@ -8,13 +8,14 @@ import numpy as np
 
 from maggs._runtime import kernel, run_threaded
 from maggs._types import Array
-from maggs.lattice import Grid, network_spacing
+from maggs.lattice import Grid, network_of
 from maggs.solvers.certificate import certify_potential, charge_residual
 from maggs.solvers.newton.boltzmann import Boltzmann, Equilibrium
 from maggs.solvers.newton.conjugate_gradients import StepSolver
 from maggs.solvers.problem import Problem, Start, State
 
 _LARGEST_SINGLE_PRECISION_CONTRAST = 1e5
+_LARGEST_SINGLE_PRECISION_STRETCH = 2e4  # of a graded axis
 _BEST_REDUCTION = 3e-5  # of the error, in one step found in float32
 _ITERATIONS_PER_STEP = 200
 _STEPS_WITHOUT_PROGRESS = 5
@@ -28,13 +29,15 @@ class _Dual(NamedTuple):
 
 class Newton:
     def __init__(self, grid: Grid, resistance: Array, permittivity_range: tuple[float, float]) -> None:
-        self._resistance = resistance
+        self._network, self._resistance = network_of(grid), resistance
         lowest, highest = permittivity_range
         finest, widest = min(grid.spacing), max(grid.spacing)
         contrast = highest / lowest * (widest / finest) ** 2
-        dtype = np.float32 if contrast <= _LARGEST_SINGLE_PRECISION_CONTRAST else np.float64
+        stretch = max(axis.widths.max() for axis in self._network.axes)
+        single = contrast <= _LARGEST_SINGLE_PRECISION_CONTRAST and stretch <= _LARGEST_SINGLE_PRECISION_STRETCH
+        dtype = np.float32 if single else np.float64
         unit = math.sqrt(lowest * highest) * grid.node_volume / (finest * widest)
-        self._solver = StepSolver(resistance, network_spacing(grid), unit, dtype)
+        self._solver = StepSolver(self._network, resistance, unit, dtype)
 
     def iterate(self, problem: Problem, start: Start | None, tol: float, limit: int) -> Iterator[State]:
         """Yield the first state, and then the state after each step, until round-off stops the progress."""
@@ -48,7 +51,7 @@ class Newton:
         iterations = idle_steps = 0
         least_gap = math.inf
         while idle_steps < _STEPS_WITHOUT_PROGRESS:
-            energy, gap = certify_potential(self._resistance, potential, residual, flux)
+            energy, gap = certify_potential(self._network, self._resistance, potential, residual, flux)
             yield State(iterations, flux, potential, concentrations, energy, dual.entropy, gap)
             error = math.sqrt(gap / energy) if energy else 1.0
             conserved = ions.response(solver.unit, screening) if ions and screening is not None else []
@@ -64,7 +67,7 @@ class Newton:
             dual = self._damped_step(problem, ions, potential, step, scale, residual, dual)
             progress = gap < 0.9 * least_gap or dual.value < earlier.value - earlier.noise
             idle_steps, least_gap = 0 if progress else idle_steps + 1, min(gap, least_gap)
-        energy, gap = certify_potential(self._resistance, potential, residual, flux)
+        energy, gap = certify_potential(self._network, self._resistance, potential, residual, flux)
         yield State(iterations, flux, potential, concentrations, energy, dual.entropy, gap)
 
     def _first_potential(
@@ -91,7 +94,7 @@ class Newton:
         else:
             with np.errstate(over="ignore", invalid="ignore"):  # a step that overflows is then refused
                 mobile, charge = ions.equilibrate(potential, residual), residual
-        field = charge_residual(self._resistance, potential, charge, residual)
+        field = charge_residual(self._network, self._resistance, potential, charge, residual)
         work = float(np.einsum("ijk,ijk->", problem.charge, potential))
         return _Dual(field - work + mobile.dual, 1e-12 * (field + abs(work) + mobile.magnitude), mobile.entropy)
 
