@@ -82,6 +82,21 @@ def gauss_residual(solution, rho, species=()):
     return np.abs(outflow - charge.ravel()).max()
 
 
+def numerical_stress(atoms, step=1e-5):
+    """In Voigt's order, from central differences of the energy."""
+    stress = []
+    for a, b in ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)):
+        energies, strain = [], np.zeros((3, 3))
+        strain[a, b] += step / 2
+        strain[b, a] += step / 2
+        for sign in (1, -1):
+            strained = atoms.copy()
+            strained.set_cell(atoms.cell @ (np.eye(3) + sign * strain), scale_atoms=True)
+            energies.append(atoms.calc.get_potential_energy(strained))
+        stress.append((energies[0] - energies[1]) / (2 * step * atoms.get_volume()))
+    return np.array(stress)
+
+
 def numerical_forces(atoms, indices=None, step=1e-4):
     forces, start = [], atoms.positions.copy()
     for atom, axis in itertools.product(range(len(atoms)) if indices is None else indices, range(3)):

@@ -23,7 +23,6 @@ _SEAM = 1e8  # the link that joins the two ends, in lengths of the whole axis: s
 class Axis:
     """Lengths are in units of the even spacing."""
 
-    positions: Array  # in the even part, a node's own index
     widths: Array  # of each node's cell
     lengths: Array  # of the link to the next node
     graded: int  # layers at each end; none on a periodic axis
@@ -37,10 +36,11 @@ class Axis:
         return self.lengths / self.lengths.sum()
 
     @cached_property
-    def distances(self) -> Array:
-        """The positions as a steady flux feels them: by the links' lengths."""
+    def positions(self) -> Array:
+        """In the even part, each node's own index."""
         along = np.append(0.0, np.cumsum(self.lengths[:-1]))
-        return along - along[self.graded] + self.graded
+        positions = along - along[self.graded] + self.graded
+        return np.where(self.widths == 1, positions.round(), positions)
 
     @cached_property
     def modes(self) -> tuple[Array, Array]:
@@ -54,25 +54,19 @@ class Axis:
 
 @lru_cache(maxsize=64)
 def even_axis(count: int) -> Axis:
-    return Axis(np.arange(count, dtype=float), np.ones(count), np.ones(count), 0)
+    return Axis(np.ones(count), np.ones(count), 0)
 
 
 def graded_axis(even: int, growth: float, gentle: float, reach: float) -> Axis:
     """`even` nodes, and layers out to `reach` beyond them. Up to `gentle`, each is at most `growth` times the last."""
-    logs, distances, rate = [0.0], [0.0], 0.0  # at each half step
-    while distances[-1] < reach or len(logs) % 2 == 0:
-        if distances[-1] < gentle:
-            rate = min(rate + _ONSET / 2, math.log(growth))
-        else:
-            rate = min(rate + _ACCELERATION / 2, _FASTEST_RATE)
-        distances.append(distances[-1] + math.exp(logs[-1]) * math.expm1(rate / 2) / rate)
-        logs.append(logs[-1] + rate / 2)
-    offsets, widths, lengths = np.array(distances[2::2]), np.exp(logs[2::2]), np.exp(logs[1::2])
-    layers = len(offsets)
+    stretches, distance, rate = [1.0], 0.0, 0.0  # at each half step
+    while distance < reach or len(stretches) % 2 == 0:
+        gain, limit = (_ONSET, math.log(growth)) if distance < gentle else (_ACCELERATION, _FASTEST_RATE)
+        rate = min(rate + gain / 2, limit)
+        stretches.append(stretches[-1] * math.exp(rate / 2))
+        distance = sum(stretches[1::2])
+    widths, lengths = stretches[2::2], stretches[1::2]
     links = np.concatenate([lengths[::-1], np.ones(even - 1), lengths])
     return Axis(
-        layers + np.concatenate([-offsets[::-1], np.arange(even), even - 1 + offsets]),
-        np.concatenate([widths[::-1], np.ones(even), widths]),
-        np.append(links, _SEAM * links.sum()),
-        layers,
+        np.concatenate([widths[::-1], np.ones(even), widths]), np.append(links, _SEAM * links.sum()), len(widths)
     )

@@ -27,7 +27,7 @@ _WEAKEST_FIELD = 0.01
 _SAFETY = 1.3
 # An open cluster is summed directly below this size, or if the mesh would be mostly empty: then the room that
 # one atom takes costs as much there as this many pairs.
-_DIRECT_ATOMS, _PAIRS_PER_VOID = 8000, 200
+_DIRECT_ATOMS, _PAIRS_PER_VOID = 8000, 100
 _SINGLE_PRECISION_ATOMS = 4000
 _SINGLE_PRECISION_ERROR = 4e-7  # of the strongest field in a sum
 

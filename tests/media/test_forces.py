@@ -116,13 +116,14 @@ def test_a_map_keeps_ions_out_of_a_membrane():
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        ({"cell": [[9, 0, 0], [3, 9, 0], [0, 0, 9]]}, {}, "orthorhombic supercell"),
-        ({"pbc": (1, 1, 0)}, {}, "periodic in all three"),
+        ({"cell": [[9, 0, 0], [3, 9, 0], [0, 0, 9]]}, {"method": "local"}, "needs an orthorhombic cell"),
+        ({"pbc": (1, 1, 0)}, {"electrolyte": Electrolyte(counts={-1: 2, 1: 1})}, "would leave a slab"),
+        ({}, {"applied_field": 0.1}, "three components"),
+        ({"pbc": False, "cell": [0, 0, 0]}, {"permittivity": np.ones((2, 2, 2))}, "cell with three vectors"),
         ({"numbers": [26, 8, 6]}, {}, "radii must be given for Fe"),
         ({}, {"permittivity": Cavity([1, 2])}, "each of the 3 atoms, got 2"),
         ({}, {"permittivity": np.ones((4, 4))}, "3D array"),
         ({}, {"permittivity": lambda x, y, z: x - 3}, "must be positive"),
-        ({"pbc": False}, {"permittivity": maggs.DielectricSlab(6, 2)}, "uniform far from the atoms"),
         ({}, {"electrolyte": Electrolyte(counts={1: 3})}, "must neutralise"),
         ({"pbc": False}, {"electrolyte": Electrolyte(counts={-1: 1})}, "need a periodic cell"),
         ({}, {"electrolyte": Electrolyte(SALT, ion_radius=30)}, "no room"),

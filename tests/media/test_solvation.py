@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 from ase import Atoms, units
+from continuum import debye_kappa, radial_salt_energy
 from ewald import COULOMB
 from MDAnalysisTests.datafiles import PQR
-from scipy import integrate, spatial
+from scipy import spatial
 
 import maggs
 from maggs import Cavity, Electrolyte, MaggsCalculator, solvation_energy
@@ -12,10 +13,6 @@ from maggs.media.surfaces.molecular import solute_link_fractions
 
 KJ = units.kJ / units.mol
 SURFACES = ["smooth", "molecular"]
-
-
-def debye_kappa(molar):
-    return np.sqrt(8 * np.pi * COULOMB * molar * units.mol * 1e-27 / (78.54 * units.kB * 298.15))
 
 
 @pytest.mark.parametrize("surface", SURFACES)
@@ -162,26 +159,17 @@ def test_born_radii_give_the_born_energy():
     assert energy == pytest.approx(COULOMB * 4 / 3 * (1 / 20 - 1))
 
 
-def radial_salt_energy(charge, radius, molar):
-    """What nonlinear salt adds to a sphere's energy: its surface potential, integrated over its charge."""
-    kT, kappa, (nodes, weights) = units.kB * 298.15, debye_kappa(molar), np.polynomial.legendre.leggauss(12)
-    bjerrum, r, added = COULOMB / (78.54 * kT), np.geomspace(radius, radius + 12 / kappa, 300), []
-    guess = np.zeros((2, len(r)))
-    for q in charge * (nodes + 1) / 2:
-        found = integrate.solve_bvp(
-            lambda r, y: [-y[1] / r**2, -((kappa * r) ** 2) * np.sinh(y[0])],
-            lambda near, far, q=q: [near[1] - q * bjerrum, far[0]], r, guess, tol=1e-6, max_nodes=50_000,
-        )  # fmt: skip
-        guess = found.sol(r)
-        added.append(guess[0, 0] - q * bjerrum / radius)
-    return kT * charge / 2 * weights @ added
-
-
 @pytest.mark.parametrize(("charge", "radius", "molar"), [(20, 6, 0.15), (20, 6, 0.01), (-10, 6, 1e-3), (3, 3, 0.01)])
 def test_counter_ions_condense_on_a_strong_charge(charge, radius, molar):
     ion, cavity = Atoms("X", charges=[charge]), Cavity(radius, surface="molecular")
     added = solvation_energy(ion, cavity, Electrolyte({1: molar, -1: molar})) - solvation_energy(ion, cavity)
     assert added == pytest.approx(radial_salt_energy(charge, radius + 2, molar), rel=0.03)
+
+
+def test_twenty_charges_in_very_little_salt():
+    ion, cavity = Atoms("X", charges=[20]), Cavity(6, surface="molecular")
+    added = solvation_energy(ion, cavity, Electrolyte({1: 1e-4, -1: 1e-4})) - solvation_energy(ion, cavity)
+    assert added == pytest.approx(radial_salt_energy(20, 8, 1e-4), rel=0.02)
 
 
 def test_a_cavity_too_small_for_the_lattice():

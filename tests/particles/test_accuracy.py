@@ -130,3 +130,19 @@ def test_splines_match_scipy(order):
         assert np.allclose(
             values, np.einsum("ijk,pi,pj,pk->p", mesh, *(weights(a, int(a == column - 1)) for a in range(3)))
         )
+
+
+@pytest.mark.parametrize("accuracy", [1e-3, 1e-6])
+@pytest.mark.parametrize("shape", [(60, 60, 60), (25, 30, 280)])
+def test_a_large_open_cluster_matches_the_direct_sum(shape, accuracy):
+    atoms = random_ions(9000, shape, net=40, pbc=False)
+    q, some = atoms.get_initial_charges(), np.arange(0, 9000, 15)
+    atoms.calc = MaggsCalculator(accuracy, exclusions=[(0, 1)])
+    for _ in range(2):
+        offsets = atoms.positions[some, None] - atoms.positions
+        distances = np.linalg.norm(offsets, axis=2)
+        distances[np.arange(len(some)), some] = distances[0, 1] = np.inf
+        forces = COULOMB * q[some, None] * np.einsum("ij,ija->ia", q / distances**3, offsets)
+        assert 1e-13 < relative_rms(atoms.get_forces()[some], forces) < accuracy
+        assert relative_rms(atoms.calc.get_potentials()[some], COULOMB * (q / distances).sum(axis=1)) < accuracy
+        atoms.positions[:100] += 30  # it outgrows its box

@@ -98,7 +98,7 @@ class Drive:
         if not has_ions:
             profile = -np.append(0.0, np.cumsum(flux / layers))
             # Continued back from the two ends, it is zero on average at the origin of the coordinates.
-            steps = axis.distances[[0, -1]] + self._box.first[index] + self._box.anchor @ self._box.to_indices[:, index]
+            steps = axis.positions[[0, -1]] + self._box.first[index] + self._box.anchor @ self._box.to_indices[:, index]
             self._profiles[index] = profile - (profile[[0, -1]] + flux / per_step * steps).mean()
 
     def _closed_layer(self, index: int) -> int:

@@ -34,7 +34,7 @@ def elastance(box: Box, permittivity: Array) -> float:
     # A charged slab's field never ends. As in the Coulomb sum, it counts as zero what a sheet at the origin has.
     index = int(np.flatnonzero(~box.periodic)[0])
     ends = np.moveaxis(np.broadcast_to(permittivity, box.grid.shape), index, 0)[[0, -1]].mean(axis=(1, 2))
-    steps = (box.network.axes[index].distances[[0, -1]] + box.first[index]) * [-1, 1]
+    steps = (box.network.axes[index].positions[[0, -1]] + box.first[index]) * [-1, 1]
     layer = box.network.weights[index] * box.grid.size / box.grid.shape[index]  # its conductance for ε = 1
     return -4 * np.pi * COULOMB * float(ends @ steps / (layer * ends.sum() ** 2))
 
