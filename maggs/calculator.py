@@ -177,7 +177,12 @@ def _read_field(applied_field: ArrayLike | None) -> Array:
 
 
 def solvation_energy(
-    atoms: Atoms, cavity: Cavity, electrolyte: Electrolyte | None = None, spacing: float = 0.5, *, padding: float = 10.0
+    atoms: Atoms,
+    cavity: Cavity,
+    electrolyte: Electrolyte | None = None,
+    spacing: float | None = None,
+    *,
+    padding: float = 10.0,
 ) -> float:
     """The energy of the atoms in `cavity`, less that in a uniform medium of the solute's permittivity, in eV."""
     if not isinstance(cavity, Cavity):

@@ -39,6 +39,11 @@ class Box:
         return np.triu(self.node_cell @ self.frame.T)
 
     @cached_property
+    def local_period(self) -> Array:
+        """The whole box in that frame, were all axes even."""
+        return self.local_cell * np.array(self.grid.shape)[:, None]
+
+    @cached_property
     def to_indices(self) -> Array:
         return np.linalg.inv(self.node_cell)
 

@@ -4,15 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maggs._checks import one_of, positive_number
+from maggs._checks import finite_number, one_of, positive_number
 from maggs._types import Array
 from maggs.lattice import Step
 from maggs.media.box import Box
+from maggs.media.fixed_map import MapLike, SampledMap, harmonic_links, parse_map
 from maggs.media.radii import Radii, parse_radii
-from maggs.media.surfaces import Pull, SoftSpheres, outside_pull, outside_share, solute_link_fractions
-
-# Where a link samples the smooth surface: the two Gauss–Legendre points.
-_LINK_POINTS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+from maggs.media.surfaces import Pull, SmoothLinks, SoftSpheres, accessible_area, cut_links
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,23 +21,28 @@ class Cavity:
         radii: in Å: one number, one an atom, or a mapping from element symbols. The default is
             `atoms.arrays["radii"]`, and without that ASE's van der Waals radii.
         solute: the relative permittivity inside.
-        solvent: the relative permittivity outside.
+        solvent: the relative permittivity outside: a number, or a fixed map such as a membrane.
         surface: "smooth" has exact forces. "molecular" is the sharp solvent-excluded surface.
-        probe: the radius of the solvent, for the molecular surface. Zero gives the van der Waals surface.
+        probe: the radius of the solvent, which stays out of narrower crevices. Zero gives the van der Waals surface.
         width: half the thickness of the smooth surface, in Å; for each atom at most a third of its radius.
+        surface_tension: the nonpolar energy for each Å² of solvent-accessible area, in eV.
     """
 
     radii: Radii = None
     solute: float = 2.0
-    solvent: float = 78.54
+    solvent: MapLike = 78.54
     surface: str = "smooth"
     probe: float = 1.4
     width: float = 0.4
+    surface_tension: float = 0.0
 
     def __post_init__(self) -> None:
         one_of("surface", self.surface, ("smooth", "molecular"))
         object.__setattr__(self, "radii", parse_radii("radii", self.radii))
-        for name in ("solute", "solvent", "probe", "width"):
+        solvent = parse_map("solvent", self.solvent)
+        object.__setattr__(self, "solvent", solvent if callable(solvent) or solvent.ndim else float(solvent))
+        object.__setattr__(self, "surface_tension", finite_number("surface_tension", self.surface_tension))
+        for name in ("solute", "probe", "width"):
             object.__setattr__(self, name, positive_number(name, getattr(self, name), or_zero=name == "probe"))
 
 
@@ -51,46 +54,46 @@ def cavity_margin(cavity: Cavity) -> float:
 class PlacedCavity:
     """A cavity round given atoms. Each link takes the harmonic mean of ε over its length."""
 
-    def __init__(self, cavity: Cavity, box: Box, centres: Array, radii: Array) -> None:
-        self._cavity, self._box, self._spheres = cavity, box, SoftSpheres(centres, radii, cavity.width)
-        self._contrast = 1 / cavity.solvent - 1 / cavity.solute
+    def __init__(self, cavity: Cavity, box: Box, centres: Array, radii: Array, solvent: SampledMap) -> None:
+        self._cavity, self._box, self._solvent = cavity, box, solvent
+        self.spheres = SoftSpheres(centres, radii, cavity.width)
         if cavity.surface == "molecular":
-            share = solute_link_fractions(box, centres, radii, cavity.probe)
-            self._solvent_share = np.subtract(1, share, out=share)
+            share, self.senses = cut_links(box, centres, radii, cavity.probe)
+            self.solvent_share = np.subtract(1, share, out=share)
         else:
-            self._samples = [self._sample(step) for step in box.network.steps]
-            self._solvent_share = np.stack([0.5 * (first + second) for first, second in self._samples])
+            self._smooth = SmoothLinks(box, self.spheres, cavity.probe)
+            self.solvent_share = self._smooth.shares()
 
     def links(self) -> Array:
         """ε, made anew at each call: it is large, and seldom needed."""
-        return self._mixed(self._solvent_share)
+        return self._mixed(self.solvent_share, self._solvent.links)
 
     def links_along(self, step: Step) -> Array:
-        if step in self._box.network.steps:
-            return self._mixed(self._solvent_share[self._box.network.steps.index(step)])
-        return self._mixed(0.5 * np.add(*self._sample(step)))
+        if step not in self._box.network.steps:
+            return self._mixed(self._smooth.shares_along(step), harmonic_links(self._solvent.nodes, step))
+        family = self._box.network.steps.index(step)
+        return self._mixed(self.solvent_share[family], self._solvent_links(family))
 
     def bulk_share(self) -> Array:
-        """For each link along the axes, a share that is 1 in the solvent and falls to 0 as fast as ε falls."""
-        return self._solvent_share[:3] * self._mixed(self._solvent_share[:3]) / self._cavity.solvent
+        """For each link along the axes, a share that is 1 in the best solvent and falls to 0 as fast as ε falls."""
+        share = self.solvent_share[:3]
+        return share * self._mixed(share, self._solvent_links(slice(3))) / self._solvent.links.max()
 
     def pull(self, by_inverse_permittivity: Array, by_bulk_share: Array | None) -> Pull:
         """From the energy's derivatives by each link's 1/ε and bulk share."""
-        by_share = 0.5 * self._contrast * by_inverse_permittivity
+        by_share = (1 / self._solvent.links - 1 / self._cavity.solute) * by_inverse_permittivity
         if by_bulk_share is not None:
-            bulk_slope = self._mixed(self._solvent_share[:3]) ** 2 / (self._cavity.solute * self._cavity.solvent)
-            by_share[:3] += 0.5 * bulk_slope * by_bulk_share
-        parts = [
-            outside_pull(self._box, self._spheres, point * np.array(step), sample * derivative)
-            for step, samples, derivative in zip(self._box.network.steps, self._samples, by_share, strict=True)
-            for point, sample in zip(_LINK_POINTS, samples, strict=True)
-        ]
-        return Pull(*(np.sum(part, axis=0) for part in zip(*parts, strict=True)))
+            links = self._mixed(self.solvent_share[:3], self._solvent_links(slice(3)))
+            by_share[:3] += links**2 / (self._cavity.solute * self._solvent.links.max()) * by_bulk_share
+        return self._smooth.pull(by_share)
 
-    def _sample(self, step: Step) -> list[Array]:
-        return [outside_share(self._box, self._spheres, point * np.array(step)) for point in _LINK_POINTS]
+    def area(self) -> tuple[float, Pull]:
+        return accessible_area(self._box, self.spheres.centres, self.spheres.radii, self._cavity.probe)
 
-    def _mixed(self, solvent_share: Array) -> Array:
-        inverse = np.multiply(solvent_share, self._contrast, dtype=float)
+    def _solvent_links(self, families: int | slice) -> Array:
+        return self._solvent.links[families] if self._solvent.links.ndim else self._solvent.links
+
+    def _mixed(self, solvent_share: Array, solvent: Array) -> Array:
+        inverse = np.multiply(solvent_share, 1 / solvent - 1 / self._cavity.solute, dtype=float)
         inverse += 1 / self._cavity.solute
         return np.reciprocal(inverse, out=inverse)

@@ -18,7 +18,7 @@ from maggs.media.system import UserCell
 MapLike = ArrayLike | MapFunction  # what users pass: a number, a 3D array spanning the cell, or a function of (x, y, z)
 FixedMap = Array | MapFunction  # the same, checked
 
-_ROUGH = 1.1  # the ratio of ε among neighbouring nodes beyond which a link is sampled finely
+ROUGH = 1.1  # the ratio of ε among neighbouring nodes beyond which they count as different media
 _SAMPLES = 16  # lines through a rough link's face, and points along each
 
 
@@ -68,28 +68,31 @@ def sample_nodes(name: str, source: FixedMap, box: Box, cell: UserCell) -> Array
 
 
 def sample_permittivity(source: FixedMap, box: Box, cell: UserCell) -> SampledMap:
-    """ε at the nodes and on the links.
-
-    A link takes the harmonic mean along its length, and the arithmetic mean across its face. Where a
-    function changes fast, both are found by sampling, which places an interface within a cell.
-    """
     nodes = sample_nodes("permittivity", source, box, cell)
+    return SampledMap(nodes, sample_links(source, nodes, box, cell))
+
+
+def sample_links(source: FixedMap, nodes: Array, box: Box, cell: UserCell) -> Array:
+    """A link takes the harmonic mean of ε along its length, and the arithmetic mean across its face.
+
+    Where a function changes fast, both are found by sampling, which places an interface within a cell.
+    """
     links = np.stack([harmonic_links(nodes, step) for step in box.network.steps])
     if not callable(source):
-        return SampledMap(nodes, links)
+        return links
     modes = ["wrap" if periodic else "nearest" for periodic in box.periodic]
     size = 1 + 2 * np.abs(box.network.steps).max(axis=0)
     highest, lowest = (
         find(nodes, size, mode=modes) for find in (scipy.ndimage.maximum_filter, scipy.ndimage.minimum_filter)
     )
-    rough = np.argwhere(highest > _ROUGH * lowest)
+    rough = np.argwhere(highest > ROUGH * lowest)
     for family, step in enumerate(box.network.steps):
         offsets = _link_samples(box, step)
         for some in np.array_split(rough, 1 + len(rough) // 512) if len(rough) else ():
             points = box.points([some[:, axis, None, None] + offsets[..., axis] for axis in range(3)])
             values = map_values("permittivity", source, points, cell)
             links[family][tuple(some.T)] = (1 / (1 / values).mean(axis=2)).mean(axis=1)
-    return SampledMap(nodes, links)
+    return links
 
 
 def harmonic_links(nodes: Array, step: Step) -> Array:

@@ -12,18 +12,20 @@ from maggs.lattice import Step, cell_lengths, cell_volume, is_orthorhombic, redu
 from maggs.media.box import Box
 from maggs.media.cavity import Cavity, PlacedCavity, cavity_margin
 from maggs.media.electrolyte import Electrolyte, lattice_species
-from maggs.media.fixed_map import MapLike, SampledMap, harmonic_links, parse_map, sample_nodes, sample_permittivity
+from maggs.media.fixed_map import MapLike, SampledMap, harmonic_links, parse_map, sample_links, sample_nodes
+from maggs.media.layers import layered_axis, layered_links
 from maggs.media.planner import Needs, Planner
 from maggs.media.radii import radii_of_atoms
 from maggs.media.shapes import DielectricSlab, DielectricSphere
+from maggs.media.spacing import SPACINGS, cavity_spacing, charge_depths
 from maggs.media.surfaces import SoftSpheres, outside_share
 from maggs.media.survey import Survey, survey
 from maggs.media.system import System, UserCell
 
 Permittivity = MapLike | Cavity
 
-_DEFAULT_SPACING = 0.5
 _ION_SURFACE_WIDTH = 0.4
+_LEAST_BORN_RADIUS = 1.0  # Å, of an ion that a membrane keeps out
 # The lattice reaches this many times the size of what it holds. The first image of a dipole then changes a
 # potential by about 1/8³, and the slowest wave along a slab comes back as exp(−4π × 1.5).
 _REACH = {1: 1.5, 3: 8.0}
@@ -37,6 +39,7 @@ class Surroundings(NamedTuple):
     box: Box
     permittivity: SampledMap  # single numbers, if it is uniform
     open_to_ions: Array | None
+    layered: bool = False  # the permittivity varies along one axis of the lattice alone
 
 
 class PlacedMedium(NamedTuple):
@@ -84,6 +87,7 @@ class Medium:
         self._spacing = None if spacing is None else positive_number("spacing", spacing)
         self._padding = positive_number("padding", padding)
         self._planner, self._refinement = Planner(), np.ones(3)
+        self._chosen: tuple[tuple[Array, ...], float] | None = None  # a cavity's spacing, and what it was chosen for
         self._cell: UserCell | None = None  # that the next two belong to
         self._surroundings: Surroundings | None = None
         self._surveys: tuple[Array, list[Survey]] | None = None
@@ -97,17 +101,22 @@ class Medium:
     def arrays(self) -> list[Array]:
         return [source for source in self.fixed_maps.values() if not callable(source) and source.ndim]
 
-    def place(self, system: System, *, keep: bool = False) -> PlacedMedium:
-        """With `keep`, the last lattice only follows the cell."""
+    def place(self, system: System, sizes: Array | float = 0.0, *, keep: bool = False) -> PlacedMedium:
+        """For charges of these radii. With `keep`, the last lattice only follows the cell."""
         cell, radii = system.cell, np.zeros(len(system.charges))
         if self.cavity or self.species:
             radii = radii_of_atoms("radii", self.cavity.radii if self.cavity else None, system.numbers, system.radii)
         if not cell.same_as(self._cell):
             self._cell, self._surroundings, self._surveys = cell, None, None
-        directions, spacing = open_directions(cell, bool(self.arrays)), self._choose_spacing(cell, keep)
+        directions, outer = open_directions(cell, bool(self.arrays)), np.maximum(radii, sizes)[:, None]
         along = np.einsum("ia,ba->ib", system.positions - cell.origin, directions)
-        low, high = (along - radii[:, None]).min(axis=0), (along + radii[:, None]).max(axis=0)
+        low, high = (along - outer).min(axis=0), (along + outer).max(axis=0)
         surveys = self._survey(cell, directions, low, high)
+        if self.cavity and not self._spacing:
+            span = np.ptp(self._even_part(low, high, surveys), axis=0)
+            spacing = np.full(3, self._cavity_spacing(self.cavity, system, radii, span, keep))
+        else:
+            spacing = self._map_spacing(cell, keep)
         box = self._planner.plan(cell, spacing, directions, self._needs(cell, low, high, surveys, spacing), keep=keep)
         if self._surroundings is None or self._surroundings.box is not box:
             self._surroundings = None  # so that the old samples are freed first
@@ -117,7 +126,7 @@ class Medium:
         ion_spheres = SoftSpheres(centres, radii + ion_radius, _ION_SURFACE_WIDTH)
         cavity = None
         if self.cavity:
-            cavity = PlacedCavity(self.cavity, box, centres, radii)
+            cavity = PlacedCavity(self.cavity, box, centres, radii, self._surroundings.permittivity)
         low, high = _around(low, high, surveys)
         window = map_window(low, high, self._padding, spacing[~cell.pbc])
         return PlacedMedium(self._surroundings, indices, cavity, ion_spheres, self._accessibility(ion_spheres), window)
@@ -132,17 +141,25 @@ class Medium:
             raise ValueError("the electrolyte has no room between the atoms; use a larger cell or a smaller ion_radius")
         return accessibility
 
-    def _choose_spacing(self, cell: UserCell, keep: bool) -> Array:
+    def _cavity_spacing(self, cavity: Cavity, system: System, radii: Array, span: Array, keep: bool) -> float:
+        """It stays while the same atoms move, so that their energy is smooth."""
+        atoms = radii, system.charges != 0, system.cell.pbc
+        if self._chosen is None or not (keep or all(map(np.array_equal, atoms, self._chosen[0]))):
+            depths = charge_depths(system, radii, open_directions(system.cell, False))[system.charges != 0]
+            self._chosen = atoms, cavity_spacing(cavity.surface, depths, system.cell, span)
+        return self._chosen[1]
+
+    def _map_spacing(self, cell: UserCell, keep: bool) -> Array:
         source = self.fixed_maps["permittivity"]
         if self._spacing or callable(source) or not source.ndim or not cell_volume(cell.vectors):
-            return np.full(3, self._spacing or _DEFAULT_SPACING)
+            return np.full(3, self._spacing or SPACINGS[0])
         heights = 1 / cell_lengths(np.linalg.inv(cell.vectors).T)
         spacing = np.where(cell.pbc, cell_lengths(cell.vectors), heights) / source.shape
         # A profile of shape (1, 1, n) says nothing about the spacing that the charges need across it.
         varies = np.array([np.ptp(source, axis=axis).any() for axis in range(3)])
-        coarse = ~varies & (spacing > 2 * _DEFAULT_SPACING) & varies.any()
+        coarse = ~varies & (spacing > 2 * SPACINGS[0]) & varies.any()
         if not keep:
-            self._refinement = np.where(coarse, np.ceil(spacing / _DEFAULT_SPACING), 1)
+            self._refinement = np.where(coarse, np.ceil(spacing / SPACINGS[0]), 1)
         spacing /= self._refinement
         return spacing if cell.pbc.any() or is_orthorhombic(cell.vectors) else np.full(3, spacing.min())
 
@@ -154,15 +171,18 @@ class Medium:
             self._surveys = extent, [survey(*named, cell, directions, low, high) for named in self.fixed_maps.items()]
         return self._surveys[1]
 
-    def _needs(self, cell: UserCell, low: Array, high: Array, surveys: list[Survey], spacing: Array) -> Needs:
-        if cell.pbc.all():
-            return Needs(low, high, 0.0, 0.0)
+    def _even_part(self, low: Array, high: Array, surveys: list[Survey]) -> tuple[Array, Array]:
         # Of a function of the user's own nothing is known, so it gets the full spacing wherever the maps reach.
         shapes = DielectricSlab | DielectricSphere
         unknown = any(callable(source) and not isinstance(source, shapes) for source in self.fixed_maps.values())
         margin = self.electrolyte.ion_radius + 1.5 * _ION_SURFACE_WIDTH if self.electrolyte else 0.0
         margin = max(margin, cavity_margin(self.cavity) if self.cavity else 0.0, self._padding if unknown else 0.0)
-        low, high = _around(low - margin, high + margin, surveys)
+        return _around(low - margin, high + margin, surveys)
+
+    def _needs(self, cell: UserCell, low: Array, high: Array, surveys: list[Survey], spacing: Array) -> Needs:
+        if cell.pbc.all():
+            return Needs(low, high, 0.0, 0.0)
+        low, high = self._even_part(low, high, surveys)
         low, high, count = low - 2 * spacing[~cell.pbc], high + 2 * spacing[~cell.pbc], len(low)  # for the splines
         if count == 1:
             plane = cell.vectors[cell.pbc]
@@ -183,11 +203,19 @@ class Medium:
 
     def _sample(self, box: Box, cell: UserCell) -> Surroundings:
         source, accessibility = self.fixed_maps["permittivity"], self.fixed_maps.get("accessibility")
-        return Surroundings(
-            box,
-            sample_permittivity(source, box, cell) if callable(source) or source.ndim else SampledMap(source, source),
-            None if accessibility is None else sample_nodes("accessibility", accessibility, box, cell),
-        )
+        open_to_ions = None if accessibility is None else sample_nodes("accessibility", accessibility, box, cell)
+        if not (callable(source) or source.ndim):
+            return Surroundings(box, SampledMap(source, source), open_to_ions)
+        nodes = sample_nodes("permittivity", source, box, cell)
+        if (axis := layered_axis(nodes, box)) is not None and callable(source):
+            links = layered_links(source, axis, box, cell)
+        else:
+            links = sample_links(source, nodes, box, cell)
+        if self.cavity and self.electrolyte:  # Born's energy keeps the ions in the best solvent
+            born = COULOMB / (2 * max(self.electrolyte.ion_radius, _LEAST_BORN_RADIUS)) * (1 / nodes - 1 / nodes.max())
+            welcome = np.exp(-born / self.energy_unit)
+            open_to_ions = np.where(welcome > 1e-9, welcome, 0.0) * (1.0 if open_to_ions is None else open_to_ions)
+        return Surroundings(box, SampledMap(nodes, links), open_to_ions, axis is not None)
 
 
 def open_directions(cell: UserCell, follow_cell: bool) -> Array:

@@ -1,7 +1,7 @@
 """Point charges in a uniform medium: charges onto nodes, forces back, and the pairs at short range."""
 
 from maggs.particles.boundaries import check_periodicity
-from maggs.particles.coulomb import CoulombSum, check_accuracy
+from maggs.particles.coulomb import CoulombSum, check_accuracy, potentials_at
 from maggs.particles.exclusions import ExclusionRows, Exclusions, parse_exclusions
 from maggs.particles.mesh import (
     first_node,

@@ -12,7 +12,14 @@ from maggs.lattice import cell_lengths, cell_volume, local_density, wrapped_frac
 from maggs.particles.boundaries import ClusterCell, WorkingCell, add_slab_correction, check_periodicity
 from maggs.particles.exclusions import Exclusions, parse_exclusions, remove_excluded
 from maggs.particles.mesh import Mesh, MeshSettings
-from maggs.particles.pairs import CLUSTER_SIZE, add_bare_pairs, add_screened_pairs, fit_screening, sort_atoms
+from maggs.particles.pairs import (
+    CLUSTER_SIZE,
+    add_bare_pairs,
+    add_screened_pairs,
+    bare_potentials,
+    fit_screening,
+    sort_atoms,
+)
 from maggs.particles.parameters import LARGEST_STRETCH, Charges, Parameters, choose_parameters
 from maggs.particles.sums import SAME_POINT, Sums, empty_sums
 from maggs.solvers import METHODS, Solution
@@ -28,6 +35,7 @@ _SAFETY = 1.3
 # An open cluster is summed directly below this size, or if the mesh would be mostly empty: then the room that
 # one atom takes costs as much there as this many pairs.
 _DIRECT_ATOMS, _PAIRS_PER_VOID = 8000, 100
+_DIRECT_PAIRS_PER_POINT = 20_000  # for potentials alone: as many as a point costs on the mesh
 _SINGLE_PRECISION_ATOMS = 4000
 _SINGLE_PRECISION_ERROR = 4e-7  # of the strongest field in a sum
 
@@ -201,6 +209,18 @@ class CoulombSum:
         if pbc.sum() == 2:
             add_slab_correction(positions, charges, vectors, sums)
         return sums, strongest
+
+
+def potentials_at(points: Array, positions: Array, charges: Array, cell: Array, pbc: Array, accuracy: float) -> Array:
+    """Σ q/r at points that carry no charge."""
+    if not (len(points) and charges.any()):
+        return np.zeros(len(points))
+    if not pbc.any() and len(points) * len(charges) < _DIRECT_PAIRS_PER_POINT * (len(points) + len(charges)):
+        return bare_potentials(points, positions, charges)
+    everywhere, sites = np.vstack([points, positions]), np.arange(len(points) + len(charges)) < len(points)
+    padded = np.append(np.zeros(len(points)), charges)
+    result = CoulombSum(accuracy).evaluate(everywhere, padded, cell, pbc, sites=sites, may_coincide=True)
+    return result.potentials[sites]
 
 
 def _summarise(positions: Array, charges: Array, cell: Array, sites: Array | None) -> Charges:

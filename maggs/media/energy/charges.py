@@ -4,58 +4,95 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maggs._checks import warn_user
 from maggs._types import Array
+from maggs.media.energy.folding import Additions, fold
+from maggs.media.energy.shells import shell_directions, shell_size
 from maggs.media.energy.term import Term
 from maggs.media.medium import PlacedMedium
 from maggs.particles import interpolate, spread
 
 
-class AtAtoms(NamedTuple):
+class Samples(NamedTuple):
     values: Array
     gradients: Array  # Cartesian
 
 
 class CompactCharges:
-    """The charges q, their splines on the nodes, and the scaled charges q̃ = q Σ w / √ε_ref."""
+    """The charges q, their splines on the nodes, and the scaled charges q̃ = q Σ w / √ε_ref.
 
-    def __init__(self, charges: Array, placed: PlacedMedium, order: int, reference: Array) -> None:
+    A spline sits on a site. Where ε_ref varies, an atom with a Born radius has a shell of sites, and any other has one.
+    """
+
+    def __init__(self, charges: Array, placed: PlacedMedium, order: int, reference: Array, radii: Array) -> None:
         self.values, self.box, self._order = charges, placed.box, order
-        self._fractions = placed.indices / placed.box.grid.shape
         self.scaling = np.asarray(reference**-0.5)
-        self.nodes = spread(self._fractions, charges, placed.box.grid.shape, order).copy()
-        self._scales = self.sample(self.scaling)
-        self.scaled = charges * self._scales.values
+        has_shell = (radii > 0) & (reference.ndim > 0)
+        self.points, self.shells = np.flatnonzero(~has_shell), np.flatnonzero(has_shell)
+        count = shell_size(radii.max(), max(self.box.grid.spacing)) if has_shell.any() else 0
+        offsets = radii[has_shell, None, None] * shell_directions(count) if count else np.empty((0, 3))
+        self._atoms = np.append(self.points, np.repeat(self.shells, count))  # of the sites
+        self._shares = np.where(has_shell[self._atoms], 1 / max(count, 1), 1.0)
+        self._offsets = np.vstack([np.zeros((len(self.points), 3)), offsets.reshape(-1, 3)])
+        indices = placed.indices[self._atoms] + np.einsum("ia,ab->ib", self._offsets, self.box.to_indices)
+        self._fractions, self.site_charges = indices / self.box.grid.shape, charges[self._atoms] * self._shares
 
-    def sample(self, values: Array) -> AtAtoms:
-        """Node values, or a constant, at each atom."""
+        self._folded: Additions | None = None
+        self._folded_scaled: Additions | None = None
+        if reference.ndim and len(self.points):
+            near_interfaces = fold(indices[: len(self.points)], self.box, placed.surroundings.permittivity)
+            self._folded, self._folded_scaled = near_interfaces
+        self.nodes = self.spread(self.site_charges)
+        self.scaled_nodes = self._added(self.nodes * self.scaling, self._folded_scaled)
+        self._added(self.nodes, self._folded)
+        self.scales = self.sample(self.scaling)  # Σ w / √ε_ref, at each site
+        if self._folded_scaled:
+            self.scales = self._sample_added(self.scales, np.ones(self.nodes.shape), self._folded_scaled)
+        self.scaled = self._by_atom(self.site_charges * self.scales.values)
+
+    def spread(self, site_charges: Array) -> Array:
+        return spread(self._fractions, site_charges, self.box.grid.shape, self._order).copy()
+
+    def sample(self, values: Array) -> Samples:
+        """Node values, or a constant, at each site."""
         if values.ndim == 0:
-            return AtAtoms(np.full(len(self.values), values), np.zeros((len(self.values), 3)))
+            return Samples(np.full(len(self._atoms), values), np.zeros((len(self._atoms), 3)))
         rows = interpolate(values, self._fractions, self._order)
-        return AtAtoms(rows[:, 0], np.einsum("ib,ab->ia", rows[:, 1:], self.box.to_indices / self.box.grid.shape))
+        return Samples(rows[:, 0], np.einsum("ib,ab->ia", rows[:, 1:], self.box.to_indices / self.box.grid.shape))
 
     def term(self, energy: float, by_node_charge: Array, unit: float = 1.0) -> Term:
         """The term of an energy that depends on the atoms through their node charges. `unit` is in eV."""
-        potential, gradient = self.sample(by_node_charge)
-        return Term(unit * energy, unit * potential, by_position=unit * self.values[:, None] * gradient)
+        potentials, gradients = self._sample_added(self.sample(by_node_charge), by_node_charge, self._folded)
+        return self.site_term(unit * energy, Samples(unit * potentials, unit * gradients))
 
-    def whole_derivatives(self, term: Term) -> AtAtoms:
-        """By each charge and each position, with the scaled charges following them."""
-        by_scale = self.values * term.by_scaled_charge
-        return AtAtoms(
-            term.by_charge + self._scales.values * term.by_scaled_charge,
-            term.by_position + by_scale[:, None] * self._scales.gradients,
-        )
+    def scaled_term(self, energy: float, by_scaled_node_charge: Array) -> Term:
+        plain = self.sample(by_scaled_node_charge * self.scaling)
+        return self.site_term(energy, self._sample_added(plain, by_scaled_node_charge, self._folded_scaled))
 
-    def warn_of_sharp_interfaces(self, born_radii: Array | None) -> None:
-        """On a sharp interface a point charge falls towards its own image, and only the lattice stops it."""
-        width = float(max(self.box.grid.spacing)) * np.sqrt(self._order / 12)
-        variance = self.sample(np.asarray(self.scaling**2)).values / self._scales.values**2 - 1
-        shortest = 2 * width  # the length over which √ε may change by its own size
-        if born_radii is not None:
-            shortest = np.maximum(shortest, 0.6 * np.nan_to_num(born_radii, posinf=0.0))
-        if ((variance * shortest**2 > width**2) & (self.values != 0)).any():
-            warn_user(
-                "a charge lies where the permittivity changes within the lattice spacing or its Born radius, so its "
-                "energy depends on the spacing; keep charges off sharp interfaces, or widen these to the Born radius"
-            )
+    def site_term(self, energy: float, potentials: Samples) -> Term:
+        """From the energy's derivative by each site's charge, and the gradient of that."""
+        gradients = self.site_charges[:, None] * potentials.gradients
+        by_position = np.column_stack([self._by_atom(column) for column in gradients.T])
+        # A strain does not stretch a shell.
+        by_strain = -np.einsum("ia,ib->ab", self._offsets, gradients)
+        return Term(energy, self._by_atom(self._shares * potentials.values), 0.0, by_position, by_strain)
+
+    def without_scaled_charges(self, term: Term) -> Term:
+        """The same term, with the scaled charges following the charges and the positions."""
+        by_scaled = np.broadcast_to(term.by_scaled_charge, self.values.shape)[self._atoms]
+        following = Samples(by_scaled * self.scales.values, by_scaled[:, None] * self.scales.gradients)
+        return term + self.site_term(0.0, following) + -Term(by_scaled_charge=term.by_scaled_charge)
+
+    def _by_atom(self, values: Array) -> Array:
+        return np.bincount(self._atoms, values, len(self.values))
+
+    def _added(self, nodes: Array, additions: Additions | None) -> Array:
+        if additions:
+            np.add.at(nodes.ravel(), additions.nodes, self.site_charges[additions.points] * additions.weights[:, 0])
+        return nodes
+
+    def _sample_added(self, samples: Samples, values: Array, additions: Additions | None) -> Samples:
+        if additions:
+            rows = additions.weights * values.ravel()[additions.nodes, None]
+            np.add.at(samples.values, additions.points, rows[:, 0])
+            np.add.at(samples.gradients, additions.points, np.einsum("ib,ab->ia", rows[:, 1:], self.box.to_indices))
+        return samples

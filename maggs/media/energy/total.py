@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from maggs._checks import warn_user
 from maggs._types import Array
 from maggs._units import COULOMB
 from maggs.lattice import weights_by_strain
@@ -19,11 +20,13 @@ from maggs.media.energy.applied import Drive, uniform_field_term
 from maggs.media.energy.background import choose_background, plain_background
 from maggs.media.energy.boundary import boundary_term
 from maggs.media.energy.charges import CompactCharges
+from maggs.media.energy.cuts import Cuts
 from maggs.media.energy.lattice import LatticeSolver, lattice_term, surface_term
 from maggs.media.energy.maps import Maps
+from maggs.media.energy.resolution import unresolved_in_cavity, unresolved_in_map
 from maggs.media.energy.strain import periodic_directions, virial_by_differences, whole_virial
 from maggs.media.energy.term import Term
-from maggs.media.energy.uniform import born_term, coulomb_term, reference_term
+from maggs.media.energy.uniform import born_term, coulomb_term, nonpolar_term, reference_term, vacuum_potential
 from maggs.media.medium import Medium, PlacedMedium
 from maggs.media.radii import Radii, parse_radii, radii_of_atoms
 from maggs.media.system import System
@@ -57,55 +60,63 @@ class MediumSum:
         self._new_solver = partial(LatticeSolver, medium, method, tol)
         self._solver, self.field = self._new_solver(), field
         self._driven: tuple[Drive, float] | None = None
+        self._accuracy, self._warned = accuracy, False
 
-    def evaluate(self, system: System, *, virial: bool = False) -> MediumResult:
+    def evaluate(self, system: System, *, virial: bool = False, keep: bool = False) -> MediumResult:
+        """With `keep`, on the last lattice."""
         if not len(system.charges):
             raise ValueError("atoms must hold at least one atom, got none")
         # The closed form needs a medium that is only stretched with the lattice, and no field that stays behind.
         closed_form = not (self.field.any() or (self.medium.arrays and not system.cell.pbc.all()))
-        result = self._sum(system, self.medium.place(system), virial and closed_form)
+        result = self._sum(system, keep, virial and closed_form)
         if closed_form or not virial:
             return result
+        differences = virial_by_differences(lambda strain: self._sum(system.strained(strain), True, False).energy)
+        return result._replace(virial=differences)
 
-        def energy(strain: Array) -> float:
-            strained = system.strained(strain)
-            return self._sum(strained, self.medium.place(strained, keep=True), False).energy
-
-        return result._replace(virial=virial_by_differences(energy))
-
-    def _sum(self, system: System, placed: PlacedMedium, with_virial: bool) -> MediumResult:
-        medium, cavity, box = self.medium, self.medium.cavity, placed.box
+    def _sum(self, system: System, keep: bool, with_virial: bool) -> MediumResult:
         born_radii = self._born_radii_of(system)
+        placed = self.medium.place(system, born_radii, keep=keep)
+        medium, cavity, box = self.medium, self.medium.cavity, placed.box
         # A sharp surface has no forces to keep smooth, and charges may lie close under it.
         reference = np.array(cavity.solute) if cavity else placed.surroundings.permittivity.nodes
-        charges = CompactCharges(system.charges, placed, 2 if self.sharp else 4, reference)
+        charges = CompactCharges(system.charges, placed, 2 if self.sharp else 4, reference, born_radii)
         background = choose_background(medium, placed, float(system.charges.sum()))
         drive, without_atoms = self._drive_for(placed) if self.field.any() else (None, 0.0)
-        if cavity is None:
-            charges.warn_of_sharp_interfaces(born_radii)
+        self._warn_once(system, placed, charges, born_radii)
         slopes = (
             weights_by_strain(box.node_cell, periodic_directions(box)) if with_virial and box.periodic.any() else {}
         )
 
         coulomb = coulomb_term(self._coulomb, system, charges.scaled, with_virial)
-        reaction = reference_term(charges, slopes)
+        in_vacuum = vacuum_potential(box, charges.scaled_nodes)
+        reaction = reference_term(charges, in_vacuum, slopes)
         sources = charges.nodes if drive is None else charges.nodes + drive.unbalanced_charge(placed.links())
+        cuts = None
+        if cavity and placed.cavity and self.sharp:
+            cuts = Cuts(placed, placed.cavity, cavity.solute, system, self._accuracy)
+            sources = sources + cuts.charge(np.multiply(in_vacuum, cavity.solute**0.5, out=in_vacuum))
+        del in_vacuum
         solved = self._solver.solve(placed, sources, background)
         reaction += lattice_term(medium, placed, charges, solved, slopes)
         reaction += boundary_term(solved.background.elastance, solved.background.charge)
-        if born_radii is not None:
+        if born_radii.any():
             reaction += born_term(charges, born_radii)
+        if cavity and placed.cavity and cavity.surface_tension:
+            reaction += nonpolar_term(placed.cavity, cavity.surface_tension)
         if drive is not None:
             in_uniform_medium = uniform_field_term(self.field, system.positions, system.charges)
             coulomb += in_uniform_medium
             reaction += (
                 drive.term(charges, system.positions, placed.links()) + Term(-without_atoms) + -in_uniform_medium
             )
-        if not self.sharp:
+        if cuts is None:
             reaction += surface_term(medium, placed, solved, drive)
+        else:
+            reaction += Term(cuts.energy(drive)) + cuts.by_charge(charges, solved, drive)
 
-        total = coulomb + reaction
-        potentials, gradients = charges.whole_derivatives(total)
+        total = charges.without_scaled_charges(coulomb + reaction)
+        potentials, gradients = np.asarray(total.by_charge), np.asarray(total.by_position)
         return MediumResult(
             total.energy,
             reaction.energy,
@@ -119,7 +130,7 @@ class MediumSum:
     def _drive_for(self, placed: PlacedMedium) -> tuple[Drive, float]:
         """The applied field on this lattice, and the minimum F that it has there without the atoms."""
         if self._driven is None or self._driven[0].surroundings is not placed.surroundings:
-            medium, (box, (nodes, links), open_to_ions) = self.medium, placed.surroundings
+            medium, (box, (nodes, links), open_to_ions, _) = self.medium, placed.surroundings
             drive, energy = Drive(self.field, placed, bool(medium.species)), 0.0
             if nodes.ndim or medium.species:
                 # Fixed counts cannot stay without the atoms that they neutralise.
@@ -131,8 +142,19 @@ class MediumSum:
             self._driven = drive, energy
         return self._driven
 
-    def _born_radii_of(self, system: System) -> Array | None:
+    def _born_radii_of(self, system: System) -> Array:
+        """Zero marks an atom that has none."""
         if self._born_radii is None:
-            return None
-        radii = radii_of_atoms("born_radii", self._born_radii, system.numbers, system.radii)
-        return np.where(radii == 0, np.inf, radii)  # a stored radius of zero marks an atom that has none
+            return np.zeros(len(system.charges))
+        return radii_of_atoms("born_radii", self._born_radii, system.numbers, system.radii)
+
+    def _warn_once(self, system: System, placed: PlacedMedium, charges: CompactCharges, born_radii: Array) -> None:
+        if self._warned:
+            return
+        if self.medium.cavity and placed.cavity:
+            found = unresolved_in_cavity(self.medium.cavity, placed.cavity, charges, system)
+        else:
+            found = unresolved_in_map(placed, charges, born_radii)
+        if found:
+            warn_user(found.message(system))
+            self._warned = True

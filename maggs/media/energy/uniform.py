@@ -1,12 +1,15 @@
-"""The terms that need no solve of the medium: the Coulomb sum, the lattice's reference, and Born's energy."""
+"""The terms that need no solve of the medium: the Coulomb sum, the lattice's reference, Born's and the nonpolar."""
 
 import numpy as np
 
 from maggs._types import Array
 from maggs._units import COULOMB
+from maggs.media.box import Box
+from maggs.media.cavity import PlacedCavity
 from maggs.media.energy.background import plain_background
 from maggs.media.energy.boundary import boundary_term
-from maggs.media.energy.charges import CompactCharges
+from maggs.media.energy.charges import CompactCharges, Samples
+from maggs.media.energy.shells import shell_coupling
 from maggs.media.energy.strain import WeightSlopes, links_by_strain
 from maggs.media.energy.term import Term
 from maggs.media.system import System
@@ -22,22 +25,40 @@ def coulomb_term(coulomb: CoulombSum, system: System, scaled: Array, with_virial
     return Term(energy, 0.0, potentials, -scaled[:, None] * fields, 0.0 if virial is None else virial)
 
 
-def reference_term(charges: CompactCharges, slopes: WeightSlopes) -> Term:
-    """−F[ρ/√ε_ref; 1]: the lattice's energy in a vacuum, for the charges scaled at the nodes."""
-    box, vacuum, nodes = charges.box, np.array(1.0), charges.nodes * charges.scaling
-    background = plain_background(box, vacuum, float(charges.scaled.sum()))
-    potential = uniform_potential(box.network, background.added_to(nodes, out=nodes))
+def vacuum_potential(box: Box, nodes: Array) -> Array:
+    """Of node charges on the lattice for ε = 1, in V, with the zero that the Coulomb sum has."""
+    background = plain_background(box, np.array(1.0), float(nodes.sum()))
+    potential = uniform_potential(box.network, background.added_to(nodes))
     potential *= 4 * np.pi * COULOMB
-    energy = 0.5 * float(np.einsum("ijk,ijk->", nodes, potential))
-    rest = Term(
-        by_scaled_charge=background.level(potential),
-        by_strain=links_by_strain(box, slopes, potential, lambda _: vacuum),
-    )
-    potential *= charges.scaling
-    return -(charges.term(energy, potential) + rest + boundary_term(background.elastance, background.charge))
+    potential += background.level(potential)
+    return potential
+
+
+def reference_term(charges: CompactCharges, potential: Array, slopes: WeightSlopes) -> Term:
+    """−F[ρ/√ε_ref; 1]: the lattice's energy in a vacuum, from the potential of the charges scaled at the nodes."""
+    box, vacuum = charges.box, np.array(1.0)
+    background = plain_background(box, vacuum, float(charges.scaled.sum()))
+    by_strain = links_by_strain(box, slopes, potential, lambda _: vacuum)
+    by_strain += boundary_term(background.elastance, background.charge).by_strain
+    energy = 0.5 * float(np.einsum("ijk,ijk->", charges.scaled_nodes, potential))
+    return -(charges.scaled_term(energy, potential) + Term(by_strain=by_strain))
 
 
 def born_term(charges: CompactCharges, radii: Array) -> Term:
-    """Σ (q̃² − q²) / 2a, which is q²/2a × (1/ε − 1) where ε is uniform."""
-    energy = 0.5 * COULOMB * float(((charges.scaled**2 - charges.values**2) / radii).sum())
-    return Term(energy, -COULOMB * charges.values / radii, COULOMB * charges.scaled / radii)
+    """Each ion's scaled shell with itself, less q²/2a. Where ε is uniform, that is q²/2a × (1/ε − 1)."""
+    q, strength = charges.values, np.divide(COULOMB, radii, out=np.zeros(len(radii)), where=radii > 0)
+    in_vacuum = Term(0.5 * float((strength * q * q).sum()), strength * q)
+    scales, gradients = charges.scales
+    potentials = np.zeros(len(scales))  # of its own shell, at each site
+    potentials[: len(charges.points)] = (strength * charges.scaled)[charges.points]
+    if len(charges.shells):
+        shells = scales[len(charges.points) :].reshape(len(charges.shells), -1)
+        own = shells.shape[1] * np.einsum("im,mn->in", shells, shell_coupling(shells.shape[1]))
+        potentials[len(charges.points) :] = (own * (strength * q)[charges.shells, None]).ravel()
+    energy = 0.5 * float((charges.site_charges * scales * potentials).sum())
+    return charges.site_term(energy, Samples(potentials * scales, potentials[:, None] * gradients)) + -in_vacuum
+
+
+def nonpolar_term(cavity: PlacedCavity, surface_tension: float) -> Term:
+    area, (gradient, virial) = cavity.area()
+    return Term(surface_tension * area, by_position=surface_tension * gradient, by_strain=surface_tension * virial)

@@ -1,8 +1,8 @@
-"""How much of each link lies inside the solvent-excluded surface.
+"""Where the solvent-excluded surface cuts the links.
 
-A node's depth below the surface is its distance from the nearest place that the probe's centre can
-take, less the probe's radius. That place is either straight out from one atom, or on an arc between
-two. Links are cut where the depth changes sign, and exactly where they cross an atom's own sphere.
+The solvent is all that a probe can cover. A probe that touches the atoms sits either straight out from one of
+them, or on an arc between two. So a link that leaves the solute does so where it crosses an atom's sphere and a
+probe fits there, or where it enters a probe on an arc, whichever comes first.
 """
 
 import math
@@ -13,64 +13,65 @@ import numpy as np
 
 from maggs._runtime import inlined, kernel, run_threaded
 from maggs._types import Array
-from maggs.lattice import wrap
+from maggs.lattice import ahead
 from maggs.media.box import Box
-from maggs.media.surfaces.probe_arcs import Spheres, arc_points, overlapping_spheres
+from maggs.media.surfaces.probe_arcs import Spheres, arc_points, free_arcs, overlapping_spheres
 from maggs.media.surfaces.spheres import Nodes, Visit, walk_sphere
 
 
-class _Depths(NamedTuple):
-    values: Array
+class CutLinks(NamedTuple):
+    solute_fractions: Array  # of each link's length
+    senses: Array  # +1 where a link runs from a node in the solute to one in the solvent, −1 the other way, else 0
+
+
+class _Lattice(NamedTuple):
     cell: Array
+    shape: tuple[int, ...]
+    vectors: Array  # of each family of links
+    span: float  # the longest of them
+
+
+class _Contacts(NamedTuple):
+    spheres: Spheres
+    exposed: Array  # the atoms that a probe can touch
     probe: float
-    deepest: float  # no link reaches the surface from further down
 
 
-def solute_link_fractions(box: Box, centres: Array, radii: Array, probe: float) -> Array:
+def cut_links(box: Box, centres: Array, radii: Array, probe: float) -> CutLinks:
     shape, network = box.grid.shape, box.network
-    centres, radii = centres[radii > 0], radii[radii > 0]
-    fractions = np.zeros((len(network.steps), *shape), np.float32)
-    if not len(radii):
-        return fractions
-    spheres = overlapping_spheres(centres, radii + probe, box.local_cell * np.array(shape)[:, None], box.periodic)
-    points, buried = arc_points(spheres, step=0.5 * network.spacing.min())
-    depth, steps = np.full(shape, -max(probe, network.spans.max())), np.array(network.steps)
-    depths = _Depths(depth, box.local_cell, probe, float(network.spans.max()))
-    work = 10 * float(((radii + probe) ** 3).sum()) / box.grid.node_volume
-    run_threaded(_mark_inaccessible, shape[0], work, centres, radii, depths)
-    run_threaded(_lower_to_arcs, shape[0], work, points, depths)
-    run_threaded(_lower_to_contacts, shape[0], work, spheres, buried, depths, scratch=partial(np.empty, 1, np.int64))
-    run_threaded(_cut_links, shape[0], fractions.size, depth, steps, fractions)
-    exposed = centres[~buried], radii[~buried]
-    run_threaded(_cover_chords, shape[0], work, *exposed, depths, steps @ box.local_cell, fractions)
-    return fractions
+    lattice = _Lattice(box.local_cell, shape, np.array(network.steps) @ box.local_cell, float(network.spans.max()))
+    spheres = overlapping_spheres(centres[radii > 0], radii[radii > 0] + probe, box.local_period, box.periodic)
+    arcs, exposed = free_arcs(spheres)
+    contacts = _Contacts(spheres, np.flatnonzero(exposed), probe)
+    probes = arc_points(arcs, 0.5 * network.spacing.min()) if probe else np.empty((0, 3))
+    work, blocker = 10 * float((spheres.radii**3).sum()) / box.grid.node_volume, partial(np.empty, 1, np.int64)
+
+    inside = np.zeros(shape, np.int8)
+    run_threaded(_fill_spheres, shape[0], work, lattice, spheres.centres[: len(exposed)], spheres.radii, 1, inside)
+    run_threaded(_fill_spheres, shape[0], work, lattice, probes, np.full(len(probes), probe), 0, inside)
+    run_threaded(_free_contacts, shape[0], work, lattice, contacts, inside, scratch=blocker)
+
+    beyond = np.stack([ahead(inside, step) for step in network.steps])
+    links = CutLinks((inside | beyond).astype(np.float32), inside - beyond)
+    flat = CutLinks(*(part.reshape(len(part), -1) for part in links))
+    run_threaded(_cut_at_probes, shape[0], work, lattice, probes, probe, flat)
+    run_threaded(_cut_at_contacts, shape[0], work, lattice, contacts, flat, scratch=blocker)
+    return links
 
 
 @inlined
-def _mark(at: Visit, given: tuple[float, _Depths, Array]) -> None:
-    radius, depths, flat = given
-    blocked = at.square < (radius + depths.probe) ** 2
-    flat[at.node] = depths.deepest if blocked else max(flat[at.node], radius - math.sqrt(at.square))
+def _fill(at: Visit, given: tuple[int, Array]) -> None:
+    value, flat = given
+    flat[at.node] = value
 
 
 @kernel
-def _mark_inaccessible(start: int, stop: int, centres: Array, radii: Array, depths: _Depths) -> None:
-    nodes, flat = Nodes(depths.cell, depths.values.shape, start, stop), depths.values.reshape(-1)
-    for atom, radius in enumerate(radii):
-        walk_sphere(nodes, centres[atom], radius + max(depths.probe, depths.deepest), _mark, (radius, depths, flat))
-
-
-@inlined
-def _lower_to_probe(at: Visit, given: tuple[float, Array]) -> None:
-    probe, flat = given
-    flat[at.node] = min(flat[at.node], math.sqrt(at.square) - probe)
-
-
-@kernel
-def _lower_to_arcs(start: int, stop: int, points: Array, depths: _Depths) -> None:
-    nodes, flat = Nodes(depths.cell, depths.values.shape, start, stop), depths.values.reshape(-1)
-    for point in range(len(points)):
-        walk_sphere(nodes, points[point], depths.probe + depths.deepest, _lower_to_probe, (depths.probe, flat))
+def _fill_spheres(
+    start: int, stop: int, lattice: _Lattice, centres: Array, radii: Array, value: int, out: Array
+) -> None:
+    nodes, flat = Nodes(lattice.cell, lattice.shape, start, stop), out.reshape(-1)
+    for sphere in range(len(centres)):
+        walk_sphere(nodes, centres[sphere], radii[sphere], _fill, (value, flat))
 
 
 @inlined
@@ -80,76 +81,89 @@ def _covers(spheres: Spheres, other: int, x: float, y: float, z: float) -> bool:
 
 
 @inlined
-def _lower_to_contact(at: Visit, given: tuple[Spheres, int, float, Array, Array]) -> None:
-    """Lower the depth to that below the atom's own sphere, if a probe fits straight out from the node."""
-    spheres, atom, probe, flat, blocker = given
-    outer, dz = spheres.radii[atom], at.dz + 1e-12  # a node at the centre needs a direction too
-    distance = math.sqrt(at.dx * at.dx + at.dy * at.dy + dz * dz)
-    if outer - probe - distance >= flat[at.node]:
-        return
-    centre, stretch = spheres.centres[atom], outer / distance
-    x, y, z = centre[0] + at.dx * stretch, centre[1] + at.dy * stretch, centre[2] + dz * stretch
+def _probe_fits(spheres: Spheres, atom: int, dx: float, dy: float, dz: float, blocker: Array) -> bool:
+    """Straight out from the atom in this direction. `blocker` holds the last sphere that was in the way."""
+    centre, stretch = spheres.centres[atom], spheres.radii[atom] / math.sqrt(dx * dx + dy * dy + dz * dz)
+    x, y, z = centre[0] + dx * stretch, centre[1] + dy * stretch, centre[2] + dz * stretch
     if _covers(spheres, blocker[0], x, y, z):
-        return
+        return False
     for other in spheres.neighbours[spheres.starts[atom] : spheres.starts[atom + 1]]:
         if _covers(spheres, other, x, y, z):
             blocker[0] = other
-            return
-    flat[at.node] = outer - probe - distance
-
-
-@kernel
-def _lower_to_contacts(start: int, stop: int, spheres: Spheres, buried: Array, depths: _Depths, blocker: Array) -> None:
-    """`blocker` holds the last sphere that was in the way, which is the likeliest to be again."""
-    nodes, flat = Nodes(depths.cell, depths.values.shape, start, stop), depths.values.reshape(-1)
-    for atom in range(len(buried)):
-        if not buried[atom]:
-            blocker[0], given = atom, (spheres, atom, depths.probe, flat, blocker)
-            walk_sphere(nodes, spheres.centres[atom], spheres.radii[atom], _lower_to_contact, given)
+            return False
+    return True
 
 
 @inlined
-def _inside_share(first: float, second: float) -> float:
-    high, low = max(first, second), min(first, second)
-    return 1.0 if low > 0 else 0.0 if high <= 0 else high / (high - low)
+def _free_contact(at: Visit, given: tuple[Spheres, int, float, Array, Array]) -> None:
+    spheres, atom, radius, inside, blocker = given
+    if inside[at.node] and at.square >= radius * radius and _probe_fits(spheres, atom, at.dx, at.dy, at.dz, blocker):
+        inside[at.node] = 0
 
 
 @kernel
-def _cut_links(start: int, stop: int, depth: Array, steps: Array, fractions: Array) -> None:
-    nx, ny, nz = depth.shape
-    for i in range(start, stop):
-        for j in range(ny):
-            for family in range(len(steps)):
-                here, there = depth[i, j], depth[wrap(i + steps[family, 0], nx), wrap(j + steps[family, 1], ny)]
-                out, shift = fractions[family, i, j], steps[family, 2] % nz
-                for k in range(nz - shift):
-                    out[k] = _inside_share(here[k], there[np.uint64(k + shift)])
-                for k in range(nz - shift, nz):
-                    out[k] = _inside_share(here[k], there[k + shift - nz])
-
-
-@inlined
-def _cover_chord(at: Visit, given: tuple[float, float, Array, Array]) -> None:
-    radius, inner_square, vectors, fractions = given
-    for family in range(len(vectors) if at.square > inner_square else 0):
-        x, y, z = vectors[family, 0], vectors[family, 1], vectors[family, 2]
-        # The link's line meets the sphere at middle ± half, in lengths of the link.
-        square = x * x + y * y + z * z
-        middle = -(at.dx * x + at.dy * y + at.dz * z) / square
-        half_squared = middle * middle + (radius * radius - at.square) / square
-        if half_squared > 0:
-            half = math.sqrt(half_squared)
-            fractions[family, at.node] = max(
-                fractions[family, at.node], min(middle + half, 1.0) - max(middle - half, 0.0)
-            )
-
-
-@kernel
-def _cover_chords(
-    start: int, stop: int, centres: Array, radii: Array, depths: _Depths, vectors: Array, fractions: Array
+def _free_contacts(
+    start: int, stop: int, lattice: _Lattice, contacts: _Contacts, inside: Array, blocker: Array
 ) -> None:
-    """A straight line between depths cuts a sphere too short, so let the exact chord win."""
-    nodes, flat = Nodes(depths.cell, depths.values.shape, start, stop), fractions.reshape(len(fractions), -1)
-    for atom, radius in enumerate(radii):
-        inner_square = (radius - depths.deepest) * abs(radius - depths.deepest)
-        walk_sphere(nodes, centres[atom], radius + depths.deepest, _cover_chord, (radius, inner_square, vectors, flat))
+    nodes, flat, spheres = Nodes(lattice.cell, lattice.shape, start, stop), inside.reshape(-1), contacts.spheres
+    for atom in contacts.exposed:
+        blocker[0], given = atom, (spheres, atom, spheres.radii[atom] - contacts.probe, flat, blocker)
+        walk_sphere(nodes, spheres.centres[atom], spheres.radii[atom] + 1e-9, _free_contact, given)
+
+
+@inlined
+def _chord(at: Visit, vector: Array, radius: float) -> tuple[float, float]:
+    """The link's line meets the sphere at middle ± half, in lengths of the link. Half is −1 if it misses."""
+    square = vector[0] * vector[0] + vector[1] * vector[1] + vector[2] * vector[2]
+    middle = -(at.dx * vector[0] + at.dy * vector[1] + at.dz * vector[2]) / square
+    half_squared = middle * middle + (radius * radius - at.square) / square
+    return middle, math.sqrt(half_squared) if half_squared > 0 else -1.0
+
+
+@inlined
+def _cut_at_probe(at: Visit, given: tuple[float, Array, CutLinks]) -> None:
+    probe, vectors, (fractions, senses) = given
+    for family in range(len(vectors)):
+        if senses[family, at.node]:
+            middle, half = _chord(at, vectors[family], probe)
+            from_inside = middle if senses[family, at.node] > 0 else 1 - middle
+            if half > 0 and from_inside > 0:
+                fractions[family, at.node] = min(fractions[family, at.node], max(from_inside - half, 0.0))
+
+
+@kernel
+def _cut_at_probes(start: int, stop: int, lattice: _Lattice, probes: Array, probe: float, links: CutLinks) -> None:
+    nodes = Nodes(lattice.cell, lattice.shape, start, stop)
+    for point in range(len(probes)):
+        walk_sphere(nodes, probes[point], probe + lattice.span, _cut_at_probe, (probe, lattice.vectors, links))
+
+
+@inlined
+def _cut_at_contact(at: Visit, given: tuple[Spheres, int, float, _Lattice, CutLinks, Array]) -> None:
+    spheres, atom, radius, lattice, (fractions, senses), blocker = given
+    if at.square < (radius - lattice.span) * abs(radius - lattice.span):
+        return
+    for family in range(len(lattice.vectors)):
+        sense, vector = senses[family, at.node], lattice.vectors[family]
+        middle, half = _chord(at, vector, radius)
+        if sense == 0:  # it may graze the atom between two nodes in the solvent
+            if 0 < middle < 1:
+                fractions[family, at.node] = max(fractions[family, at.node], min(2 * half, 1.0))
+            continue
+        leaves = middle + sense * half
+        from_inside = leaves if sense > 0 else 1 - leaves
+        if half > 0 and -1e-9 < from_inside < fractions[family, at.node]:
+            dx, dy, dz = at.dx + leaves * vector[0], at.dy + leaves * vector[1], at.dz + leaves * vector[2]
+            if _probe_fits(spheres, atom, dx, dy, dz, blocker):
+                fractions[family, at.node] = max(from_inside, 0.0)
+
+
+@kernel
+def _cut_at_contacts(
+    start: int, stop: int, lattice: _Lattice, contacts: _Contacts, links: CutLinks, blocker: Array
+) -> None:
+    nodes, spheres = Nodes(lattice.cell, lattice.shape, start, stop), contacts.spheres
+    for atom in contacts.exposed:
+        radius = spheres.radii[atom] - contacts.probe
+        blocker[0], given = atom, (spheres, atom, radius, lattice, links, blocker)
+        walk_sphere(nodes, spheres.centres[atom], radius + lattice.span, _cut_at_contact, given)

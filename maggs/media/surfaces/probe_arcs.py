@@ -19,37 +19,68 @@ class Spheres(NamedTuple):
     radii: Array
     starts: Array  # of each atom's run in `neighbours`
     neighbours: Array  # the spheres that overlap it
+    atoms: Array  # that each sphere is an image of
+
+
+class Arcs(NamedTuple):
+    """Each runs through centre + u cos θ + v sin θ, anticlockwise round the line from one sphere to the other."""
+
+    pairs: Array  # of spheres; the first is an atom
+    centres: Array
+    u: Array
+    v: Array
+    angles: Array  # the first θ and the last
+
+    def at(self, angles: Array, arcs: Array | slice = slice(None)) -> Array:
+        return self.centres[arcs] + self.u[arcs] * np.cos(angles)[:, None] + self.v[arcs] * np.sin(angles)[:, None]
+
+    def mean_points(self) -> Array:
+        shrink = np.sinc(np.diff(self.angles) / (2 * np.pi))
+        return self.centres + shrink * (self.at(self.angles.mean(axis=1)) - self.centres)
 
 
 def overlapping_spheres(centres: Array, radii: Array, cell: Array, periodic: Array) -> Spheres:
-    count, reach = len(radii), 2 * radii.max()
-    all_centres, all_radii = [centres], [radii]
+    count, reach = len(radii), 2 * radii.max(initial=0)
+    all_centres, all_atoms = [centres], [np.arange(count)]
     inverse = np.linalg.inv(cell)
     fractions, margins = centres @ inverse, reach * cell_lengths(inverse.T)
     for image in itertools.product(*(range(-n, n + 1) for n in np.ceil(margins).astype(int) * periodic)):
         if any(image):
-            near = (np.abs(fractions + image - 0.5) < 0.5 + margins).all(axis=1)
+            near = (np.abs(fractions + image - 0.5) < 0.5 + margins)[:, periodic].all(axis=1)
             all_centres.append(centres[near] + image @ cell)
-            all_radii.append(radii[near])
-    centres, radii = np.concatenate(all_centres), np.concatenate(all_radii)
+            all_atoms.append(np.flatnonzero(near))
+    centres, atoms = np.concatenate(all_centres), np.concatenate(all_atoms)
+    radii = radii[atoms]
     pairs = scipy.spatial.KDTree(centres).query_pairs(reach, output_type="ndarray")
     starts, neighbours = np.zeros(len(radii) + 2, np.int64), np.empty(2 * len(pairs), np.int64)
     _list_overlaps(pairs, centres, radii, starts, neighbours)
-    return Spheres(centres, radii, starts[: count + 1], neighbours)
+    return Spheres(centres, radii, starts[: count + 1], neighbours, atoms)
 
 
-def arc_points(spheres: Spheres, step: float) -> tuple[Array, Array]:
-    """Points at most `step` apart on the free arcs, ends included, and which atoms are wholly buried."""
+def free_arcs(spheres: Spheres) -> tuple[Arcs, Array]:
+    """The arcs that no third sphere covers, and which atoms have any free surface."""
     count = len(spheres.starts) - 1
-    circles, arcs = np.zeros((2, len(spheres.radii)), bool)
+    swallowed, cut = np.zeros((2, count), bool)
+    run_threaded(_compare_neighbours, count, 5 * spheres.starts[-1], spheres, swallowed, cut)
     found: dict[int, Array] = {}
 
     def trace(start: int, stop: int) -> None:
-        found[start] = _trace_arcs(start, stop, spheres, step, circles, arcs)
+        found[start] = _trace_arcs(start, stop, spheres, swallowed)
 
     run_threaded(trace, count, 100 * spheres.starts[-1])
+    pairs, centres, u, v, angles = np.hsplit(np.concatenate([found[start] for start in sorted(found)]), [2, 5, 8, 11])
     # A sphere that others cut, and that has no free arc, has no free surface either.
-    return np.concatenate([found[start] for start in sorted(found)]), (circles & ~arcs)[:count]
+    exposed = ~swallowed & (~cut | np.isin(np.arange(count), pairs))
+    return Arcs(pairs.astype(int), centres, u, v, angles), exposed
+
+
+def arc_points(arcs: Arcs, step: float) -> Array:
+    """At most `step` apart, ends included."""
+    turned = np.diff(arcs.angles)[:, 0]
+    pieces = (turned * cell_lengths(arcs.u) / step).astype(int) + 1
+    arc = np.repeat(np.arange(len(pieces)), pieces + 1)
+    piece = np.arange(len(arc)) - np.searchsorted(arc, arc)
+    return arcs.at(arcs.angles[arc, 0] + turned[arc] * piece / pieces[arc], arc)
 
 
 @inlined
@@ -117,19 +148,31 @@ def _free_intervals(spheres: Spheres, i: int, j: int, circle: tuple[float, ...],
     return count
 
 
-@allocating_kernel
-def _trace_arcs(start: int, stop: int, spheres: Spheres, step: float, circles: Array, arcs: Array) -> Array:
+@kernel
+def _compare_neighbours(start: int, stop: int, spheres: Spheres, swallowed: Array, cut: Array) -> None:
+    """Whether an atom lies wholly within another sphere, and whether one cuts it. Of two alike, the first counts."""
     centres, radii = spheres.centres, spheres.radii
-    points = [0.0][:0]
+    for i in range(start, stop):
+        for j in spheres.neighbours[spheres.starts[i] : spheres.starts[i + 1]]:
+            dx, dy, dz = _offset(centres, j, centres[i, 0], centres[i, 1], centres[i, 2])
+            if math.sqrt(dx * dx + dy * dy + dz * dz) > abs(radii[i] - radii[j]) + 1e-9:
+                cut[i] = True
+            elif radii[j] > radii[i] or (radii[j] == radii[i] and spheres.atoms[j] < i):
+                swallowed[i] = True
+
+
+@allocating_kernel
+def _trace_arcs(start: int, stop: int, spheres: Spheres, swallowed: Array) -> Array:
+    """One row an arc, with the columns of `Arcs`."""
+    centres, radii = spheres.centres, spheres.radii
+    rows = [0.0][:0]
     free = np.empty((len(radii) + 2, 2))
     for i in range(start, stop):
-        for slot in range(spheres.starts[i], spheres.starts[i + 1]):
-            j = spheres.neighbours[slot]
+        for j in spheres.neighbours[spheres.starts[i] : spheres.starts[i + 1]]:
+            if j < i or swallowed[i] or swallowed[spheres.atoms[j]]:
+                continue
             dx, dy, dz = _offset(centres, j, centres[i, 0], centres[i, 1], centres[i, 2])
             distance = math.sqrt(dx * dx + dy * dy + dz * dz)
-            if j < i or distance <= abs(radii[i] - radii[j]) + 1e-9:
-                continue
-            circles[i] = circles[j] = True
             dx, dy, dz = dx / distance, dy / distance, dz / distance
             along = (distance**2 + radii[i] ** 2 - radii[j] ** 2) / (2 * distance)
             radius = math.sqrt(max(radii[i] ** 2 - along**2, 0.0))
@@ -138,13 +181,11 @@ def _trace_arcs(start: int, stop: int, spheres: Spheres, step: float, circles: A
             norm = math.sqrt(ux * ux + uy * uy + uz * uz)
             ux, uy, uz = ux / norm, uy / norm, uz / norm
             vx, vy, vz = dy * uz - dz * uy, dz * ux - dx * uz, dx * uy - dy * ux
-            for row in range(_free_intervals(spheres, i, j, (x, y, z, radius, ux, uy, uz, vx, vy, vz), free)):
-                arcs[i] = arcs[j] = True
-                pieces = int((free[row, 1] - free[row, 0]) * radius / step) + 1
-                for piece in range(pieces + 1):
-                    angle = free[row, 0] + (free[row, 1] - free[row, 0]) * piece / pieces
-                    u, v = radius * math.cos(angle), radius * math.sin(angle)
-                    points.append(x + u * ux + v * vx)
-                    points.append(y + u * uy + v * vy)
-                    points.append(z + u * uz + v * vz)
-    return np.array(points).reshape(-1, 3)
+            for arc in range(_free_intervals(spheres, i, j, (x, y, z, radius, ux, uy, uz, vx, vy, vz), free)):
+                for value in (float(i), float(j), x, y, z):
+                    rows.append(value)
+                for value in (ux, uy, uz, vx, vy, vz):
+                    rows.append(radius * value)
+                rows.append(free[arc, 0])
+                rows.append(free[arc, 1])
+    return np.array(rows).reshape(-1, 13)

@@ -27,6 +27,10 @@ class Pull(NamedTuple):
     gradient: Array  # by each centre
     virial: Array  # by a strain of the centres and the lattice together
 
+    def from_frame(self, frame: Array) -> "Pull":
+        """From components along the rows of `frame`."""
+        return Pull(np.einsum("ib,ba->ia", self.gradient, frame), frame.T @ self.virial @ frame)
+
 
 class _Step(NamedTuple):
     radius: float
@@ -47,7 +51,7 @@ def outside_pull(box: Box, spheres: SoftSpheres, offset: Array, weights: Array) 
     count, moved = len(spheres.radii), spheres._replace(centres=spheres.centres - offset @ box.local_cell)
     pulls = Pull(np.zeros((count, 3)), np.zeros((count, 3, 3)))
     run_threaded(_step_gradient, count, _work(box, spheres), moved, box.local_cell, weights, pulls)
-    return Pull(np.einsum("ib,ba->ia", pulls.gradient, box.frame), box.frame.T @ pulls.virial.sum(axis=0) @ box.frame)
+    return Pull(pulls.gradient, pulls.virial.sum(axis=0)).from_frame(box.frame)
 
 
 def _work(box: Box, spheres: SoftSpheres) -> float:

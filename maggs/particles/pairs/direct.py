@@ -17,6 +17,28 @@ def add_bare_pairs(positions: Array, charges: Array, sums: Sums) -> None:
     sums.coincident[0] += 0.5 * (on_top[charges != 0] - 1).sum()
 
 
+def bare_potentials(points: Array, positions: Array, charges: Array) -> Array:
+    """Σ q/r at each point. Distances have single precision."""
+    middle = positions.mean(axis=0)
+    targets, sources = (np.ascontiguousarray((part - middle).T, np.float32) for part in (points, positions))
+    potentials = np.empty(len(points))
+    run_threaded(_bare_potentials, len(points), len(points) * len(charges) / 4, targets, sources, charges, potentials)
+    return potentials
+
+
+@kernel
+def _bare_potentials(start: int, stop: int, targets: Array, sources: Array, charges: Array, potentials: Array) -> None:
+    for i in range(start, stop):
+        potential = 0.0
+        for j in range(len(charges)):
+            dx, dy, dz = targets[0, i] - sources[0, j], targets[1, i] - sources[1, j], targets[2, i] - sources[2, j]
+            square = dx * dx + dy * dy + dz * dz
+            potential += charges[j] * (
+                np.float32(1) / np.sqrt(square) if square > np.float32(SAME_POINT**2) else np.float32(0)
+            )
+        potentials[i] = potential
+
+
 @inlined
 def inverse_distance(square: float, real: Callable[[float], float]) -> float:
     return real(1) / np.sqrt(square) if square > real(SAME_POINT**2) else real(0)

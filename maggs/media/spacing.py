@@ -1,0 +1,45 @@
+"""Chooses the spacing where the user gave none: fine enough for the shallowest charge, if the system can afford it."""
+
+import math
+
+import numpy as np
+
+from maggs._types import Array
+from maggs.lattice import cell_lengths, cell_volume, reduction
+from maggs.media.surfaces import overlapping_spheres
+from maggs.media.system import System, UserCell
+
+SPACINGS = (0.5, 0.4, 0.3, 0.25, 0.2, 0.15, 0.125)  # Å
+# How many spacings deep the shallowest charge should lie. The smooth surface has a thickness, and forces to keep even.
+DEPTH_IN_SPACINGS = {"molecular": 3.5, "smooth": 4.5}
+_AFFORDABLE_NODES = 1.5e6
+_GRADED_LAYERS = 40  # about so many, at the two ends of an open axis together
+
+
+def charge_depths(system: System, radii: Array, directions: Array) -> Array:
+    """How far each atom lies within the sphere that covers it best. The true surface is no nearer."""
+    pbc, vectors = system.cell.pbc, np.empty((3, 3))
+    vectors[~pbc] = directions
+    if pbc.any():
+        vectors[pbc] = reduction(system.cell.vectors[pbc]) @ system.cell.vectors[pbc]
+    turns = np.floor(np.einsum("ia,ab->ib", system.positions, np.linalg.inv(vectors))) * pbc
+    spheres = overlapping_spheres(system.positions - np.einsum("ib,ba->ia", turns, vectors), radii, vectors, pbc)
+    own = np.repeat(np.arange(len(radii)), np.diff(spheres.starts))
+    others, depths = spheres.neighbours[: len(own)], radii.copy()
+    np.maximum.at(depths, own, spheres.radii[others] - cell_lengths(spheres.centres[others] - spheres.centres[own]))
+    return depths
+
+
+def cavity_spacing(surface: str, depths: Array, cell: UserCell, extent: Array) -> float:
+    """For charges this deep, and atoms that span `extent` along the open axes."""
+    # No spacing helps a charge that lies outside.
+    wanted = depths[depths > 0].min(initial=np.inf) / DEPTH_IN_SPACINGS[surface]
+    vectors = cell.vectors[cell.pbc]
+    size = cell_volume(vectors) if cell.pbc.all() else math.sqrt(np.linalg.det(vectors @ vectors.T))
+    chosen = SPACINGS[0]
+    for finer in SPACINGS[1:]:
+        nodes = size / finer ** len(vectors) * np.prod(extent / finer + _GRADED_LAYERS)
+        if chosen <= wanted or nodes > _AFFORDABLE_NODES:
+            break
+        chosen = finer
+    return chosen
