@@ -5,10 +5,11 @@ from types import ModuleType
 
 from maggs._runtime import get_num_threads, set_num_threads
 from maggs._version import __version__
-from maggs.calculator import MaggsCalculator, solvation_energy
+from maggs.calculator import MaggsCalculator
 from maggs.io import read_pqr, write_map
 from maggs.lattice import Grid
 from maggs.media import Cavity, DielectricSlab, DielectricSphere, Electrolyte, Maps, PlanarMean
+from maggs.solvation import binding_energy, solvation_energy
 from maggs.solvers import ConvergenceError, Minimizer, Solution, Species, minimize
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "Solution",
     "Species",
     "__version__",
+    "binding_energy",
     "get_num_threads",
     "minimize",
     "read_pqr",

@@ -28,10 +28,10 @@ class MaggsCalculator(Calculator):
         permittivity: a number, a 3D array spanning the cell, a function of (x, y, z), or a `Cavity`.
         exclusions: rows (i, j) or (i, j, scale): pairs whose direct interaction is removed, or scaled.
         electrolyte: mobile ions.
-        spacing: of the lattice, in Å. In a uniform medium it follows from `accuracy`; otherwise it is
-            0.5, or that of the array.
+        spacing: of the lattice, in Å. In a uniform medium it follows from `accuracy`. A cavity gets 0.5, or
+            less if a small system has shallow charges. A function gets 0.5, and an array its own.
         method: the minimiser, as in `maggs.minimize`.
-        born_radii: in Å, as `Cavity` takes radii. With a fixed map, each charge then has its Born energy.
+        born_radii: in Å, as `Cavity` takes radii. With a fixed map, each charge is then a shell of that size.
         padding: how far the maps reach beyond the atoms along an open axis, in Å.
         precision: "auto" lets large uniform systems use float32 where `accuracy` allows; "double" never does.
         applied_field: three Cartesian components in V/Å: the mean over a periodic cell, or else the field far away.
@@ -174,18 +174,3 @@ def _read_field(applied_field: ArrayLike | None) -> Array:
     if field.shape != (3,):
         raise ValueError(f"applied_field must hold three components in V/Å, got {applied_field!r:.60}")
     return field
-
-
-def solvation_energy(
-    atoms: Atoms,
-    cavity: Cavity,
-    electrolyte: Electrolyte | None = None,
-    spacing: float | None = None,
-    *,
-    padding: float = 10.0,
-) -> float:
-    """The energy of the atoms in `cavity`, less that in a uniform medium of the solute's permittivity, in eV."""
-    if not isinstance(cavity, Cavity):
-        raise ValueError(f"cavity must be a maggs.Cavity, got {type(cavity).__name__}")
-    calculator = MaggsCalculator(permittivity=cavity, electrolyte=electrolyte, spacing=spacing, padding=padding)
-    return calculator.get_solvation_energy(atoms)

@@ -14,7 +14,7 @@ from maggs.analysis.base import FrameAnalysis
 from maggs.analysis.conversion import plain_atoms
 from maggs.analysis.whole import Assembly
 from maggs.calculator import MaggsCalculator
-from maggs.media import Cavity, Electrolyte, map_window, radii_of_atoms
+from maggs.media import Cavity, Electrolyte, Medium, map_window, radii_of_atoms, read_atoms
 
 
 class ImplicitSolvent(FrameAnalysis):
@@ -25,7 +25,7 @@ class ImplicitSolvent(FrameAnalysis):
         cavity: the default is `Cavity(surface="molecular")`. Radii that it leaves open come from the
             topology, or else by element.
         electrolyte: mobile ions.
-        spacing: of the lattice, in Å.
+        spacing: of the lattice, in Å. The default is chosen for the first frame, as the calculator does.
         superpose: fit every frame onto the first, so that tumbling does not blur the map. Otherwise
             frames are only moved onto its centre.
         padding: round the solute, in Å.
@@ -41,7 +41,7 @@ class ImplicitSolvent(FrameAnalysis):
         atomgroup: AtomGroup,
         cavity: Cavity | None = None,
         electrolyte: Electrolyte | None = None,
-        spacing: float = 0.5,
+        spacing: float | None = None,
         *,
         superpose: bool = True,
         padding: float = 10.0,
@@ -55,11 +55,10 @@ class ImplicitSolvent(FrameAnalysis):
         cavity = Cavity(surface="molecular") if cavity is None else cavity
         if not isinstance(cavity, Cavity):
             raise ValueError(f"cavity must be a maggs.Cavity, got {type(cavity).__name__}")
-        self._spacing, self._padding = spacing, padding
-        self._new_calculator = partial(
-            MaggsCalculator, permittivity=cavity, electrolyte=electrolyte, spacing=spacing, padding=padding
-        )
-        self._new_calculator()  # refuses bad settings now
+        self._padding = padding
+        self._new_calculator = partial(MaggsCalculator, permittivity=cavity, electrolyte=electrolyte, padding=padding)
+        self._new_medium = partial(Medium, cavity, electrolyte, spacing, padding)
+        self._new_calculator(spacing=spacing)  # refuses bad settings now
         atoms = self._atoms = plain_atoms(self._group, inputs.universe_charges(self._group, charges))
         if "radii" not in atoms.arrays:
             real, radii = ~inputs.virtual_sites(self._group), np.zeros(len(atoms))
@@ -74,7 +73,8 @@ class ImplicitSolvent(FrameAnalysis):
         return self._assembly.whole(positions, ts.dimensions) if inputs.has_box(ts) else positions
 
     def _begin(self) -> None:
-        first = self._first = self._whole_positions()
+        first = self._first = self._atoms.positions = self._whole_positions()
+        self._spacing = float(self._new_medium().plan(read_atoms(self._atoms)).spacing[0])
         extent = (first - self._radii).min(axis=0), (first + self._radii).max(axis=0)
         self._low, high = map_window(*extent, self._padding, np.full(3, self._spacing))
         self._shape = high - self._low + 1
@@ -90,7 +90,7 @@ class ImplicitSolvent(FrameAnalysis):
             positions = np.einsum("ib,ab->ia", positions, rotation_matrix(positions, self._first - centre)[0])
         self._atoms.positions = positions + centre
         # A calculator of its own for each frame, so that no frame depends on which came before it.
-        calculator = self._new_calculator()
+        calculator = self._new_calculator(spacing=self._spacing)
         self._record(energies=calculator.get_solvation_energy(self._atoms))
         maps = calculator.get_maps(self._atoms)
         # All lattices have their nodes at multiples of the spacing, so they differ by whole nodes.

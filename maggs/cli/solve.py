@@ -34,7 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     medium("--temperature", type=float, default=298.15, metavar="K", help="of its ions (default: %(default)s)")
     medium("--linear", action="store_true", help="use the linearised Poisson-Boltzmann equation")
     lattice = parser.add_argument_group("lattice")
-    lattice.add_argument("--spacing", type=float, default=0.5, metavar="Å", help="between nodes (default: %(default)s)")
+    lattice.add_argument(
+        "--spacing", type=float, metavar="Å", help="between nodes (default: 0.5, or finer for a small molecule)"
+    )
     lattice.add_argument(
         "--padding",
         type=float,

@@ -51,6 +51,11 @@ def cavity_margin(cavity: Cavity) -> float:
     return 1.5 * cavity.width if cavity.surface == "smooth" else 0.0
 
 
+def solid_radii(cavity: Cavity, radii: Array) -> Array:
+    """Within these, the permittivity is the solute's to a few per cent."""
+    return radii - 0.6 * np.minimum(cavity.width, radii / 3) if cavity.surface == "smooth" else radii
+
+
 class PlacedCavity:
     """A cavity round given atoms. Each link takes the harmonic mean of ε over its length."""
 

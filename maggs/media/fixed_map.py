@@ -68,38 +68,43 @@ def sample_nodes(name: str, source: FixedMap, box: Box, cell: UserCell) -> Array
 
 
 def sample_permittivity(source: FixedMap, box: Box, cell: UserCell) -> SampledMap:
-    nodes = sample_nodes("permittivity", source, box, cell)
-    return SampledMap(nodes, sample_links(source, nodes, box, cell))
+    """ε at the nodes and on the links, as the integrators take it and their checkpoints record it.
 
-
-def sample_links(source: FixedMap, nodes: Array, box: Box, cell: UserCell) -> Array:
-    """A link takes the harmonic mean of ε along its length, and the arithmetic mean across its face.
-
-    Where a function changes fast, both are found by sampling, which places an interface within a cell.
+    A link takes the harmonic mean along its length, and the arithmetic mean across its face. Where a
+    function changes fast, both are found by sampling, which places an interface within a cell.
     """
+    nodes = sample_nodes("permittivity", source, box, cell)
     links = np.stack([harmonic_links(nodes, step) for step in box.network.steps])
     if not callable(source):
-        return links
-    modes = ["wrap" if periodic else "nearest" for periodic in box.periodic]
-    size = 1 + 2 * np.abs(box.network.steps).max(axis=0)
-    highest, lowest = (
-        find(nodes, size, mode=modes) for find in (scipy.ndimage.maximum_filter, scipy.ndimage.minimum_filter)
-    )
-    rough = np.argwhere(highest > ROUGH * lowest)
+        return SampledMap(nodes, links)
+    rough = rough_nodes(nodes, box)
     for family, step in enumerate(box.network.steps):
-        offsets = _link_samples(box, step)
+        offsets = link_samples(box, step)
         for some in np.array_split(rough, 1 + len(rough) // 512) if len(rough) else ():
             points = box.points([some[:, axis, None, None] + offsets[..., axis] for axis in range(3)])
             values = map_values("permittivity", source, points, cell)
             links[family][tuple(some.T)] = (1 / (1 / values).mean(axis=2)).mean(axis=1)
-    return links
+    return SampledMap(nodes, links)
+
+
+def rough_nodes(nodes: Array, box: Box) -> Array:
+    """The indices of the nodes that lie by an interface."""
+    size, modes = 1 + 2 * np.abs(box.network.steps).max(axis=0), filter_modes(box)
+    highest, lowest = (
+        find(nodes, size, mode=modes) for find in (scipy.ndimage.maximum_filter, scipy.ndimage.minimum_filter)
+    )
+    return np.argwhere(highest > ROUGH * lowest)
+
+
+def filter_modes(box: Box) -> list[str]:
+    return ["wrap" if periodic else "nearest" for periodic in box.periodic]
 
 
 def harmonic_links(nodes: Array, step: Step) -> Array:
     return 2 / (1 / nodes + 1 / ahead(nodes, step)) if nodes.ndim else nodes
 
 
-def _link_samples(box: Box, step: Step) -> Array:
+def link_samples(box: Box, step: Step) -> Array:
     """Points on lines along a link, through a face at right angles to it, in steps from its first node."""
     direction = step @ box.node_cell / np.linalg.norm(step @ box.node_cell)
     along = box.node_cell @ direction

@@ -10,14 +10,14 @@ from maggs._types import Array
 from maggs._units import BOLTZMANN, COULOMB
 from maggs.lattice import Step, cell_lengths, cell_volume, is_orthorhombic, reduction
 from maggs.media.box import Box
-from maggs.media.cavity import Cavity, PlacedCavity, cavity_margin
+from maggs.media.cavity import Cavity, PlacedCavity, cavity_margin, solid_radii
 from maggs.media.electrolyte import Electrolyte, lattice_species
-from maggs.media.fixed_map import MapLike, SampledMap, harmonic_links, parse_map, sample_links, sample_nodes
-from maggs.media.layers import layered_axis, layered_links
+from maggs.media.fixed_map import MapLike, SampledMap, harmonic_links, parse_map, sample_nodes
+from maggs.media.interfaces import interface_links, layered_axis
 from maggs.media.planner import Needs, Planner
 from maggs.media.radii import radii_of_atoms
 from maggs.media.shapes import DielectricSlab, DielectricSphere
-from maggs.media.spacing import SPACINGS, cavity_spacing, charge_depths
+from maggs.media.spacing import FAINT_CHARGE, SPACINGS, cavity_spacing, charge_depths
 from maggs.media.surfaces import SoftSpheres, outside_share
 from maggs.media.survey import Survey, survey
 from maggs.media.system import System, UserCell
@@ -40,6 +40,13 @@ class Surroundings(NamedTuple):
     permittivity: SampledMap  # single numbers, if it is uniform
     open_to_ions: Array | None
     layered: bool = False  # the permittivity varies along one axis of the lattice alone
+
+
+class Plan(NamedTuple):
+    box: Box
+    spacing: Array  # as asked for; along a periodic axis the box's may be a little finer
+    radii: Array
+    window: tuple[Array, Array]
 
 
 class PlacedMedium(NamedTuple):
@@ -101,7 +108,7 @@ class Medium:
     def arrays(self) -> list[Array]:
         return [source for source in self.fixed_maps.values() if not callable(source) and source.ndim]
 
-    def place(self, system: System, sizes: Array | float = 0.0, *, keep: bool = False) -> PlacedMedium:
+    def plan(self, system: System, sizes: Array | float = 0.0, *, keep: bool = False) -> Plan:
         """For charges of these radii. With `keep`, the last lattice only follows the cell."""
         cell, radii = system.cell, np.zeros(len(system.charges))
         if self.cavity or self.species:
@@ -118,17 +125,19 @@ class Medium:
         else:
             spacing = self._map_spacing(cell, keep)
         box = self._planner.plan(cell, spacing, directions, self._needs(cell, low, high, surveys, spacing), keep=keep)
+        return Plan(box, spacing, radii, map_window(*_around(low, high, surveys), self._padding, spacing[~cell.pbc]))
+
+    def place(self, system: System, sizes: Array | float = 0.0, *, keep: bool = False) -> PlacedMedium:
+        box, _, radii, window = self.plan(system, sizes, keep=keep)
         if self._surroundings is None or self._surroundings.box is not box:
             self._surroundings = None  # so that the old samples are freed first
-            self._surroundings = self._sample(box, cell)
+            self._surroundings = self._sample(box, system.cell)
         indices = box.indices(system.positions)
         centres, ion_radius = indices @ box.local_cell, self.electrolyte.ion_radius if self.electrolyte else 0.0
         ion_spheres = SoftSpheres(centres, radii + ion_radius, _ION_SURFACE_WIDTH)
         cavity = None
         if self.cavity:
             cavity = PlacedCavity(self.cavity, box, centres, radii, self._surroundings.permittivity)
-        low, high = _around(low, high, surveys)
-        window = map_window(low, high, self._padding, spacing[~cell.pbc])
         return PlacedMedium(self._surroundings, indices, cavity, ion_spheres, self._accessibility(ion_spheres), window)
 
     def _accessibility(self, spheres: SoftSpheres) -> Array | None:
@@ -143,10 +152,10 @@ class Medium:
 
     def _cavity_spacing(self, cavity: Cavity, system: System, radii: Array, span: Array, keep: bool) -> float:
         """It stays while the same atoms move, so that their energy is smooth."""
-        atoms = radii, system.charges != 0, system.cell.pbc
+        atoms = radii, system.cell.pbc
         if self._chosen is None or not (keep or all(map(np.array_equal, atoms, self._chosen[0]))):
-            depths = charge_depths(system, radii, open_directions(system.cell, False))[system.charges != 0]
-            self._chosen = atoms, cavity_spacing(cavity.surface, depths, system.cell, span)
+            depths = charge_depths(system, solid_radii(cavity, radii), open_directions(system.cell, False))
+            self._chosen = atoms, cavity_spacing(depths[np.abs(system.charges) > FAINT_CHARGE], system.cell, span)
         return self._chosen[1]
 
     def _map_spacing(self, cell: UserCell, keep: bool) -> Array:
@@ -207,15 +216,12 @@ class Medium:
         if not (callable(source) or source.ndim):
             return Surroundings(box, SampledMap(source, source), open_to_ions)
         nodes = sample_nodes("permittivity", source, box, cell)
-        if (axis := layered_axis(nodes, box)) is not None and callable(source):
-            links = layered_links(source, axis, box, cell)
-        else:
-            links = sample_links(source, nodes, box, cell)
+        links = interface_links(source, nodes, box, cell)
         if self.cavity and self.electrolyte:  # Born's energy keeps the ions in the best solvent
             born = COULOMB / (2 * max(self.electrolyte.ion_radius, _LEAST_BORN_RADIUS)) * (1 / nodes - 1 / nodes.max())
             welcome = np.exp(-born / self.energy_unit)
             open_to_ions = np.where(welcome > 1e-9, welcome, 0.0) * (1.0 if open_to_ions is None else open_to_ions)
-        return Surroundings(box, SampledMap(nodes, links), open_to_ions, axis is not None)
+        return Surroundings(box, SampledMap(nodes, links), open_to_ions, layered_axis(nodes, box) is not None)
 
 
 def open_directions(cell: UserCell, follow_cell: bool) -> Array:

@@ -10,8 +10,8 @@ from maggs.media.surfaces import overlapping_spheres
 from maggs.media.system import System, UserCell
 
 SPACINGS = (0.5, 0.4, 0.3, 0.25, 0.2, 0.15, 0.125)  # Å
-# How many spacings deep the shallowest charge should lie. The smooth surface has a thickness, and forces to keep even.
-DEPTH_IN_SPACINGS = {"molecular": 3.5, "smooth": 4.5}
+DEPTH_IN_SPACINGS = 3.0  # at which a charge's energy is right to about 1%, and its force hardly feels the lattice
+FAINT_CHARGE = 0.01  # e; a smaller one has too little energy to matter
 _AFFORDABLE_NODES = 1.5e6
 _GRADED_LAYERS = 40  # about so many, at the two ends of an open axis together
 
@@ -30,10 +30,10 @@ def charge_depths(system: System, radii: Array, directions: Array) -> Array:
     return depths
 
 
-def cavity_spacing(surface: str, depths: Array, cell: UserCell, extent: Array) -> float:
+def cavity_spacing(depths: Array, cell: UserCell, extent: Array) -> float:
     """For charges this deep, and atoms that span `extent` along the open axes."""
     # No spacing helps a charge that lies outside.
-    wanted = depths[depths > 0].min(initial=np.inf) / DEPTH_IN_SPACINGS[surface]
+    wanted = depths[depths > 0].min(initial=np.inf) / DEPTH_IN_SPACINGS
     vectors = cell.vectors[cell.pbc]
     size = cell_volume(vectors) if cell.pbc.all() else math.sqrt(np.linalg.det(vectors @ vectors.T))
     chosen = SPACINGS[0]

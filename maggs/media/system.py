@@ -26,6 +26,10 @@ class System(NamedTuple):
     numbers: Array
     radii: Array | None  # those that the atoms carry
 
+    def only(self, atoms: Array) -> "System":
+        radii = None if self.radii is None else self.radii[atoms]
+        return System(self.positions[atoms], self.charges[atoms], self.cell, self.numbers[atoms], radii)
+
     def strained(self, strain: Array) -> "System":
         """As ASE strains atoms: about the origin of the coordinates."""
         deformation = np.eye(3) + strain

@@ -9,7 +9,7 @@ from scipy import spatial
 import maggs
 from maggs import Cavity, Electrolyte, MaggsCalculator, solvation_energy
 from maggs.media.box import cell_box
-from maggs.media.surfaces.molecular import solute_link_fractions
+from maggs.media.surfaces.molecular import cut_links
 
 KJ = units.kJ / units.mol
 SURFACES = ["smooth", "molecular"]
@@ -91,7 +91,7 @@ def test_the_molecular_surface_matches_a_rolled_probe(probe):
     rng = np.random.default_rng(3)
     centres, radii = rng.uniform(-2.5, 2.5, (7, 3)), rng.uniform(1.2, 2, 7)
     box = cell_box(16 * np.eye(3), (40, 40, 40))
-    fractions = solute_link_fractions(box, centres % 16, radii, probe)  # the molecule lies across a corner
+    fractions = cut_links(box, centres % 16, radii, probe).solute_fractions  # the molecule lies across a corner
     directions = rng.normal(size=(7, 40_000, 3))
     places = (
         centres[:, None] + directions * ((radii + probe)[:, None] / np.linalg.norm(directions, axis=2))[..., None]

@@ -39,26 +39,45 @@ class Folding(NamedTuple):
     scaled: Additions  # to the weights times 1/√ε, so that those across the interface take the charge's own ε
 
 
-def fold(indices: Array, box: Box, permittivity: SampledMap) -> Folding:
+class Straddling(NamedTuple):
+    """The splines that meet more than one medium."""
+
+    points: Array
+    corners: Array  # the first node of each one's block
+    values: Array  # ε at each node of the block
+    weights: Array
+    own: Array  # the ε that holds most of the spline
+    share: Array  # how much, and the derivatives of that
+
+    def is_sharp(self) -> Array:
+        """Whether each meets just two media, and at most one value between them."""
+        ordered = np.sort(self.values)
+        return (~_alike(ordered[:, 1:], ordered[:, :-1])).sum(axis=1) <= 2
+
+
+def straddling(indices: Array, box: Box, nodes: Array) -> Straddling:
     """For cubic splines at these places among the nodes."""
     corners = np.floor(indices).astype(int) - 1
-    blocks = _flat(corners[:, None] + _BLOCK, box)
-    values = permittivity.nodes.ravel()[blocks]
+    values = nodes.ravel()[_flat(corners[:, None] + _BLOCK, box)]
     near = np.flatnonzero(values.max(axis=1) > ROUGH * values.min(axis=1))
-    blocks, values, weights = blocks[near], values[near], _cubic_weights(indices[near] % 1)
-
+    values, weights = values[near], _cubic_weights(indices[near] - corners[near] - 1)
     # A medium that holds most of a spline holds one of its middle nodes.
     shares = np.einsum("pmn,pna->pma", _alike(values[:, _MIDDLE, None], values[:, None]), weights)
     best = np.arange(len(near)), shares[..., 0].argmax(axis=1)
-    own, share = values[:, _MIDDLE][best], shares[best]
+    return Straddling(near, corners[near], values, weights, values[:, _MIDDLE][best], shares[best])
+
+
+def fold(indices: Array, box: Box, permittivity: SampledMap) -> Folding:
+    near, corners, values, weights, own, share = straddling(indices, box, permittivity.nodes)
     t = ((share[:, :1] - _ONSET) / (_FULL - _ONSET)).clip(0, 1)
     strength, slope = t * t * (3 - 2 * t), 6 * t * (1 - t) / (_FULL - _ONSET)
     row, column = np.nonzero((np.abs(np.log(values / own[:, None])) > np.log(ROUGH)) & (strength > 0))
-    point, node, own, leaked = near[row], blocks[row, column], own[row], weights[row, column] * strength[row]
+    place, leaked = (corners[row] + _BLOCK[column])[:, None], weights[row, column] * strength[row]
+    point, node, own = near[row], _flat(place[:, 0], box), own[row]
     leaked[:, 1:] += weights[row, column, :1] * slope[row] * share[row, 1:]
 
     # Where several neighbours lie in the charge's medium, each gives a continuation, and they are averaged.
-    steps, place = np.array(box.network.steps), (corners[point] + _BLOCK[column])[:, None]
+    steps = np.array(box.network.steps)
     neighbours = _flat(place + np.vstack([steps, -steps]), box)
     first_ends = _flat(place - np.vstack([0 * steps, steps]), box)
     links = permittivity.links.reshape(len(steps), -1)[np.tile(np.arange(len(steps)), 2), first_ends]

@@ -154,7 +154,7 @@ class MediumSum:
         if self.medium.cavity and placed.cavity:
             found = unresolved_in_cavity(self.medium.cavity, placed.cavity, charges, system)
         else:
-            found = unresolved_in_map(placed, charges, born_radii)
+            found = unresolved_in_map(placed, system, born_radii)
         if found:
             warn_user(found.message(system))
             self._warned = True
