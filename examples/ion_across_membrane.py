@@ -8,11 +8,11 @@ from options import parse_options
 import maggs
 
 options = parse_options(__doc__)
-membrane = maggs.DielectricSlab(center=0, thickness=30, inside=2, outside=78.54, width=2)
+membrane = maggs.DielectricSlab(center=0, thickness=30, inside=2, outside=78.54)
 ion = Atoms("K", charges=[1], cell=[60, 60, 80], pbc=True)
-ion.calc = maggs.MaggsCalculator(permittivity=membrane, born_radii=2.0, spacing=2.0 if options.quick else 1.0)
+ion.calc = maggs.MaggsCalculator(permittivity=membrane, born_radii=2.0, spacing=1.0)
 
-heights, energies = np.linspace(-30, 0, 4 if options.quick else 31), []
+heights, energies = np.linspace(-30, 0, 4 if options.quick else 61), []
 for height in heights:
     ion.positions[0, 2] = height
     energies.append(ion.get_potential_energy())

@@ -13,7 +13,7 @@ atoms = maggs.read_pqr(PQR)
 calculator = maggs.MaggsCalculator(
     permittivity=maggs.Cavity(surface="molecular"),
     electrolyte=maggs.Electrolyte({+1: 0.15, -1: 0.15}),
-    spacing=1.5 if options.quick else 0.5,
+    spacing=0.7 if options.quick else None,
 )
 print(f"solvation energy {calculator.get_solvation_energy(atoms) / (units.kJ / units.mol):.0f} kJ/mol")
 maps = calculator.get_maps(atoms)

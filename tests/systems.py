@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 from ase import Atoms
+from ase.calculators.calculator import Calculator
 from scipy import sparse
 from scipy.spatial.transform import Rotation
 
@@ -19,6 +20,24 @@ def water(side=6, seed=0):
     charges = [-0.834, 0.417, 0.417] * side**3
     atoms = Atoms("OHH" * side**3, np.vstack(positions), charges=charges, cell=[3.1 * side] * 3, pbc=True)
     return atoms, [(o + i, o + j) for o in range(0, len(atoms), 3) for i, j in ((0, 1), (0, 2), (1, 2))]
+
+
+class Springs(Calculator):
+    """Holds pairs of atoms near their present distances."""
+
+    implemented_properties = ("energy", "forces")
+
+    def __init__(self, atoms, pairs, stiffness):
+        super().__init__()
+        self.pairs, self.stiffness, self.rest = pairs, stiffness, atoms.get_all_distances()[*pairs.T]
+
+    def calculate(self, atoms, properties, changes):
+        super().calculate(atoms)
+        offsets, forces = np.diff(atoms.positions[self.pairs], axis=1)[:, 0], np.zeros((len(atoms), 3))
+        lengths = np.linalg.norm(offsets, axis=1)
+        pulls = (self.stiffness * (1 - self.rest / lengths))[:, None] * offsets
+        np.add.at(forces, self.pairs, np.stack([pulls, -pulls], axis=1))
+        self.results = {"energy": 0.5 * self.stiffness * ((lengths - self.rest) ** 2).sum(), "forces": forces}
 
 
 def random_ions(count, cell, seed=0, net=0.0, pbc=True):

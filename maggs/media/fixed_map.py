@@ -68,15 +68,18 @@ def sample_nodes(name: str, source: FixedMap, box: Box, cell: UserCell) -> Array
 
 
 def sample_permittivity(source: FixedMap, box: Box, cell: UserCell) -> SampledMap:
-    """ε at the nodes and on the links, as the integrators take it and their checkpoints record it.
+    """As the integrators take it, and as their checkpoints record it."""
+    nodes = sample_nodes("permittivity", source, box, cell)
+    return SampledMap(nodes, sample_links(source, nodes, box, cell))
 
-    A link takes the harmonic mean along its length, and the arithmetic mean across its face. Where a
+
+def sample_links(source: FixedMap, nodes: Array, box: Box, cell: UserCell) -> Array:
+    """A link takes the harmonic mean along its length, and the arithmetic mean across its face. Where a
     function changes fast, both are found by sampling, which places an interface within a cell.
     """
-    nodes = sample_nodes("permittivity", source, box, cell)
     links = np.stack([harmonic_links(nodes, step) for step in box.network.steps])
     if not callable(source):
-        return SampledMap(nodes, links)
+        return links
     rough = rough_nodes(nodes, box)
     for family, step in enumerate(box.network.steps):
         offsets = link_samples(box, step)
@@ -84,7 +87,7 @@ def sample_permittivity(source: FixedMap, box: Box, cell: UserCell) -> SampledMa
             points = box.points([some[:, axis, None, None] + offsets[..., axis] for axis in range(3)])
             values = map_values("permittivity", source, points, cell)
             links[family][tuple(some.T)] = (1 / (1 / values).mean(axis=2)).mean(axis=1)
-    return SampledMap(nodes, links)
+    return links
 
 
 def rough_nodes(nodes: Array, box: Box) -> Array:

@@ -10,9 +10,19 @@ import numpy as np
 import scipy  # loads scipy.ndimage on first use
 
 from maggs._types import Array
-from maggs.lattice import AXIS_STEPS, Step
+from maggs.lattice import AXIS_STEPS, Step, ahead
 from maggs.media.box import Box
-from maggs.media.fixed_map import FixedMap, filter_modes, harmonic_links, link_samples, map_values, rough_nodes
+from maggs.media.fixed_map import (
+    FixedMap,
+    SampledMap,
+    filter_modes,
+    harmonic_links,
+    link_samples,
+    map_values,
+    rough_nodes,
+    sample_links,
+    sample_nodes,
+)
 from maggs.media.system import UserCell
 
 _LAYER_SAMPLES, _LINE_SAMPLES = 512, 64  # along each link
@@ -27,18 +37,29 @@ def layered_axis(nodes: Array, box: Box) -> int | None:
     return None
 
 
-def interface_links(source: FixedMap, nodes: Array, box: Box, cell: UserCell) -> Array:
-    if callable(source) and (axis := layered_axis(nodes, box)) is not None:
-        return _layered_links(source, axis, box, cell)
+def plateaus(nodes: Array) -> tuple[float, ...]:
+    """The values, in single precision, that some node shares with all its neighbours."""
+    rounded = nodes.astype(np.float32)
+    level = np.all([rounded == ahead(rounded, step, times) for step in AXIS_STEPS for times in (1, -1)], axis=0)
+    return tuple(np.unique(rounded[level]).tolist())
+
+
+def sample_with_interfaces(source: FixedMap, box: Box, cell: UserCell) -> SampledMap:
+    """Arrays, and functions that change smoothly, need no more than `sample_links`."""
+    nodes = sample_nodes("permittivity", source, box, cell)
+    rough = rough_nodes(nodes, box) if callable(source) else np.empty((0, 3), int)
+    if not (len(rough) and np.isin(nodes[*rough.T].astype(np.float32), plateaus(nodes)).any()):
+        return SampledMap(nodes, sample_links(source, nodes, box, cell))
+    if (axis := layered_axis(nodes, box)) is not None:
+        return SampledMap(nodes, _layered_links(source, axis, box, cell))
     links = np.stack([harmonic_links(nodes, step) for step in box.network.steps])
-    if callable(source) and len(rough := rough_nodes(nodes, box)):
-        for family, step in zip(links, box.network.steps, strict=True):
-            missed = np.zeros(nodes.shape)
-            for some in np.array_split(rough, 1 + len(rough) // 512):
-                family[*some.T], missed[*some.T] = _line_and_missed(source, some, step, box, cell)
-            claims = (family / family.max()) ** 3
-            family += claims * _among_neighbours(missed / _among_neighbours(claims, box), box)
-    return links
+    for family, step in zip(links, box.network.steps, strict=True):
+        missed = np.zeros(nodes.shape)
+        for some in np.array_split(rough, 1 + len(rough) // 512):
+            family[*some.T], missed[*some.T] = _line_and_missed(source, some, step, box, cell)
+        claims = (family / family.max()) ** 3
+        family += claims * _among_neighbours(missed / _among_neighbours(claims, box), box)
+    return SampledMap(nodes, links)
 
 
 def _line_and_missed(source: FixedMap, first: Array, step: Step, box: Box, cell: UserCell) -> tuple[Array, Array]:

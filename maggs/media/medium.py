@@ -13,7 +13,7 @@ from maggs.media.box import Box
 from maggs.media.cavity import Cavity, PlacedCavity, cavity_margin, solid_radii
 from maggs.media.electrolyte import Electrolyte, lattice_species
 from maggs.media.fixed_map import MapLike, SampledMap, harmonic_links, parse_map, sample_nodes
-from maggs.media.interfaces import interface_links, layered_axis
+from maggs.media.interfaces import layered_axis, plateaus, sample_with_interfaces
 from maggs.media.planner import Needs, Planner
 from maggs.media.radii import radii_of_atoms
 from maggs.media.shapes import DielectricSlab, DielectricSphere
@@ -40,6 +40,7 @@ class Surroundings(NamedTuple):
     permittivity: SampledMap  # single numbers, if it is uniform
     open_to_ions: Array | None
     layered: bool = False  # the permittivity varies along one axis of the lattice alone
+    plateaus: tuple[float, ...] = ()  # the values that it has over whole regions
 
 
 class Plan(NamedTuple):
@@ -215,13 +216,14 @@ class Medium:
         open_to_ions = None if accessibility is None else sample_nodes("accessibility", accessibility, box, cell)
         if not (callable(source) or source.ndim):
             return Surroundings(box, SampledMap(source, source), open_to_ions)
-        nodes = sample_nodes("permittivity", source, box, cell)
-        links = interface_links(source, nodes, box, cell)
+        nodes, links = sample_with_interfaces(source, box, cell)
         if self.cavity and self.electrolyte:  # Born's energy keeps the ions in the best solvent
             born = COULOMB / (2 * max(self.electrolyte.ion_radius, _LEAST_BORN_RADIUS)) * (1 / nodes - 1 / nodes.max())
             welcome = np.exp(-born / self.energy_unit)
             open_to_ions = np.where(welcome > 1e-9, welcome, 0.0) * (1.0 if open_to_ions is None else open_to_ions)
-        return Surroundings(box, SampledMap(nodes, links), open_to_ions, layered_axis(nodes, box) is not None)
+        return Surroundings(
+            box, SampledMap(nodes, links), open_to_ions, layered_axis(nodes, box) is not None, plateaus(nodes)
+        )
 
 
 def open_directions(cell: UserCell, follow_cell: bool) -> Array:

@@ -12,7 +12,8 @@ from maggs.media.system import System, UserCell
 SPACINGS = (0.5, 0.4, 0.3, 0.25, 0.2, 0.15, 0.125)  # Å
 DEPTH_IN_SPACINGS = 3.0  # at which a charge's energy is right to about 1%, and its force hardly feels the lattice
 FAINT_CHARGE = 0.01  # e; a smaller one has too little energy to matter
-_AFFORDABLE_NODES = 1.5e6
+# How many spacings deep the shallowest charge should lie, and how many nodes that is worth.
+_BARGAINS = ((DEPTH_IN_SPACINGS, 8e5), (5.5, 2e5))
 _GRADED_LAYERS = 40  # about so many, at the two ends of an open axis together
 
 
@@ -33,13 +34,13 @@ def charge_depths(system: System, radii: Array, directions: Array) -> Array:
 def cavity_spacing(depths: Array, cell: UserCell, extent: Array) -> float:
     """For charges this deep, and atoms that span `extent` along the open axes."""
     # No spacing helps a charge that lies outside.
-    wanted = depths[depths > 0].min(initial=np.inf) / DEPTH_IN_SPACINGS
+    depth = depths[depths > 0].min(initial=np.inf)
     vectors = cell.vectors[cell.pbc]
     size = cell_volume(vectors) if cell.pbc.all() else math.sqrt(np.linalg.det(vectors @ vectors.T))
     chosen = SPACINGS[0]
     for finer in SPACINGS[1:]:
         nodes = size / finer ** len(vectors) * np.prod(extent / finer + _GRADED_LAYERS)
-        if chosen <= wanted or nodes > _AFFORDABLE_NODES:
+        if not any(depth < wanted * chosen and nodes <= price for wanted, price in _BARGAINS):
             break
         chosen = finer
     return chosen

@@ -41,8 +41,10 @@ def test_a_sphere_in_the_open_has_onsagers_cavity_field():
     assert fixed.get_potential_energy(probe) == pytest.approx(0, abs=1e-10)
     # An empty cavity that moves with its atom has the energy −½ α E², and α < 0.
     polarisability = 20 * 6**3 * (2 - 20) / (2 + 2 * 20) / COULOMB
-    moving = MaggsCalculator(permittivity=Cavity(6.0, 2, 20, "molecular"), applied_field=FIELD)
-    assert moving.get_potential_energy(probe) == pytest.approx(-0.5 * polarisability * FIELD @ FIELD, rel=0.03)
+    # A field from outside goes round the staircase of the lattice, so this is of first order in the spacing.
+    for spacing, error in ((0.5, 0.04), (0.25, 0.02)):
+        moving = MaggsCalculator(permittivity=Cavity(6.0, 2, 20, "molecular"), applied_field=FIELD, spacing=spacing)
+        assert moving.get_potential_energy(probe) == pytest.approx(-0.5 * polarisability * FIELD @ FIELD, rel=error)
 
 
 @pytest.mark.parametrize("pbc", [True, SLAB, False])

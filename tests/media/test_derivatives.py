@@ -35,11 +35,18 @@ MEDIA = {
     "salt": {"permittivity": Cavity(), "electrolyte": Electrolyte(SALT, ion_radius=1)},
     "linear salt": {"permittivity": 30, "electrolyte": Electrolyte(SALT, ion_radius=1, linear=True)},
     "counter-ions": {"permittivity": Cavity(), "electrolyte": Electrolyte(counts={-1: 1}, ion_radius=1)},
+    "nonpolar": {"permittivity": Cavity(surface_tension=0.05)},
+    "cavity in an array": {"permittivity": Cavity(solvent=BUMPS), "electrolyte": Electrolyte(SALT, ion_radius=1)},
     "field": {"applied_field": (0.1, -0.2, 0.3)},
     "cavity in a field": {"permittivity": Cavity(solvent=10), "applied_field": (0.02, -0.03, 0.04)},
     "array in a field": {"permittivity": BUMPS, "applied_field": (0.02, -0.03, 0.04)},
 }
-PAIRS = [(cell, medium) for cell in CELLS for medium in MEDIA if (cell, medium) != ("open", "counter-ions")]
+PAIRS = [
+    pytest.param(cell, medium, marks=[pytest.mark.slow] if cell == "open" and "array" in medium else [])
+    for cell in CELLS
+    for medium in MEDIA
+    if (cell, medium) != ("open", "counter-ions")
+]
 
 
 @pytest.mark.parametrize(("cell", "medium"), PAIRS)
@@ -47,7 +54,7 @@ def test_derivatives_match_finite_differences(cell, medium):
     vectors, pbc = CELLS[cell]
     positions = [(0.3, 5.1, 6.2), (2.2, 6.0, 5.3), (-0.9, 7.6, 7.7)]
     atoms = Atoms("NOC", positions, charges=[1.5, -0.8, 0.3], cell=vectors, pbc=pbc, celldisp=(-1.3, 0.4, 2.1))
-    spacing = None if "array" in medium else 0.6
+    spacing = None if medium.startswith("array") else 0.6
     atoms.calc = MaggsCalculator(1e-6 if medium == "field" else 1e-4, **MEDIA[medium], spacing=spacing, padding=4)
     stress, forces, potentials = atoms.get_stress(), atoms.get_forces(), atoms.calc.get_potentials()
 
@@ -66,36 +73,32 @@ def test_derivatives_match_finite_differences(cell, medium):
     assert relative_rms(stress, numerical_stress(atoms, 3e-5)) < 1e-3
 
 
-def rock_salt(**medium):
-    atoms = bulk("NaCl", "rocksalt", a=5.2)
-    atoms.set_initial_charges([1, -1])
-    repulsion = LennardJones(sigma=2.7, epsilon=0.1, rc=4.9, smooth=True, ro=4.5)
-    atoms.calc = SumCalculator([MaggsCalculator(**medium), repulsion])
+def crystal(**medium):
+    """Close-packed layers of alternating charge, squeezed."""
+    atoms = bulk("Ar", "hcp", a=3.3, c=5.4)
+    atoms.set_initial_charges([0.3, -0.3])
+    atoms.calc = SumCalculator([MaggsCalculator(**medium), LennardJones(sigma=3.3, epsilon=0.1, rc=8, smooth=True)])
     return atoms
 
 
 @pytest.mark.parametrize(
     "medium",
     [
-        {"permittivity": Cavity(1.2, solute=1, solvent=4), "spacing": 0.25},
+        {"permittivity": Cavity(1.2, probe=0)},
         {"permittivity": 3 + 0.3 * np.cos(X + Y + Z)},
-        {
-            "permittivity": Cavity(1.2, solute=1, solvent=4),
-            "electrolyte": Electrolyte(SALT, ion_radius=0),
-            "spacing": 0.25,
-        },
+        {"permittivity": Cavity(1.2, probe=0), "electrolyte": Electrolyte(SALT, ion_radius=0)},
     ],
     ids=["cavity", "array", "salt"],
 )
 def test_a_cell_filter_relaxes_a_primitive_cell(medium):
-    atoms = rock_salt(**medium)
+    atoms = crystal(**medium)
     start, pressed = atoms.get_volume(), np.abs(atoms.get_stress()).max()
     assert BFGS(FrechetCellFilter(atoms), logfile=None).run(fmax=0.01, steps=60)
     assert atoms.get_volume() > 1.1 * start and np.abs(numerical_stress(atoms)).max() < 0.01 * pressed
 
 
 def test_a_barostat_finds_the_same_volume():
-    relaxed, driven = (rock_salt(permittivity=Cavity(1.2, solute=1, solvent=4), spacing=0.25) for _ in range(2))
+    relaxed, driven = (crystal(permittivity=Cavity(1.2, probe=0)) for _ in range(2))
     BFGS(FrechetCellFilter(relaxed, hydrostatic_strain=True), logfile=None).run(fmax=0.01, steps=60)
     driven.set_velocities([(1e-4, 0, 0), (-1e-4, 0, 0)])
     NPTBerendsen(driven, units.fs, temperature_K=1, pressure_au=0, taup=10 * units.fs, compressibility_au=2).run(80)

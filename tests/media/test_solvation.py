@@ -173,7 +173,8 @@ def test_twenty_charges_in_very_little_salt():
 
 
 def test_a_cavity_too_small_for_the_lattice():
-    assert abs(solvation_energy(Atoms("X", [(0.2, 0.2, 0.2)], charges=[1]), Cavity(0), spacing=1)) < 10
+    with pytest.warns(RuntimeWarning, match="outside the cavity"):
+        assert abs(solvation_energy(Atoms("X", [(0.2, 0.2, 0.2)], charges=[1]), Cavity(0), spacing=1)) < 10
 
 
 def test_an_excluded_pair_may_coincide_in_a_cavity():
@@ -193,7 +194,7 @@ def test_a_charge_on_a_sharp_interface_is_warned_of(recwarn):
     ion = Atoms("Na", [(5, 5, 5.8)], charges=[1], cell=[12, 12, 20], pbc=True)
     MaggsCalculator(permittivity=maggs.DielectricSlab(10, 8, width=2), born_radii=2).get_potential_energy(ion)
     assert not recwarn.list
-    for width, born_radii in ((0, None), (0.5, 2)):
+    for width, born_radii in ((0, None), (0, 0.5)):
         with pytest.warns(RuntimeWarning, match="depends on the spacing"):
             MaggsCalculator(permittivity=maggs.DielectricSlab(10, 8, width=width), born_radii=born_radii).get_forces(
                 ion

@@ -133,10 +133,10 @@ def test_splines_match_scipy(order):
 
 
 @pytest.mark.parametrize("accuracy", [1e-3, 1e-6])
-@pytest.mark.parametrize("shape", [(60, 60, 60), (25, 30, 280)])
-def test_a_large_open_cluster_matches_the_direct_sum(shape, accuracy):
-    atoms = random_ions(9000, shape, net=40, pbc=False)
-    q, some = atoms.get_initial_charges(), np.arange(0, 9000, 15)
+@pytest.mark.parametrize(("shape", "count"), [((60, 60, 60), 9000), ((40, 45, 200), 20_000)])
+def test_a_large_open_cluster_matches_the_direct_sum(shape, count, accuracy):
+    atoms = random_ions(count, shape, net=40, pbc=False)
+    q, some = atoms.get_initial_charges(), np.arange(0, count, count // 300)
     atoms.calc = MaggsCalculator(accuracy, exclusions=[(0, 1)])
     for _ in range(2):
         offsets = atoms.positions[some, None] - atoms.positions

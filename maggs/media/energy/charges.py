@@ -39,7 +39,7 @@ class CompactCharges:
         self._folded: Additions | None = None
         self._folded_scaled: Additions | None = None
         if reference.ndim and len(self.points):
-            folding = fold(indices[: len(self.points)], self.box, placed.surroundings.permittivity)
+            folding = fold(indices[: len(self.points)], placed.surroundings)
             self._folded, self._folded_scaled = folding.in_medium, folding.scaled
         self.nodes = self.spread(self.site_charges)
         self.scaled_nodes = self._added(self.nodes * self.scaling, self._folded_scaled)

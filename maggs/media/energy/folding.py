@@ -17,7 +17,8 @@ import numpy as np
 
 from maggs._types import Array
 from maggs.media.box import Box
-from maggs.media.fixed_map import ROUGH, SampledMap
+from maggs.media.fixed_map import ROUGH
+from maggs.media.medium import Surroundings
 from maggs.particles import spline_table
 
 # Folding sets in between these shares of a spline in one medium. One spacing from a flat interface, it has 5/6 or more.
@@ -47,28 +48,30 @@ class Straddling(NamedTuple):
     values: Array  # ε at each node of the block
     weights: Array
     own: Array  # the ε that holds most of the spline
-    share: Array  # how much, and the derivatives of that
+    share: Array  # how much, and the derivatives of that; zero if it is no plateau
 
     def is_sharp(self) -> Array:
-        """Whether each meets just two media, and at most one value between them."""
+        """Whether each meets a plateau, and at most two other values."""
         ordered = np.sort(self.values)
-        return (~_alike(ordered[:, 1:], ordered[:, :-1])).sum(axis=1) <= 2
+        return ((~_alike(ordered[:, 1:], ordered[:, :-1])).sum(axis=1) <= 2) & (self.share[:, 0] > 0)
 
 
-def straddling(indices: Array, box: Box, nodes: Array) -> Straddling:
+def straddling(indices: Array, surroundings: Surroundings) -> Straddling:
     """For cubic splines at these places among the nodes."""
     corners = np.floor(indices).astype(int) - 1
-    values = nodes.ravel()[_flat(corners[:, None] + _BLOCK, box)]
+    values = surroundings.permittivity.nodes.ravel()[_flat(corners[:, None] + _BLOCK, surroundings.box)]
     near = np.flatnonzero(values.max(axis=1) > ROUGH * values.min(axis=1))
     values, weights = values[near], _cubic_weights(indices[near] - corners[near] - 1)
     # A medium that holds most of a spline holds one of its middle nodes.
     shares = np.einsum("pmn,pna->pma", _alike(values[:, _MIDDLE, None], values[:, None]), weights)
+    shares *= np.isin(values[:, _MIDDLE].astype(np.float32), surroundings.plateaus)[..., None]
     best = np.arange(len(near)), shares[..., 0].argmax(axis=1)
     return Straddling(near, corners[near], values, weights, values[:, _MIDDLE][best], shares[best])
 
 
-def fold(indices: Array, box: Box, permittivity: SampledMap) -> Folding:
-    near, corners, values, weights, own, share = straddling(indices, box, permittivity.nodes)
+def fold(indices: Array, surroundings: Surroundings) -> Folding:
+    box, permittivity = surroundings.box, surroundings.permittivity
+    near, corners, values, weights, own, share = straddling(indices, surroundings)
     t = ((share[:, :1] - _ONSET) / (_FULL - _ONSET)).clip(0, 1)
     strength, slope = t * t * (3 - 2 * t), 6 * t * (1 - t) / (_FULL - _ONSET)
     row, column = np.nonzero((np.abs(np.log(values / own[:, None])) > np.log(ROUGH)) & (strength > 0))
@@ -77,11 +80,11 @@ def fold(indices: Array, box: Box, permittivity: SampledMap) -> Folding:
     leaked[:, 1:] += weights[row, column, :1] * slope[row] * share[row, 1:]
 
     # Where several neighbours lie in the charge's medium, each gives a continuation, and they are averaged.
-    steps = np.array(box.network.steps)
+    steps = np.eye(3, dtype=int)
     neighbours = _flat(place + np.vstack([steps, -steps]), box)
     first_ends = _flat(place - np.vstack([0 * steps, steps]), box)
-    links = permittivity.links.reshape(len(steps), -1)[np.tile(np.arange(len(steps)), 2), first_ends]
-    votes = _alike(permittivity.nodes.ravel()[neighbours], own[:, None]) * np.tile(box.network.weights, 2)
+    links = permittivity.links[:3].reshape(3, -1)[[0, 1, 2, 0, 1, 2], first_ends]
+    votes = _alike(permittivity.nodes.ravel()[neighbours], own[:, None])
     leak, side = np.nonzero(votes)
     moved = leaked[leak] * (votes[leak, side] / votes.sum(axis=1)[leak] * (1 - links[leak, side] / own[leak]))[:, None]
     return Folding(
@@ -91,7 +94,7 @@ def fold(indices: Array, box: Box, permittivity: SampledMap) -> Folding:
 
 
 def _alike(first: Array, second: Array) -> Array:
-    return np.abs(first - second) < 1e-9 * first
+    return first.astype(np.float32) == second.astype(np.float32)  # but for rounding
 
 
 def _flat(places: Array, box: Box) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from maggs._runtime import check_grid_fits
 from maggs._types import Array
 from maggs._units import MOLAR
-from maggs.lattice import AXIS_STEPS, ahead, node_average
+from maggs.lattice import ahead, node_average
 from maggs.media.energy.applied import Drive
 from maggs.media.energy.background import ions_at_ends
 from maggs.media.energy.lattice import Solved
@@ -57,14 +57,16 @@ class Maps:
     @cached_property
     def field(self) -> Array:
         """In V/Å, with the Cartesian components first."""
-        box, potential = self._placed.box, self._repeating_potential()
-        slopes = [
-            np.gradient(potential, axis.positions, axis=index)
-            if axis.graded
-            else 0.5 * (ahead(potential, step) - ahead(potential, step, -1))
-            for index, (axis, step) in enumerate(zip(box.network.axes, AXIS_STEPS, strict=True))
-        ]
-        field = np.einsum("ab,b...->a...", -box.to_indices, np.stack([self._on_even_grid(slope) for slope in slopes]))
+        box, potential, field = self._placed.box, self._repeating_potential(), np.zeros((3, *self._shape))
+        for family, (step, weight) in enumerate(zip(box.network.steps, box.network.weights, strict=True)):
+            if family < 3 and box.network.axes[family].graded:
+                slope = np.gradient(potential, box.network.axes[family].positions, axis=family)
+            else:
+                slope = 0.5 * (ahead(potential, step) - ahead(potential, step, -1))
+            # Over all families, weight × link ⊗ link sums to the node's volume times the identity.
+            field -= np.multiply.outer(
+                weight / box.grid.node_volume * (step @ box.node_cell), self._on_even_grid(slope)
+            )
         return field if self._drive is None else field + self._drive.along_periodic_axes.reshape(3, 1, 1, 1)
 
     @cached_property

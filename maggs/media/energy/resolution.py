@@ -58,15 +58,15 @@ def unresolved_in_cavity(
 
 def unresolved_in_map(placed: PlacedMedium, system: System, born_radii: Array) -> Unresolved | None:
     """On a sharp interface a point charge falls towards its own image, and only the lattice stops it."""
-    (box, (nodes, _), _, layered), spacing = placed.surroundings, max(placed.box.grid.spacing)
+    surroundings, spacing = placed.surroundings, max(placed.box.grid.spacing)
     small = np.flatnonzero((np.abs(system.charges) > FAINT_CHARGE) & (born_radii < _LEAST_BORN_RADIUS * spacing))
-    if not nodes.ndim:
+    if not surroundings.permittivity.nodes.ndim:
         return None
-    near = straddling(placed.indices[small], box, nodes)
+    near = straddling(placed.indices[small], surroundings)
     weights = near.weights[..., 0]
     # Where the variance of 1/√ε over a spline passes this, it changes by its own size within a spacing.
     steep = (weights / near.values).sum(axis=1) > 1.25 * (weights / np.sqrt(near.values)).sum(axis=1) ** 2
-    close = near.share[:, 0] < (_FLAT_SHARE if layered else _SLANTED_SHARE)
+    close = near.share[:, 0] < (_FLAT_SHARE if surroundings.layered else _SLANTED_SHARE)
     atoms = small[near.points[close & (steep | near.is_sharp())]]
     if not len(atoms):
         return None

@@ -130,7 +130,7 @@ class MediumSum:
     def _drive_for(self, placed: PlacedMedium) -> tuple[Drive, float]:
         """The applied field on this lattice, and the minimum F that it has there without the atoms."""
         if self._driven is None or self._driven[0].surroundings is not placed.surroundings:
-            medium, (box, (nodes, links), open_to_ions, _) = self.medium, placed.surroundings
+            medium, (box, (nodes, links), open_to_ions, *_) = self.medium, placed.surroundings
             drive, energy = Drive(self.field, placed, bool(medium.species)), 0.0
             if nodes.ndim or medium.species:
                 # Fixed counts cannot stay without the atoms that they neutralise.
