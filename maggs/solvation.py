@@ -55,7 +55,7 @@ def binding_energy(
     for system in (whole, whole.only(chosen), whole.only(~chosen)):
         direct = coulomb.evaluate(system.positions, system.charges, system.cell.vectors, system.cell.pbc).energy
         energies.append(direct + solvent.evaluate(system, keep=system is not whole).reaction_energy)
-    return energies[0] - energies[1] - energies[2]
+    return float(energies[0] - energies[1] - energies[2])
 
 
 def _cavity(cavity: Cavity) -> Cavity:

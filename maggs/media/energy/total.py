@@ -118,8 +118,8 @@ class MediumSum:
         total = charges.without_scaled_charges(coulomb + reaction)
         potentials, gradients = np.asarray(total.by_charge), np.asarray(total.by_position)
         return MediumResult(
-            total.energy,
-            reaction.energy,
+            float(total.energy),
+            float(reaction.energy),
             potentials,
             None if self.sharp else -gradients,
             whole_virial(box, system.positions, gradients, total.by_strain) if with_virial else None,

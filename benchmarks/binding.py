@@ -1,0 +1,85 @@
+"""Three binding energies of APBS's examples, as both programs are refined. It takes about an hour and 8 GB."""
+
+import os
+import re
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+from ase import units
+
+import maggs
+
+EXAMPLES = Path(os.environ.get("APBS_EXAMPLES", "/usr/share/apbs/examples"))  # where Debian's package has them
+KJ_PER_MOL = units.kJ / units.mol
+
+
+class Case(NamedTuple):
+    script: str
+    partners: tuple[str, str]
+    solvent: float
+    probe: float
+    salt: maggs.Electrolyte | None
+    nodes: tuple[int, ...]  # a side of APBS's grids; the first is the example's own
+    spacings: tuple[float, ...]
+    has_coulomb: bool = True
+
+
+CASES = [
+    Case(
+        "FKBP/1d7h-dmso-mol.in",
+        ("dmso-min.pqr", "1d7h-min.pqr"),
+        78.0,
+        0.0,
+        maggs.Electrolyte({1: 0.01, -1: 0.01}, 300, linear=True),
+        (65, 129),
+        (0.5, 0.35, 0.25),
+        has_coulomb=False,
+    ),
+    Case("hca-bind/apbs-mol.in", ("acet.pqr", "hca.pqr"), 78.54, 0.0, None, (65, 129, 193, 257), (0.5, 0.35, 0.25)),
+    Case(
+        "actin-dimer/apbs-mol-auto.in",
+        ("mol1.pqr", "mol2.pqr"),
+        78.4,
+        1.4,
+        maggs.Electrolyte({1: 0.05, -1: 0.05}),
+        (161, 225, 289),
+        (0.7, 0.5, 0.35),
+    ),
+]
+
+
+def apbs_energy(case: Case, nodes: int) -> float:
+    """The example's own script, with more nodes in the same boxes."""
+    script, finer = EXAMPLES / case.script, (case.nodes[0] - 1) / (nodes - 1)
+    text = re.sub(r"dime .*", f"dime {nodes} {nodes} {nodes}", script.read_text())
+    text = re.sub(r"(?m)^ *grid +([\d.]+).*", lambda found: "grid" + f" {float(found[1]) * finer}" * 3, text)
+    with tempfile.TemporaryDirectory() as folder:
+        for structure in script.parent.glob("*.pqr"):
+            shutil.copy(structure, folder)
+        Path(folder, "refined.in").write_text(text)
+        output = subprocess.run(["apbs", "refined.in"], cwd=folder, capture_output=True, text=True, check=True).stdout
+    return float(re.findall(r"Global net ELEC energy = (\S+)", output)[-1])
+
+
+def our_energy(case: Case, spacing: float) -> float:
+    first, second = (maggs.read_pqr((EXAMPLES / case.script).with_name(name)) for name in case.partners)
+    cavity = maggs.Cavity(None, 2.0, case.solvent, "molecular", case.probe)
+    energy = maggs.binding_energy(first + second, range(len(first)), cavity, case.salt, spacing)
+    if not case.has_coulomb:
+        coulomb = maggs.MaggsCalculator(permittivity=2.0).get_potential_energy
+        energy -= coulomb(first + second) - coulomb(first) - coulomb(second)
+    return energy / KJ_PER_MOL
+
+
+if __name__ == "__main__":
+    if not (shutil.which("apbs") and EXAMPLES.is_dir()):
+        raise SystemExit("this needs the program apbs, and the folder of its examples in APBS_EXAMPLES")
+    for case in CASES:
+        print(f"{case.script}, in kJ/mol")
+        for spacing in case.spacings:
+            print(f"  maggs at {spacing} Å: {our_energy(case, spacing):.2f}", flush=True)
+        for nodes in case.nodes:
+            print(f"  APBS on {nodes}³ nodes: {apbs_energy(case, nodes):.2f}", flush=True)
