@@ -25,6 +25,7 @@ class Case(NamedTuple):
     nodes: tuple[int, ...]  # a side of APBS's grids; the first is the example's own
     spacings: tuple[float, ...]
     has_coulomb: bool = True
+    edits: tuple[tuple[str, str], ...] = ()  # of the script
 
 
 CASES = [
@@ -38,7 +39,17 @@ CASES = [
         (0.5, 0.35, 0.25),
         has_coulomb=False,
     ),
-    Case("hca-bind/apbs-mol.in", ("acet.pqr", "hca.pqr"), 78.54, 0.0, None, (65, 129, 193, 257), (0.5, 0.35, 0.25)),
+    Case("hca-bind/apbs-mol.in", ("acet.pqr", "hca.pqr"), 78.54, 0.0, None, (65, 129, 193), (0.5, 0.35, 0.25)),
+    Case(
+        "hca-bind/apbs-mol.in",
+        ("acet.pqr", "hca.pqr"),
+        78.54,
+        0.0,
+        None,
+        (129, 193, 257),
+        (),
+        edits=(("fglen 14.4 14.4 14.4", "fglen 64 64 64"), ("cent mol 1", "cent mol 3")),  # the whole protein in focus
+    ),
     Case(
         "actin-dimer/apbs-mol-auto.in",
         ("mol1.pqr", "mol2.pqr"),
@@ -56,6 +67,8 @@ def apbs_energy(case: Case, nodes: int) -> float:
     script, finer = EXAMPLES / case.script, (case.nodes[0] - 1) / (nodes - 1)
     text = re.sub(r"dime .*", f"dime {nodes} {nodes} {nodes}", script.read_text())
     text = re.sub(r"(?m)^ *grid +([\d.]+).*", lambda found: "grid" + f" {float(found[1]) * finer}" * 3, text)
+    for old, new in case.edits:
+        text = text.replace(old, new)
     with tempfile.TemporaryDirectory() as folder:
         for structure in script.parent.glob("*.pqr"):
             shutil.copy(structure, folder)
@@ -78,7 +91,7 @@ if __name__ == "__main__":
     if not (shutil.which("apbs") and EXAMPLES.is_dir()):
         raise SystemExit("this needs the program apbs, and the folder of its examples in APBS_EXAMPLES")
     for case in CASES:
-        print(f"{case.script}, in kJ/mol")
+        print(case.script, *(f"with {new}," for _, new in case.edits), "in kJ/mol")
         for spacing in case.spacings:
             print(f"  maggs at {spacing} Å: {our_energy(case, spacing):.2f}", flush=True)
         for nodes in case.nodes:
