@@ -72,6 +72,8 @@ def _mask(part: ArrayLike, count: int) -> Array:
         raise ValueError(f"part must be indices of the {count} atoms, or a mask of that length, got {part!r:.60}")
     if given.size:
         mask[given] = True
+    if are_indices and mask.sum() < given.size:
+        raise ValueError(f"part must name each atom once, got {part!r:.60}; a mask must hold True and False")
     if mask.all() or not mask.any():
         raise ValueError(f"part must hold some of the {count} atoms and leave some, got {mask.sum()}")
     return mask

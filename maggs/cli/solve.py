@@ -123,6 +123,8 @@ def _read_structure(path: Path, model: int | None) -> Atoms:
 
 def _set_boundaries(atoms: Atoms, options: argparse.Namespace) -> Array:
     """Apply the options, and return how far the atoms were moved."""
+    if options.periodic and atoms.cell.rank < 3:
+        raise ValueError(f"--periodic needs a cell, and {options.file} has none; give one with --cell")
     if options.periodic or options.open:
         atoms.pbc = options.periodic
     if options.cell is None:

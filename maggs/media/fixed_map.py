@@ -29,6 +29,8 @@ class SampledMap(NamedTuple):
 
 def parse_map(name: str, value: MapLike, *, or_zero: bool = False) -> FixedMap:
     """A function as it is, or a private copy of a number or a 3D array."""
+    if isinstance(value, type):
+        raise ValueError(f"{name} must be a number, an array or a function, got a class; write {value.__name__}(...)")
     if callable(value):
         return value
     array = positive_array(name, value, or_zero=or_zero).copy()

@@ -12,6 +12,8 @@ from maggs.lattice import cell_lengths, reduction
 from maggs.media.shapes import DielectricSlab, DielectricSphere, MapFunction
 from maggs.media.system import UserCell
 
+_MISFIT = 0.01  # Å, between a layer and its image, that a rounded or relaxed cell may have
+
 
 def in_home_cell(function: MapFunction, points: list[Array], cell: UserCell) -> list[Array]:
     """A ready-made shape takes the image nearest to itself, and any other function that inside the cell."""
@@ -89,10 +91,13 @@ def _nearest(points: list[Array], centre: Array, vectors: Array) -> list[Array]:
 def _period(slab: DielectricSlab, vectors: Array) -> float | None:
     """How far apart its images under these cell vectors lie: ∞ for none, and None if they do not tile."""
     heights = np.abs(vectors[:, slab.axis])
-    heights = heights[heights > 1e-6 * cell_lengths(vectors)]
+    crossing = heights > _MISFIT
+    if not crossing.any():
+        return math.inf
+    # Images may overlap only in a cell that is thinner than the layer, and not in one that is slightly tilted.
+    upright = (heights > 0.5 * cell_lengths(vectors))[crossing].all()
     for parts in range(1, 13):
-        multiples = heights * parts / heights.min(initial=np.inf)
-        if np.allclose(multiples, multiples.round(), rtol=0, atol=1e-5):
-            period = float(heights.min(initial=np.inf)) / parts
-            return period if parts == 1 or period > slab.thickness else None
+        period = float(heights[crossing].min()) / parts
+        if np.abs(heights - period * np.round(heights / period)).max() < _MISFIT:
+            return period if period > slab.thickness or (parts == 1 and upright) else None
     return None

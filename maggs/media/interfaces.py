@@ -47,6 +47,8 @@ def plateaus(nodes: Array) -> tuple[float, ...]:
 def sample_with_interfaces(source: FixedMap, box: Box, cell: UserCell) -> SampledMap:
     """Arrays, and functions that change smoothly, need no more than `sample_links`."""
     nodes = sample_nodes("permittivity", source, box, cell)
+    if callable(source) and not np.ptp(nodes) and (axis := _hidden_layers(source, box, cell)) is not None:
+        return SampledMap(nodes, _layered_links(source, axis, box, cell))
     rough = rough_nodes(nodes, box) if callable(source) else np.empty((0, 3), int)
     if not (len(rough) and np.isin(nodes[*rough.T].astype(np.float32), plateaus(nodes)).any()):
         return SampledMap(nodes, sample_links(source, nodes, box, cell))
@@ -60,6 +62,23 @@ def sample_with_interfaces(source: FixedMap, box: Box, cell: UserCell) -> Sample
         claims = (family / family.max()) ** 3
         family += claims * _among_neighbours(missed / _among_neighbours(claims, box), box)
     return SampledMap(nodes, links)
+
+
+def _hidden_layers(source: FixedMap, box: Box, cell: UserCell) -> int | None:
+    """The axis across which layers lie that are so thin that no node is in them."""
+    for axis in range(3):
+        if sum(step[axis] != 0 for step in box.network.steps) == 1:
+            middle, aside = (_along_axis(source, axis, box, cell, part) for part in (0.5, 0.3))
+            if np.ptp(middle) and np.allclose(middle, aside):
+                return axis
+    return None
+
+
+def _along_axis(source: FixedMap, axis: int, box: Box, cell: UserCell, part: float = 0.5) -> Array:
+    """A row of samples for each link of one line of nodes, this part of the way across the box."""
+    indices = [np.array(int(part * count)) for count in box.grid.shape]
+    indices[axis] = np.arange(box.grid.shape[axis])[:, None] + (np.arange(_LAYER_SAMPLES) + 0.5) / _LAYER_SAMPLES
+    return map_values("permittivity", source, box.points(indices), cell)
 
 
 def _line_and_missed(source: FixedMap, first: Array, step: Step, box: Box, cell: UserCell) -> tuple[Array, Array]:
@@ -92,9 +111,7 @@ def _layered_links(source: FixedMap, axis: int, box: Box, cell: UserCell) -> Arr
     lengths = box.network.axes[axis].lengths.copy()
     if not box.periodic[axis]:
         lengths[-1] = 0.0  # the seam
-    indices = [np.array(count // 2) for count in box.grid.shape]
-    indices[axis] = np.arange(len(lengths))[:, None] + (np.arange(_LAYER_SAMPLES) + 0.5) / _LAYER_SAMPLES
-    values = map_values("permittivity", source, box.points(indices), cell)
+    values = _along_axis(source, axis, box, cell)
     resistance = np.cumsum(1 / values, axis=1)
     upper = lengths * (values * (resistance - 0.5 / values) / resistance[:, -1:]).mean(axis=1)
     lower = lengths * values.mean(axis=1) - upper

@@ -168,8 +168,9 @@ class Medium:
         # A profile of shape (1, 1, n) says nothing about the spacing that the charges need across it.
         varies = np.array([np.ptp(source, axis=axis).any() for axis in range(3)])
         coarse = ~varies & (spacing > 2 * SPACINGS[0]) & varies.any()
-        if not keep:
-            self._refinement = np.where(coarse, np.ceil(spacing / SPACINGS[0]), 1)
+        if not keep:  # a small strain leaves it as it is
+            serves = (self._refinement > 1) & (np.abs(spacing / (self._refinement * SPACINGS[0]) - 0.95) < 0.1)
+            self._refinement = np.where(coarse, np.where(serves, self._refinement, np.ceil(spacing / SPACINGS[0])), 1)
         spacing /= self._refinement
         return spacing if cell.pbc.any() or is_orthorhombic(cell.vectors) else np.full(3, spacing.min())
 

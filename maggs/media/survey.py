@@ -7,12 +7,12 @@ import numpy as np
 
 from maggs._types import Array
 from maggs.media.fixed_map import FixedMap, map_values
-from maggs.media.shapes import DielectricSphere
+from maggs.media.shapes import DielectricSlab, DielectricSphere, MapFunction
 from maggs.media.system import UserCell
 
-# How far from the atoms a function is looked at, in Å, for one open axis and for three.
-_HORIZON = {1: 100.0, 3: 30.0}
-_STEP = 0.5  # Å, along the lines of sight
+# How far from the atoms a function is looked at, in Å: for layers, and for shapes that need all three axes even.
+_LAYER_HORIZON, _HORIZON = 200.0, 30.0
+_STEP = 0.1  # Å, along the lines of sight
 _LINES = 12  # along each periodic vector
 
 
@@ -32,17 +32,27 @@ def survey(name: str, source: FixedMap, cell: UserCell, directions: Array, low: 
         return Survey(extent[0], extent[1], float(source.min()), float(source.max()))
     if isinstance(source, DielectricSphere):
         centre, size = directions @ (source.center - cell.origin), source.radius + 3 * source.width
-        return Survey(
-            centre - size, centre + size, min(source.inside, source.outside), max(source.inside, source.outside)
-        )
-    first, last, values = nowhere.copy(), -nowhere, []
+        return Survey(centre - size, centre + size, *sorted((source.inside, source.outside)))
+    found = _look(name, source, cell, directions, (low, high), _LAYER_HORIZON)
+    if np.isfinite(found.low).sum() > 1:
+        found = _look(name, source, cell, directions, (low, high), _HORIZON)
+    if isinstance(source, DielectricSlab):  # it may lie further off still
+        return Survey(found.low, found.high, *sorted((source.inside, source.outside)))
+    return found
+
+
+def _look(
+    name: str, source: MapFunction, cell: UserCell, directions: Array, atoms: tuple[Array, Array], horizon: float
+) -> Survey:
+    """Along lines of sight through the middle of the atoms."""
+    (low, high), values = atoms, []
+    first, last, middle = np.full(len(low), np.inf), np.full(len(low), -np.inf), 0.5 * (low + high)
     across = np.array(list(itertools.product(np.arange(_LINES) / _LINES, repeat=int(cell.pbc.sum()))))
     for row, direction in enumerate(directions):
-        horizon, middle = _HORIZON[len(directions)], 0.5 * (low + high)
         along = _STEP * np.arange((low[row] - horizon) // _STEP, (high[row] + horizon) // _STEP)
         starts = cell.origin + across @ cell.vectors[cell.pbc] + middle @ directions - middle[row] * direction
         lines = map_values(name, source, list(np.moveaxis(starts[:, None] + np.outer(along, direction), -1, 0)), cell)
-        changes = np.flatnonzero((np.abs(np.diff(lines)) > 1e-3 * lines[:, 1:] + 1e-5).any(axis=0))
+        changes = np.flatnonzero((np.abs(np.diff(lines)) > 2e-4 * lines[:, 1:] + 2e-6).any(axis=0))
         if len(changes):
             first[row], last[row] = along[changes[0]], along[changes[-1] + 1]
         values += [float(lines.min()), float(lines.max())]

@@ -122,6 +122,7 @@ def test_a_map_keeps_ions_out_of_a_membrane():
         ({"pbc": False, "cell": [0, 0, 0]}, {"permittivity": np.ones((2, 2, 2))}, "cell with three vectors"),
         ({"numbers": [26, 8, 6]}, {}, "radii must be given for Fe"),
         ({}, {"permittivity": Cavity([1, 2])}, "each of the 3 atoms, got 2"),
+        ({}, {"permittivity": Cavity}, r"write Cavity\(...\)"),
         ({}, {"permittivity": np.ones((4, 4))}, "3D array"),
         ({}, {"permittivity": lambda x, y, z: x - 3}, "must be positive"),
         ({}, {"electrolyte": Electrolyte(counts={1: 3})}, "must neutralise"),

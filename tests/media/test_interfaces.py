@@ -136,3 +136,20 @@ def test_far_from_interfaces_a_born_radius_adds_only_borns_energy():
     born = COULOMB / 2 * (1 / 78.54 - 1) * (1 / 1.8 + 1 / 2.2)
     assert shells.get_potential_energy(ions) == pytest.approx(points.get_potential_energy(ions) + born, abs=2e-5)
     assert relative_rms(shells.get_forces(ions), points.get_forces(ions)) < 1e-3
+
+
+@pytest.mark.parametrize("thickness", [0.15, 0.45])
+def test_a_layer_between_two_planes_of_nodes_is_found(thickness):
+    def by_wave_number(k):
+        reflection, back = 76.54 / 80.54, np.exp(-2 * k * thickness)
+        return reflection * (1 - back) / (1 - reflection**2 * back) * np.exp(-4 * k)
+
+    calculator = MaggsCalculator(permittivity=lambda x, y, z: np.where((z < 0) & (z > -thickness), 2, 78.54))
+    exact = COULOMB / (2 * 78.54) * integrate.quad(by_wave_number, 0, 10)[0]
+    assert calculator.get_potential_energy(Atoms("K", [(0, 0, 2)], charges=[1])) == pytest.approx(exact, rel=0.02)
+
+
+def test_a_profiles_lattice_stays_under_a_small_strain():
+    ion = Atoms("K", [(1, 1, 1.5)], charges=[1], cell=[8, 8, 9], pbc=True)
+    ion.calc = MaggsCalculator(permittivity=np.where(np.arange(20) < 8, 2, 40.0).reshape(1, 1, -1))
+    assert relative_rms(ion.get_stress(), numerical_stress(ion, 1e-4)) < 1e-3

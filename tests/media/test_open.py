@@ -82,9 +82,19 @@ def test_ions_that_are_confined_to_a_drop_screen_only_in_part():
     assert added == pytest.approx(4 * COULOMB / (2 * 78.54) * (at_a - 1 / a), rel=0.02)
 
 
-@pytest.mark.parametrize(("host", "layer", "thickness"), [(78.54, 2, np.inf), (78.54, 2, 20), (1, 78.54, 6)])
-def test_an_ion_over_an_endless_layer(host, layer, thickness):
-    reflection, height = (host - layer) / (host + layer), 4.0
+@pytest.mark.parametrize(
+    ("host", "layer", "thickness", "height"),
+    [
+        (78.54, 2, np.inf, 4),
+        (78.54, 2, 20, 4),
+        (1, 78.54, 6, 4),
+        (78.54, 2, 30, 60),
+        (1, 78.54, 4, 40),
+        (1, 1e4, np.inf, 3),
+    ],
+)
+def test_an_ion_over_an_endless_layer(host, layer, thickness, height):
+    reflection = (host - layer) / (host + layer)
 
     def by_wave_number(k):
         back = np.exp(-2 * k * thickness)

@@ -121,3 +121,14 @@ def test_a_map_that_the_cell_cuts_is_warned_of():
     turned.rotate(20, "x", rotate_cell=True)
     with pytest.warns(RuntimeWarning, match="does not join its own images"):
         MaggsCalculator(permittivity=maggs.DielectricSlab(0, 4, 60, 78.5), spacing=1).get_forces(turned)
+
+
+@pytest.mark.parametrize("pbc", [True, (True, True, False)])
+def test_a_slight_tilt_of_the_cell_leaves_a_layer_as_it_is(pbc):
+    def energy(tilt):
+        ion = Atoms("K", [(3, 3, 8)], charges=[1], cell=[[10, 0, tilt], [0, 10, -tilt / 3], [0, 0, 20]], pbc=pbc)
+        return MaggsCalculator(permittivity=maggs.DielectricSlab(2.1, 3, 2, 80)).get_potential_energy(ion)
+
+    assert [energy(1e-4), energy(3e-3)] == pytest.approx([energy(0)] * 2, abs=1e-3)
+    with pytest.warns(RuntimeWarning, match="does not join its own images"):
+        assert energy(0.1) == pytest.approx(energy(0), abs=0.01)

@@ -226,7 +226,7 @@ def test_a_binding_energy_is_the_difference_of_three_energies(surface):
     )
 
 
-@pytest.mark.parametrize("part", [[], [0, 1], [2], [True], [0.5], "Na"])
+@pytest.mark.parametrize("part", [[], [0, 1], [0, 0], [2], [True], [0.5], "Na"])
 def test_a_bad_part_is_named(part):
     with pytest.raises(ValueError, match="part must"):
         maggs.binding_energy(Atoms("NaCl", [(0, 0, 0), (3, 0, 0)], charges=[1, -1]), part, Cavity())

@@ -19,7 +19,7 @@ from maggs.media.energy.strain import WeightSlopes, links_by_strain
 from maggs.media.energy.term import Term
 from maggs.media.medium import Medium, PlacedMedium, Surroundings
 from maggs.media.surfaces import outside_pull
-from maggs.solvers import METHODS, Minimizer, Solution
+from maggs.solvers import METHODS, ConvergenceError, Minimizer, Solution
 
 
 class Solved(NamedTuple):
@@ -38,10 +38,10 @@ class Solved(NamedTuple):
 class LatticeSolver:
     """Solves one configuration after another, each from the last solution."""
 
-    def __init__(self, medium: Medium, method: str, tol: float) -> None:
+    def __init__(self, medium: Medium, method: str, tol: float, accuracy: float) -> None:
         if one_of("method", method, METHODS) in ("local", "multilevel", "fft") and medium.species:
             raise ValueError(f"method {method!r} cannot keep an electrolyte away from the atoms; use method='auto'")
-        self._medium, self._method, self._tol = medium, method, tol
+        self._medium, self._method, self._tol, self._accuracy = medium, method, tol, max(accuracy, tol)
         self._minimizer: tuple[Surroundings | None, Minimizer] | None = None
         self._solution: Solution | None = None
 
@@ -79,14 +79,23 @@ class LatticeSolver:
             background = background._replace(charge=-float(charge.sum()))
         rho = background.added_to(charge)
         earlier = self._solution if self._solution and self._solution.displacement.shape == link_shape(grid) else None
-        self._solution = minimizer.minimize(
-            to_density(grid, rho, out=rho),
-            species,
-            self._tol,
-            accessibility=placed.accessibility,
-            linear=self._medium.linear,
-            initial=earlier,
-        )
+        try:
+            self._solution = minimizer.minimize(
+                to_density(grid, rho, out=rho),
+                species,
+                self._tol,
+                accessibility=placed.accessibility,
+                linear=self._medium.linear,
+                initial=earlier,
+            )
+        except ConvergenceError as stalled:  # at a metal's contrast, round-off may forbid the margin that tol has
+            if not stalled.solution.error <= self._accuracy:
+                raise ConvergenceError(
+                    f"the medium's field did not converge to accuracy={self._accuracy:g}, got an error bound of "
+                    f"{stalled.solution.error:.1e}; loosen accuracy, or lessen the contrast in permittivity",
+                    stalled.solution,
+                ) from stalled
+            self._solution = stalled.solution
         return self._solution
 
 

@@ -57,7 +57,7 @@ class MediumSum:
         self.sharp = medium.cavity is not None and medium.cavity.surface == "molecular"
         # The lattice field is mostly the charges' own, far stronger than the forces; a sharp surface has none.
         tol = max((0.1 if self.sharp else 0.01) * accuracy, 1e-11)
-        self._new_solver = partial(LatticeSolver, medium, method, tol)
+        self._new_solver = partial(LatticeSolver, medium, method, tol, accuracy)
         self._solver, self.field = self._new_solver(), field
         self._driven: tuple[Drive, float] | None = None
         self._accuracy, self._warned = accuracy, False
