@@ -8,7 +8,9 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-from ase import units
+import numpy as np
+from ase import Atoms, units
+from scipy.spatial import KDTree
 
 import maggs
 
@@ -26,6 +28,7 @@ class Case(NamedTuple):
     spacings: tuple[float, ...]
     has_coulomb: bool = True
     edits: tuple[tuple[str, str], ...] = ()  # of the script
+    within: float = np.inf  # Å from the first partner, beyond which the second is cut away
 
 
 CASES = [
@@ -39,7 +42,7 @@ CASES = [
         (0.5, 0.35, 0.25),
         has_coulomb=False,
     ),
-    Case("hca-bind/apbs-mol.in", ("acet.pqr", "hca.pqr"), 78.54, 0.0, None, (65, 129, 193), (0.5, 0.35, 0.25)),
+    Case("hca-bind/apbs-mol.in", ("acet.pqr", "hca.pqr"), 78.54, 0.0, None, (65, 129, 193, 257), (0.5, 0.35, 0.25)),
     Case(
         "hca-bind/apbs-mol.in",
         ("acet.pqr", "hca.pqr"),
@@ -47,8 +50,10 @@ CASES = [
         0.0,
         None,
         (129, 193, 257),
-        (),
-        edits=(("fglen 14.4 14.4 14.4", "fglen 64 64 64"), ("cent mol 1", "cent mol 3")),  # the whole protein in focus
+        (0.5, 0.25, 0.125),
+        # The example's finest box cuts through the protein. A piece round the site fits into one whole.
+        edits=(("fglen 14.4 14.4 14.4", "fglen 28 28 28"), ("cent mol 1", "cent mol 3")),
+        within=6.0,
     ),
     Case(
         "actin-dimer/apbs-mol-auto.in",
@@ -62,6 +67,16 @@ CASES = [
 ]
 
 
+def partners(case: Case) -> tuple[Atoms, Atoms]:
+    first, second = (maggs.read_pqr((EXAMPLES / case.script).with_name(name)) for name in case.partners)
+    return first, second[KDTree(first.positions).query(second.positions)[0] < case.within]
+
+
+def write_pqr(path: Path, atoms: Atoms) -> None:
+    rows = np.column_stack([atoms.positions, atoms.get_initial_charges(), atoms.arrays["radii"]])
+    np.savetxt(path, rows, "ATOM 1 X RES 1" + " %.4f" * 5)
+
+
 def apbs_energy(case: Case, nodes: int) -> float:
     """The example's own script, with more nodes in the same boxes."""
     script, finer = EXAMPLES / case.script, (case.nodes[0] - 1) / (nodes - 1)
@@ -72,13 +87,17 @@ def apbs_energy(case: Case, nodes: int) -> float:
     with tempfile.TemporaryDirectory() as folder:
         for structure in script.parent.glob("*.pqr"):
             shutil.copy(structure, folder)
+        if case.within < np.inf:
+            first, second = partners(case)
+            write_pqr(Path(folder, case.partners[1]), second)
+            write_pqr(Path(folder, "complex.pqr"), first + second)
         Path(folder, "refined.in").write_text(text)
         output = subprocess.run(["apbs", "refined.in"], cwd=folder, capture_output=True, text=True, check=True).stdout
     return float(re.findall(r"Global net ELEC energy = (\S+)", output)[-1])
 
 
 def our_energy(case: Case, spacing: float) -> float:
-    first, second = (maggs.read_pqr((EXAMPLES / case.script).with_name(name)) for name in case.partners)
+    first, second = partners(case)
     cavity = maggs.Cavity(None, 2.0, case.solvent, "molecular", case.probe)
     energy = maggs.binding_energy(first + second, range(len(first)), cavity, case.salt, spacing)
     if not case.has_coulomb:
@@ -91,7 +110,7 @@ if __name__ == "__main__":
     if not (shutil.which("apbs") and EXAMPLES.is_dir()):
         raise SystemExit("this needs the program apbs, and the folder of its examples in APBS_EXAMPLES")
     for case in CASES:
-        print(case.script, *(f"with {new}," for _, new in case.edits), "in kJ/mol")
+        print(case.script, f"within {case.within:g} Å of the first partner" if case.edits else "whole", "(kJ/mol)")
         for spacing in case.spacings:
             print(f"  maggs at {spacing} Å: {our_energy(case, spacing):.2f}", flush=True)
         for nodes in case.nodes:
