@@ -1,6 +1,19 @@
 """What kernels run on: compilation and its cache, threads, vector intrinsics and the machine's limits."""
 
 from maggs._runtime.compilation import allocating_kernel, inlined, kernel, template
-from maggs._runtime.intrinsics import LANES, Vector, lane, load, polynomial, store, total
+from maggs._runtime.intrinsics import (
+    LANES,
+    REGISTER_BYTES,
+    Vector,
+    gather_offsets,
+    if_less,
+    inverse_root,
+    lane,
+    lanes_less,
+    load,
+    polynomial,
+    store,
+    total,
+)
 from maggs._runtime.machine import check_grid_fits
 from maggs._runtime.threads import get_num_threads, limited_threads, run_threaded, set_num_threads, threads_for

@@ -12,15 +12,9 @@ from maggs.lattice import cell_lengths, cell_volume, local_density, wrapped_frac
 from maggs.particles.boundaries import ClusterCell, WorkingCell, add_slab_correction, check_periodicity
 from maggs.particles.exclusions import Exclusions, parse_exclusions, remove_excluded
 from maggs.particles.mesh import Mesh, MeshSettings
-from maggs.particles.pairs import (
-    CLUSTER_SIZE,
-    add_bare_pairs,
-    add_screened_pairs,
-    bare_potentials,
-    fit_screening,
-    sort_atoms,
-)
+from maggs.particles.pairs import NeighbourList, add_bare_pairs, add_screened_pairs, bare_potentials
 from maggs.particles.parameters import LARGEST_STRETCH, Charges, Parameters, choose_parameters
+from maggs.particles.split import prolate_split
 from maggs.particles.sums import SAME_POINT, Sums, empty_sums
 from maggs.solvers import METHODS, Solution
 
@@ -31,7 +25,9 @@ PRECISIONS = ("auto", "double")
 # the accuracy is taken relative to, since the forces in a perfect crystal vanish.
 _EXPECTED_FIELD = 0.5
 _WEAKEST_FIELD = 0.01
-_SAFETY = 1.3
+_SAFETY = 1.25
+# So many charges have an rms field that is steady enough to plan by, with this much room for it to fall.
+_STEADY_CHARGES, _STEADY_MARGIN = 150, 1.15
 # An open cluster is summed directly below this size, or if the mesh would be mostly empty: then the room that
 # one atom takes costs as much there as this many pairs.
 _DIRECT_ATOMS, _PAIRS_PER_VOID = 8000, 100
@@ -53,6 +49,8 @@ class _Plan(NamedTuple):
     field: float  # the rms field that the accuracy is relative to
     parameters: Parameters
     mesh: Mesh
+    near: NeighbourList
+    tried: bool = False  # on these charges
 
 
 def check_accuracy(accuracy: float) -> float:
@@ -154,7 +152,7 @@ class CoulombSum:
     ) -> Sums:
         weights = charges * charges if sites is None else sites.astype(float)
         while True:
-            self._plan = plan
+            self._plan = plan._replace(tried=True)
             sums, strongest = self._run(plan, positions, charges, cell, pbc, virial, sites)
             # The accuracy is relative to the forces themselves, which are known only now.
             fields = sums.values[:, 1:]
@@ -164,10 +162,19 @@ class CoulombSum:
             noise = _SINGLE_PRECISION_ERROR * strongest / plan.charges.typical
             if plan.parameters.dtype is np.float32 and noise > self._accuracy * field:
                 self._double = True  # excluded pairs so close that removing them costs too many digits
-            elif not field < plan.field:
+                field = min(field, plan.field)
+            elif (
+                not plan.tried
+                and sites is None
+                and plan.charges.sources >= _STEADY_CHARGES
+                and field > 1.3 * plan.field
+            ):
+                field /= _STEADY_MARGIN
+            elif field < plan.field:
+                field = plan.field / 2 ** math.ceil(math.log2(plan.field / field))
+            else:
                 return sums
-            halvings = max(0, math.ceil(math.log2(plan.field / field)))
-            plan = self._make_plan(plan.cell, positions, cell, plan.charges, max(plan.field / 2**halvings, weakest))
+            plan = self._make_plan(plan.cell, positions, cell, plan.charges, max(field, weakest))._replace(tried=True)
 
     def _make_plan(
         self, working: WorkingCell | ClusterCell, positions: Array, cell: Array, charges: Charges, field: float
@@ -188,22 +195,21 @@ class CoulombSum:
         # Freeing one large block teaches glibc to keep that much memory, so a step's arrays cost no page faults.
         np.empty(min(1000 * charges.sources, 30 * 2**20), np.uint8)
         tol = max(0.2 * error / charges.field_scale, 1e-13)
-        settings = MeshSettings(parameters.alpha, parameters.order, parameters.shape, dtype, working.truncation)
-        return _Plan(working, charges, field, parameters, Mesh(settings, method, tol))
+        mesh = Mesh(MeshSettings(*parameters, working.truncation), method, tol)
+        return _Plan(working, charges, field, parameters, mesh, NeighbourList(parameters.cutoff, dtype))
 
     def _run(
         self, plan: _Plan, positions: Array, charges: Array, cell: Array, pbc: Array, virial: bool, sites: Array | None
     ) -> tuple[Sums, float]:
         vectors, sums = plan.cell.vectors(cell), empty_sums(len(charges), virial)
-        alpha, cutoff, _, _, dtype = plan.parameters
-        screening = fit_screening(alpha, cutoff)
-        atoms = sort_atoms(wrapped_fractions(positions, vectors), charges, vectors, plan.charges.density)
-        add_screened_pairs(atoms, vectors, screening, dtype, sites, sums)
+        cutoff, split = plan.parameters.cutoff, prolate_split(plan.parameters.bandwidth)
+        plan.near.follow(positions, charges, vectors, sites)
+        add_screened_pairs(plan.near, split, cutoff, sums)
         strongest = remove_excluded(self._exclusions, positions, charges, vectors, int(pbc.sum()), sums)
-        plan.mesh.add(atoms, vectors, 1 / (4 * math.pi * self._strength), sums)
+        plan.mesh.add(plan.near, vectors, 1 / (4 * math.pi * self._strength), sums)
         net = float(charges.sum())
-        background = -net * screening.volume_integral / cell_volume(vectors) if pbc.any() else 0.0
-        sums.values[:, 0] += background - screening.at_zero * charges
+        background = -net * split.volume_integral * cutoff**2 / cell_volume(vectors) if pbc.any() else 0.0
+        sums.values[:, 0] += background
         if sums.virial is not None:
             sums.virial[:] -= 0.5 * net * background * np.eye(3)
         if pbc.sum() == 2:
@@ -228,8 +234,9 @@ def _summarise(positions: Array, charges: Array, cell: Array, sites: Array | Non
     squares = charges[charged] ** 2 if charged.any() else np.ones(1)
     density = local_density(wrapped_fractions(positions[charged], cell), cell)
     typical = math.sqrt(squares.mean())
-    # Even one site pays for collecting its neighbours, as a whole cluster would.
-    targets = len(charges) if sites is None else min(len(charges), CLUSTER_SIZE * int(sites.sum()))
+    targets = (
+        len(charges) if sites is None else 3 * int(sites.sum()) + len(charges) // 50
+    )  # their lists serve only once
     return Charges(len(squares), targets, density, typical, typical * math.sqrt(((squares / typical**2) ** 2).mean()))
 
 

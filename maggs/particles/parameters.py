@@ -1,4 +1,4 @@
-"""Chooses the cutoff, the mesh and the spline order that reach an error at the least cost.
+"""Chooses the cutoff, the split, the mesh and the window that reach an error at the least cost.
 
 Errors are root-mean-square fields on a charge among charges at random places, in Gaussian units.
 """
@@ -13,24 +13,28 @@ import scipy.fft
 from maggs._runtime import check_grid_fits
 from maggs._types import Array, FloatType
 from maggs.lattice import cell_lengths
-from maggs.particles.pairs import cluster_side, polynomial_terms
+from maggs.particles.mesh import Window, aliases
+from maggs.particles.pairs import SKIN
+from maggs.particles.prolate import prolate, transform
+from maggs.particles.split import band_and_tail, polynomial_terms
 
-LARGEST_STRETCH = 1.04  # of the cell, that the mesh is made fine enough for
-_ORDERS = (4, 6, 8)  # each compiles its own kernels
-_FINENESS = np.geomspace(0.004, 0.9, 60)  # α × spacing
+LARGEST_STRETCH = 1.025  # of the cell, that the mesh is made fine enough for
+_WINDOWS = (*(Window(nodes, fill) for nodes in (5, 6, 7, 8) for fill in (0.72, 0.85)), Window(8, 0.0))
+_FINENESS = np.geomspace(0.02, 1.25, 48)  # the split's band, over the highest wave number that the mesh holds
+_WAVES = (np.arange(64) + 0.5) / 64  # along one axis, in units of the band
 
 # Measured costs in float32, in nanoseconds on one thread. Only their ratios matter.
 _PAIR_COST = 1.2
-_ROW_COST = 3.0
+_ROW_COST = 2.0
 # The iterative methods cost far more than this, but whoever asks for one wants the lattice to do the work.
-_NODE_COST = {"fft": 26.0, "newton": 40.0, "multilevel": 40.0, "local": 100.0}
+_NODE_COST = {"fft": 20.0, "newton": 40.0, "multilevel": 40.0, "local": 100.0}
 _BYTES_PER_NODE = 48
 
 
 class Parameters(NamedTuple):
-    alpha: float
     cutoff: float
-    order: int
+    bandwidth: float
+    window: Window
     shape: tuple[int, int, int]
     dtype: FloatType
 
@@ -54,60 +58,87 @@ def choose_parameters(
     charges: Charges, cell: Array, error: float, spacing: float | None, method: str, dtype: FloatType
 ) -> Parameters:
     """The cheapest parameters whose estimated error is at most `error`."""
-    lengths, share = cell_lengths(cell), error / math.sqrt(2)
-    disorder = charges.typical * math.sqrt(charges.density)
-    distance = charges.density ** (-1 / 3)
-    alphas = np.geomspace(0.02, 2.5, 72) / distance
-    if spacing is not None:
-        alphas = np.concatenate([alphas, _FINENESS / spacing])
-    # Kolafa and Perram's estimate of the truncation, doubled in variance by the bend at the cutoff.
-    reach = np.full_like(alphas, 3.0)
-    for _ in range(3):
-        reach = np.sqrt(np.log(np.maximum(2 * math.sqrt(2) * disorder * np.sqrt(alphas / reach) / share, 20.0)))
-    neighbours = charges.density * 4.19 * (reach / alphas + 0.7 * cluster_side(charges.density)) ** 3
-    terms = np.array([polynomial_terms(value) for value in reach])
-    pair_cost = charges.targets * neighbours * _PAIR_COST * (terms + 14) / 28 * (1 if dtype is np.float32 else 2)
+    lengths, distance = cell_lengths(cell), charges.density ** (-1 / 3)
+    shapes = _shapes(lengths, distance, spacing)
+    steps = (lengths / shapes).max(axis=1) * LARGEST_STRETCH
+    # The tail of the split's spectrum falls by about e for each unit of bandwidth.
+    middle = round(2 * min(max(2.4 - math.log(error / charges.field_scale), 7), 32)) / 2
     options = []
-    for order in _ORDERS:
-        between, own = _mesh_errors(order)
-        errors = np.hypot(np.outer(disorder * np.sqrt(alphas), between), np.outer(charges.heavy * alphas**2, own))
-        widest = _widest_fineness(errors, share) / (alphas * LARGEST_STRETCH)
-        usable = widest > (0 if spacing is None else spacing)
-        steps = np.where(usable, widest, 1.0) if spacing is None else np.full_like(alphas, spacing)
-        counts = np.maximum(np.ceil(lengths / steps[:, None] - 1e-9), 2)
-        mesh_cost = counts.prod(axis=1) * _NODE_COST[method] + charges.sources * order**2 * _ROW_COST
-        cost = np.where(usable, pair_cost + mesh_cost * (1 if dtype is np.float32 else 1.5), np.inf)
-        best = int(np.argmin(cost))
-        options.append((cost[best], order, best, counts[best]))
-    cost, order, best, counts = min(options, key=lambda option: option[0])
-    if not math.isfinite(cost):
+    for bandwidth in middle + np.arange(-1, 2.1, 0.5):
+        band, tail = band_and_tail(bandwidth)
+        cutoffs = np.outer(steps, band / (np.pi * _FINENESS))  # a row for each mesh
+        disorder = charges.typical**2 * charges.density / cutoffs
+        for window in _WINDOWS:
+            between, own = _mesh_errors(bandwidth, window)
+            errors = np.sqrt(disorder * (tail**2 + between**2) + (charges.heavy * own / cutoffs**2) ** 2)
+            cutoff = steps * band / (np.pi * _widest_fineness(errors, error))
+            neighbours = charges.density * 4.19 * (SKIN * cutoff) ** 3
+            pairs = charges.targets * neighbours * _PAIR_COST * (polynomial_terms(bandwidth) + 20) / 30
+            mesh = shapes.prod(axis=1) * _NODE_COST[method] + charges.sources * window.nodes**2 * _ROW_COST
+            cost = pairs + mesh if dtype is np.float32 else 2.2 * pairs + 1.5 * mesh
+            best = int(np.argmin(cost))
+            options.append((cost[best], float(cutoff[best]), float(bandwidth), window, best))
+    cost, cutoff, bandwidth, window, best = min(options)
+    if cutoff > 1e50:
         raise ValueError(f"no cutoff reaches this accuracy with spacing={spacing}; leave spacing=None")
-    check_grid_fits(counts, _BYTES_PER_NODE, "use a smaller cell, a looser accuracy or a wider spacing")
-    nx, ny, nz = (int(n) if spacing else scipy.fft.next_fast_len(int(n), real=True) for n in counts)
-    return Parameters(float(alphas[best]), float(reach[best] / alphas[best]), order, (nx, ny, nz), dtype)
+    check_grid_fits(shapes[best].tolist(), _BYTES_PER_NODE, "use a smaller cell, a looser accuracy or a wider spacing")
+    nx, ny, nz = map(int, shapes[best])
+    return Parameters(cutoff, bandwidth, window, (nx, ny, nz), dtype)
+
+
+def _shapes(lengths: Array, distance: float, spacing: float | None) -> Array:
+    """The meshes to try, as rows of node counts."""
+    if spacing is not None:
+        return np.maximum(np.ceil(lengths / spacing - 1e-9), 2)[None]
+    counts = np.ceil(np.outer(np.geomspace(0.15, 25, 100) / distance, lengths)).clip(2, 1e6).astype(int)
+    return np.unique([[scipy.fft.next_fast_len(n, real=True) for n in row] for row in counts.tolist()], axis=0).astype(
+        float
+    )
 
 
 def _widest_fineness(errors: Array, allowed: float) -> Array:
-    """For each row of errors against `_FINENESS`, where it first exceeds `allowed`; zero if at once."""
+    """For each row of errors against `_FINENESS`, where it first exceeds `allowed`; nearly zero if at once."""
     above = np.clip((np.maximum.accumulate(errors, axis=1) <= allowed).sum(axis=1), 1, len(_FINENESS) - 1)
     low, high = (np.log(errors[np.arange(len(errors)), column]) for column in (above - 1, above))
     part = np.clip((math.log(allowed) - low) / np.maximum(high - low, 1e-9), 0, 1)
-    return np.where(errors[:, 0] <= allowed, _FINENESS[above - 1] * (_FINENESS[1] / _FINENESS[0]) ** part, 0.0)
+    return np.where(errors[:, 0] <= allowed, _FINENESS[above - 1] * (_FINENESS[1] / _FINENESS[0]) ** part, 1e-60)
 
 
 @cache
-def _mesh_errors(order: int) -> tuple[Array, Array]:
-    """The mesh's errors against `_FINENESS`, for α = 1: between charges at unit density, and on a charge itself.
+def _mesh_errors(bandwidth: float, window: Window) -> tuple[Array, Array]:
+    """Against `_FINENESS`, for a unit cutoff: between charges at unit density, and on a charge itself.
 
-    These are Hockney and Eastwood's integrals over the first aliases along one axis, times three.
+    These are Hockney and Eastwood's integrals over the aliases along one axis, times three.
     """
-    radius, cosine = (np.arange(48)[:, None] + 0.5) / 4, (np.arange(32) + 0.5) / 16 - 1
-    measure = radius**2 / (4 * np.pi**2) / (4 * 16)
-    potential = 4 * np.pi * np.exp(-(radius**2) / 4) / radius**2
-    along, period = radius * cosine, 2 * np.pi / _FINENESS[:, None, None]
-    resolved = np.abs(along) < period / 2
-    alias = np.where(resolved, along / np.where(resolved, along - period, 1.0), 1.0) ** order
-    strength = np.where(resolved, 2 * alias**2 * (2 * radius**2 - along**2 + (along - period) ** 2), 2 * radius**2)
-    between = np.sqrt(3 * (measure * potential**2 * strength).sum(axis=(1, 2)))
-    own = math.sqrt(6) * period[:, 0, 0] * np.abs((measure * potential * alias).sum(axis=(1, 2)))
-    return between, own
+    (band, kernel, square, field_square), (missed, shifted, beat) = _over_planes(bandwidth), _aliasing(window)
+    measure, period = 2 * band / len(_WAVES) / (2 * np.pi) ** 3, 2 * band / _FINENESS
+    between = 3 * measure * (missed * field_square + shifted * period[:, None] ** 2 * square).sum(axis=1)
+    return np.sqrt(between.clip(0)), math.sqrt(6) * period * measure * np.abs((beat * kernel).sum(axis=1))
+
+
+@cache
+def _over_planes(bandwidth: float) -> tuple[float, Array, Array, Array]:
+    """The band; and the integrals of G, G² and k² G² over the planes at `_WAVES`, for the mesh's kernel G."""
+    band = band_and_tail(bandwidth)[0]
+    waves = band * _WAVES
+    kernel = 4 * np.pi * transform(prolate(bandwidth, polynomial_terms(bandwidth)), waves) / waves**2
+    rings = 2 * np.pi * waves * band / len(waves) * np.array([kernel, kernel**2, (waves * kernel) ** 2])
+    plain, square, field_square = np.cumsum(rings[:, ::-1], axis=1)[:, ::-1] - rings / 2
+    return band, plain, square, field_square
+
+
+@cache
+def _aliasing(window: Window) -> tuple[Array, Array, Array]:
+    """For each fineness and wave: the error's weights on k² G², on (period × G)², and on G for the own force."""
+    turns = np.geomspace(1e-4, 0.5, 60)
+    values = aliases(window, turns)
+    numbers, shares = np.arange(len(values))[:, None] - len(values) // 2, values**2 / (values**2).sum(axis=0)
+    own, others = shares[len(values) // 2], shares * (numbers != 0)
+    parts = (
+        others.sum(axis=0) * (1 + own),
+        own**2 * (others * numbers * (numbers + 2 * turns)).sum(axis=0),
+        own * np.abs((values[1:] * values[:-1]).sum(axis=0)) / (values**2).sum(axis=0),
+    )
+    places = np.log(np.outer(_FINENESS / 2, _WAVES))
+    missed, shifted, beat = (np.exp(np.interp(places, np.log(turns), np.log(np.abs(part) + 1e-300))) for part in parts)
+    return missed, shifted, beat

@@ -1,4 +1,4 @@
-"""B-spline assignment of charges to a periodic mesh, and interpolation back.
+"""Assignment of charges by splines to a periodic mesh, and interpolation back.
 
 Points are fractional coordinates, and node 0 is at the origin. Orders run from 2 (trilinear) to 8. Kernels
 take the order as the length of a tuple, which is known when they compile, so that their loops unroll.
@@ -17,9 +17,14 @@ from maggs._types import Array, FloatType
 from maggs.lattice import after, wrap
 
 
-class _Spline(NamedTuple):
-    table: Array
+class Spline(NamedTuple):
+    table: Array  # as from `spline_table`
     nodes: tuple[int, ...]  # as many as the order
+    powers: tuple[int, ...]  # as many as the table has rows
+
+
+def b_spline(order: int, dtype: FloatType) -> Spline:
+    return Spline(spline_table(order, np.dtype(dtype)), tuple(range(order)), tuple(range(order)))
 
 
 @cache
@@ -38,41 +43,26 @@ def spline_transform(order: int, phases: Array) -> Array:
     return np.sinc(phases / (2 * np.pi)) ** order
 
 
-def spread(points: Array, charges: Array, shape: Sequence[int], order: int, dtype: FloatType = np.float64) -> Array:
-    """The charge on each node."""
-    nx, ny, nz = shape
+def spread(
+    points: Array, charges: Array, shape: Sequence[int], spline: int | Spline, dtype: FloatType = np.float64
+) -> Array:
+    """The charge on each node. A number stands for the B-spline of that order."""
+    spline = spline if isinstance(spline, Spline) else b_spline(spline, dtype)
+    (nx, ny, nz), order = shape, len(spline.nodes)
     padded = np.empty((nx, ny + order, nz + LANES), dtype)  # planes overhang, so that nothing wraps within one
     work = len(points) * order**2 * 2 + padded.size // 4
-    run_threaded(
-        _spread,
-        nx,
-        work,
-        points,
-        charges,
-        _Spline(spline_table(order, np.dtype(dtype)), tuple(range(order))),
-        padded,
-        scratch=partial(np.empty, (2, LANES), dtype),
-    )
+    run_threaded(_spread, nx, work, points, charges, spline, padded, scratch=partial(np.empty, (2, LANES), dtype))
     return padded[:, :ny, :nz]
 
 
-def interpolate(mesh: Array, points: Array, order: int) -> Array:
+def interpolate(mesh: Array, points: Array, spline: int | Spline) -> Array:
     """For each point, the mesh's value and its three derivatives by the fractional coordinates."""
-    nx, ny, nz = mesh.shape
-    padded = np.empty((nx, ny + order, nz + LANES), mesh.dtype)
+    spline = spline if isinstance(spline, Spline) else b_spline(spline, mesh.dtype.type)
+    (nx, ny, nz), order = mesh.shape, len(spline.nodes)
+    padded, values = np.empty((nx, ny + order, nz + LANES), mesh.dtype), np.empty((len(points), 4))
     run_threaded(_pad, nx, mesh.size // 2, np.ascontiguousarray(mesh), padded)
-    values = np.empty((len(points), 4))
-    dtype: FloatType = mesh.dtype.type
-    run_threaded(
-        _interpolate,
-        len(points),
-        len(points) * order**2 * 2,
-        points,
-        _Spline(spline_table(order, np.dtype(dtype)), tuple(range(order))),
-        padded,
-        values,
-        scratch=partial(np.empty, (4, LANES), dtype),
-    )
+    work, scratch = len(points) * order**2 * 2, partial(np.empty, (4, LANES), mesh.dtype)
+    run_threaded(_interpolate, len(points), work, points, spline, padded, values, scratch=scratch)
     return values
 
 
@@ -90,20 +80,20 @@ def _locate(fraction: float, count: int, order: int) -> tuple[int, float]:
 
 
 @inlined
-def spline_weights(table: Array, order: int, offset: float) -> tuple[Vector, Vector]:
+def spline_weights(table: Array, terms: int, offset: float) -> tuple[Vector, Vector]:
     """A point's weights along one axis and their derivatives by its offset, as vectors."""
     weights = load(table, 0)
     slopes = weights * 0.0
-    for power in range(1, order):
+    for power in range(1, terms):
         slopes = slopes * offset + weights
         weights = weights * offset + load(table, power * LANES)
     return weights, slopes
 
 
 @kernel
-def _spread(start: int, stop: int, points: Array, charges: Array, spline: _Spline, mesh: Array, scratch: Array) -> None:
+def _spread(start: int, stop: int, points: Array, charges: Array, spline: Spline, mesh: Array, scratch: Array) -> None:
     """Fill the planes from `start` to `stop`. Each thread looks at every point, and writes its own planes."""
-    table, order = spline.table, len(spline.nodes)
+    table, order, terms = spline.table, len(spline.nodes), len(spline.powers)
     nx, ny, nz, plane_size = len(mesh), mesh.shape[1] - order, mesh.shape[2] - LANES, mesh[0].size
     own = mesh[start:stop].reshape(-1)
     for k in range(len(own)):
@@ -114,9 +104,9 @@ def _spread(start: int, stop: int, points: Array, charges: Array, spline: _Splin
             continue
         j, offset_y = _locate(points[point, 1], ny, order)
         k, offset_z = _locate(points[point, 2], nz, order)
-        store(scratch, 0, spline_weights(table, order, offset_x)[0])
-        store(scratch, LANES, spline_weights(table, order, offset_y)[0])
-        along_z = spline_weights(table, order, offset_z)[0] * charges[point]
+        store(scratch, 0, spline_weights(table, terms, offset_x)[0])
+        store(scratch, LANES, spline_weights(table, terms, offset_y)[0])
+        along_z = spline_weights(table, terms, offset_z)[0] * charges[point]
         for a in range(order):
             if start <= i < stop:
                 row, corner = along_z * scratch[0, a], i * plane_size + j * (nz + LANES) + k
@@ -147,17 +137,17 @@ def _pad(start: int, stop: int, mesh: Array, padded: Array) -> None:
 
 @kernel
 def _interpolate(
-    start: int, stop: int, points: Array, spline: _Spline, mesh: Array, values: Array, scratch: Array
+    start: int, stop: int, points: Array, spline: Spline, mesh: Array, values: Array, scratch: Array
 ) -> None:
-    table, order = spline.table, len(spline.nodes)
+    table, order, terms = spline.table, len(spline.nodes), len(spline.powers)
     nx, ny, nz, plane_size = len(mesh), mesh.shape[1] - order, mesh.shape[2] - LANES, mesh[0].size
     for point in range(start, stop):
         i, offset_x = _locate(points[point, 0], nx, order)
         j, offset_y = _locate(points[point, 1], ny, order)
         k, offset_z = _locate(points[point, 2], nz, order)
-        along_x, slope_x = spline_weights(table, order, offset_x)
-        along_y, slope_y = spline_weights(table, order, offset_y)
-        along_z, slope_z = spline_weights(table, order, offset_z)
+        along_x, slope_x = spline_weights(table, terms, offset_x)
+        along_y, slope_y = spline_weights(table, terms, offset_y)
+        along_z, slope_z = spline_weights(table, terms, offset_z)
         # Through memory, from which a weight reaches all lanes at no cost.
         for row, weights in enumerate((along_x, along_y, slope_x, slope_y)):
             store(scratch, row * LANES, weights)
