@@ -1,6 +1,7 @@
-"""Energy and forces of 21,480 atoms of TIP3P, against OpenMM and LAMMPS."""
+"""Energy and forces of 21,480 atoms of TIP3P, against GROMACS, OpenMM and LAMMPS."""
 
 import json
+import shutil
 import sys
 import tempfile
 from collections.abc import Callable
@@ -11,38 +12,61 @@ from ase import Atoms
 
 import maggs
 from benchmarks import openmm_peer
-from benchmarks.measure import Entry, Report, in_turns, relative_rms, run_process
+from benchmarks.gromacs_peer import Gromacs
+from benchmarks.measure import Entry, Report, relative_rms, run_process, say, seconds
 from benchmarks.systems import water, water_drift
 
 ERRORS = (2e-4, 2e-5)
-STEPS = 20
+STEPS = 100
 
 
 def run(report: Report) -> None:
+    if shutil.which("gmx") is None:
+        raise RuntimeError("this part needs the program gmx, from Debian's package gromacs")
     atoms, exclusions = water(2)
     exact = np.tile(openmm_peer.exact_sum(*water(1))[1], (8, 1))
     for error, lammps in zip(ERRORS, _lammps(atoms, exact), strict=True):
-        peer, peer_error = openmm_peer.fastest(atoms, exclusions, exact, error)
+        openmm, openmm_error = openmm_peer.fastest(atoms, exclusions, exact, error)
         # Like the peers, maggs gets the loosest setting whose measured error is small enough.
-        for accuracy in error * 0.93 ** np.arange(-30, 1):
-            atoms.calc = maggs.MaggsCalculator(accuracy, exclusions=exclusions)
-            if (our_error := relative_rms(atoms.get_forces(), exact)) <= error:
+        for accuracy in error * 0.93 ** np.arange(-20, 1):
+            tuned, our_error = _ours(atoms, exclusions, exact, accuracy)
+            if our_error <= error:
                 break
-        moving = atoms.copy()
-        moving.calc = atoms.calc
-
-        def ours(positions: np.ndarray, moving: Atoms = moving) -> None:
-            moving.positions = positions
-            moving.get_forces()
-            moving.get_potential_energy()
-
-        our_time, peer_time = in_turns([_drifting(ours, atoms), _drifting(peer.evaluate, atoms)], 5)
+        as_asked, asked_error = _ours(atoms, exclusions, exact, error)
+        calls = [_drifting(evaluate, atoms) for evaluate in (tuned, as_asked, openmm.evaluate)]
+        with tempfile.TemporaryDirectory() as folder:
+            gromacs = Gromacs(atoms, Path(folder))
+            best, gromacs_error = gromacs.fastest(exact, error)
+            rounds = [[*(seconds(call) / STEPS for call in calls), gromacs.step_time(best)] for _ in range(7)]
+        our_time, asked_time, openmm_time, gromacs_time = np.median(rounds, axis=0)
         report.compare(
             f"water to {error:.0e}",
-            Entry("maggs", our_time / STEPS, our_error, f"accuracy={accuracy:.1e}"),
-            Entry("OpenMM", peer_time / STEPS, peer_error, f"cutoff {peer.cutoff:g} Å, mesh {peer.shape[0]}³"),
+            Entry("maggs", our_time, our_error, f"accuracy={accuracy:.1e}"),
+            Entry(
+                "GROMACS",
+                gromacs_time,
+                gromacs_error,
+                f"cutoff {best.cutoff:g} Å, mesh {best.nodes}³, order {best.order}",
+            ),
+            Entry("OpenMM", openmm_time, openmm_error, f"cutoff {openmm.cutoff:g} Å, mesh {openmm.shape[0]}³"),
             lammps,
         )
+        say(
+            f"with accuracy={error:.0e}: {1e3 * asked_time:.1f} ms, error {asked_error:.1e}, "
+            f"{gromacs_time / asked_time:.1f}× GROMACS"
+        )
+
+
+def _ours(atoms: Atoms, exclusions: np.ndarray, exact: np.ndarray, accuracy: float) -> tuple[Callable, float]:
+    moving = atoms.copy()
+    moving.calc = maggs.MaggsCalculator(accuracy, exclusions=exclusions)
+
+    def evaluate(positions: np.ndarray) -> None:
+        moving.positions = positions
+        moving.get_forces()
+        moving.get_potential_energy()
+
+    return evaluate, relative_rms(moving.get_forces(), exact)
 
 
 def _drifting(evaluate: Callable[[np.ndarray], object], atoms: Atoms) -> Callable[[], None]:
@@ -52,6 +76,7 @@ def _drifting(evaluate: Callable[[np.ndarray], object], atoms: Atoms) -> Callabl
         for _ in range(STEPS):
             np.add(positions, drift, out=positions)
             evaluate(positions)
+        np.negative(drift, out=drift)  # back again, before the molecules have run into each other
 
     return steps
 

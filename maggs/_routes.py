@@ -38,7 +38,8 @@ class UniformRoute:
         energy, potentials, fields, virial = self._coulomb.evaluate(
             positions, charges, vectors, pbc, virial=with_stress
         )
-        energies, forces = 0.5 * charges * potentials, charges[:, None] * fields
+        energies, forces = 0.5 * charges * potentials, np.empty_like(positions)
+        np.multiply(fields.T, charges, out=forces.T, order="C")  # along the atoms: rows of three are slow
         if field.any():
             applied = uniform_field_term(field, positions, charges)
             energy, energies = energy + applied.energy, energies + charges * applied.by_charge
@@ -91,7 +92,7 @@ def _results(
 ) -> dict[str, Array | float]:
     results: dict[str, Array | float] = {"energy": energy, "free_energy": energy, "energies": energies}
     results |= {"potentials": potentials, "charges": system.charges.copy()}
-    results["dipole"] = np.einsum("i,ia->a", system.charges, system.positions)
+    results["dipole"] = np.array([np.einsum("i,i->", system.charges, column) for column in system.positions.T])
     if forces is not None:
         results["forces"] = forces
     if virial is not None:

@@ -10,3 +10,4 @@ Array = NDArray[Any]  # the element type is left open: many kernels are compiled
 FloatType = type[np.floating]  # numpy.float32 or numpy.float64
 PerAtom = float | Sequence[float] | Array  # one number for all atoms, or one for each
 Point = tuple[float, float, float]
+Matrix = Array | tuple[tuple[float, ...], ...]

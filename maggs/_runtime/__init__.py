@@ -16,4 +16,11 @@ from maggs._runtime.intrinsics import (
     total,
 )
 from maggs._runtime.machine import check_grid_fits
-from maggs._runtime.threads import get_num_threads, limited_threads, run_threaded, set_num_threads, threads_for
+from maggs._runtime.threads import (
+    get_num_threads,
+    limited_threads,
+    run_beside,
+    run_threaded,
+    set_num_threads,
+    threads_for,
+)

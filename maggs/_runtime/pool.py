@@ -50,9 +50,9 @@ class _Pool:
         if _SPINS:
             _spin(self._posted, 0, 0)  # compile it here, so that no worker holds the compiler's lock at a fork
 
-    def run(self, jobs: Sequence[Callable[[], object]]) -> None:
-        """Run the first job here and the others on workers. Several threads may call this at once."""
-        while self._workers < len(jobs) - 1:
+    def run(self, jobs: Sequence[Callable[[], object]], threads: int) -> None:
+        """Run the first job here, and the others on whichever thread is free. Several threads may call this at once."""
+        while self._workers < threads - 1:
             self._workers += 1
             threading.Thread(target=self._serve, name="maggs", daemon=True).start()
         outcomes: SimpleQueue = SimpleQueue()

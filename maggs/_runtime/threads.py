@@ -4,7 +4,7 @@ Kernels release the GIL and share one ordinary pool. Numba's own threading layer
 OpenMP aborts in a forked child, and `workqueue` fails under two calling threads.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
@@ -50,6 +50,28 @@ def threads_for(work: float) -> int:
     return max(1, min(get_num_threads(), int(work // _WORK_PER_THREAD)))
 
 
+def run_beside(task: Callable[[], object], work: float, jobs: Sequence[Callable[[], object]], jobs_work: float) -> None:
+    """Run a `task` that threads poorly, and `jobs` that share nothing with it or with each other.
+
+    If the jobs are enough to keep the other threads busy, the task runs beside them on one thread.
+    """
+    threads = threads_for(jobs_work)
+
+    def alone() -> None:
+        with limited_threads(1):
+            task()
+
+    if threads > 1 and work < 1.5 * jobs_work / (threads - 1):
+        shared_pool().run([alone, *jobs], threads)
+        return
+    task()
+    if threads > 1:
+        shared_pool().run(jobs, threads)
+    else:
+        for job in jobs:
+            job()
+
+
 def run_threaded(
     function: Callable[..., object],
     count: int,
@@ -74,5 +96,5 @@ def run_threaded(
     if threads == 1:
         jobs[0]()
     else:
-        shared_pool().run(jobs)
+        shared_pool().run(jobs, threads)
     return [(start, extra[0]) for start, extra in zip(cuts, extras, strict=False) if extra]

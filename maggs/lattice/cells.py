@@ -6,11 +6,12 @@ import math
 import numpy as np
 
 from maggs._runtime import inlined, kernel
-from maggs._types import Array
+from maggs._types import Array, Matrix
 
 
 def cell_volume(cell: Array) -> float:
-    return abs(float(np.linalg.det(cell)))
+    (a, b, c), (d, e, f), (g, h, i) = cell.tolist()  # NumPy's determinant takes ten times as long
+    return abs(float(a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)))
 
 
 def cell_lengths(cell: Array) -> Array:
@@ -45,13 +46,10 @@ def reduction(vectors: Array) -> Array:
 
 
 @inlined
-def times(x: float, y: float, z: float, matrix: Array) -> tuple[float, float, float]:
+def times(x: float, y: float, z: float, matrix: Matrix) -> tuple[float, float, float]:
     """The row vector (x, y, z) times a matrix."""
-    return (
-        x * matrix[0, 0] + y * matrix[1, 0] + z * matrix[2, 0],
-        x * matrix[0, 1] + y * matrix[1, 1] + z * matrix[2, 1],
-        x * matrix[0, 2] + y * matrix[1, 2] + z * matrix[2, 2],
-    )
+    a, b, c = matrix[0], matrix[1], matrix[2]
+    return x * a[0] + y * b[0] + z * c[0], x * a[1] + y * b[1] + z * c[1], x * a[2] + y * b[2] + z * c[2]
 
 
 def wrapped_fractions(positions: Array, cell: Array) -> Array:

@@ -1,6 +1,7 @@
 """Turns a user's cell into the periodic one that the sum runs in, and corrects a slab to two dimensions."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,13 +16,18 @@ def check_periodicity(cell: Array, pbc: Array) -> None:
             f"pbc must have zero, two or three periodic axes, got one periodic axis: {pbc.tolist()}; "
             "make a wire periodic in all three, with vacuum round it"
         )
-    vectors = cell[pbc]
-    lengths = cell_lengths(vectors)
-    if pbc.any() and (lengths.min() == 0 or np.linalg.svd(vectors / lengths[:, None])[1].min() < 1e-9):
+    if pbc.any() and _is_flat(cell[pbc].astype(float).tobytes()):
         raise ValueError(
             f"each periodic axis needs its own cell vector, got pbc={pbc.tolist()} and cell={cell.tolist()}; "
             "set a cell, or pbc=False"
         )
+
+
+@lru_cache(maxsize=16)
+def _is_flat(rows: bytes) -> bool:
+    vectors = np.frombuffer(rows).reshape(-1, 3)
+    lengths = cell_lengths(vectors)
+    return bool(lengths.min() == 0 or np.linalg.svd(vectors / lengths[:, None])[1].min() < 1e-9)
 
 
 class WorkingCell:

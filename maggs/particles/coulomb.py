@@ -1,21 +1,23 @@
 """The Coulomb sum in a uniform medium, for periodic cells, slabs and open space."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy  # loads scipy.spatial on first use
 
 from maggs._checks import one_of, positive_number
+from maggs._runtime import run_beside
 from maggs._types import Array
 from maggs.lattice import cell_lengths, cell_volume, local_density, wrapped_fractions
 from maggs.particles.boundaries import ClusterCell, WorkingCell, add_slab_correction, check_periodicity
 from maggs.particles.exclusions import Exclusions, parse_exclusions, remove_excluded
 from maggs.particles.mesh import Mesh, MeshSettings
-from maggs.particles.pairs import NeighbourList, add_bare_pairs, add_screened_pairs, bare_potentials
+from maggs.particles.pairs import NeighbourList, ScreenedPairs, add_bare_pairs, bare_potentials
 from maggs.particles.parameters import LARGEST_STRETCH, Charges, Parameters, choose_parameters
 from maggs.particles.split import prolate_split
-from maggs.particles.sums import SAME_POINT, Sums, empty_sums
+from maggs.particles.sums import SAME_POINT, Sums, empty_sums, weighted_field_squares
 from maggs.solvers import METHODS, Solution
 
 NO_EXCLUSIONS = parse_exclusions(None)
@@ -25,9 +27,9 @@ PRECISIONS = ("auto", "double")
 # the accuracy is taken relative to, since the forces in a perfect crystal vanish.
 _EXPECTED_FIELD = 0.5
 _WEAKEST_FIELD = 0.01
-_SAFETY = 1.25
+_SAFETY = 1.15
 # So many charges have an rms field that is steady enough to plan by, with this much room for it to fall.
-_STEADY_CHARGES, _STEADY_MARGIN = 150, 1.15
+_STEADY_CHARGES, _STEADY_MARGIN = 150, 1.1
 # An open cluster is summed directly below this size, or if the mesh would be mostly empty: then the room that
 # one atom takes costs as much there as this many pairs.
 _DIRECT_ATOMS, _PAIRS_PER_VOID = 8000, 100
@@ -155,10 +157,9 @@ class CoulombSum:
             self._plan = plan._replace(tried=True)
             sums, strongest = self._run(plan, positions, charges, cell, pbc, virial, sites)
             # The accuracy is relative to the forces themselves, which are known only now.
-            fields = sums.values[:, 1:]
-            mean_square = np.einsum("i,i->", weights, np.einsum("ia,ia->i", fields, fields)) / (weights.sum() or 1.0)
+            mean_square = weighted_field_squares(sums.values, weights) / (weights.sum() or 1.0)
             weakest = _WEAKEST_FIELD * plan.charges.field_scale
-            field = max(math.sqrt(mean_square), weakest) if weights.any() else plan.field
+            field = max(math.sqrt(mean_square), weakest) if mean_square or weights.any() else plan.field
             noise = _SINGLE_PRECISION_ERROR * strongest / plan.charges.typical
             if plan.parameters.dtype is np.float32 and noise > self._accuracy * field:
                 self._double = True  # excluded pairs so close that removing them costs too many digits
@@ -167,7 +168,7 @@ class CoulombSum:
                 not plan.tried
                 and sites is None
                 and plan.charges.sources >= _STEADY_CHARGES
-                and field > 1.3 * plan.field
+                and field > 1.2 * plan.field
             ):
                 field /= _STEADY_MARGIN
             elif field < plan.field:
@@ -179,7 +180,8 @@ class CoulombSum:
     def _make_plan(
         self, working: WorkingCell | ClusterCell, positions: Array, cell: Array, charges: Charges, field: float
     ) -> _Plan:
-        error = self._accuracy * field / _SAFETY
+        # The errors of few charges scatter more round the estimate.
+        error = self._accuracy * field / (_SAFETY + 2.5 / math.sqrt(charges.sources))
         single = (
             not self._double
             and charges.sources >= _SINGLE_PRECISION_ATOMS
@@ -201,20 +203,30 @@ class CoulombSum:
     def _run(
         self, plan: _Plan, positions: Array, charges: Array, cell: Array, pbc: Array, virial: bool, sites: Array | None
     ) -> tuple[Sums, float]:
-        vectors, sums = plan.cell.vectors(cell), empty_sums(len(charges), virial)
-        cutoff, split = plan.parameters.cutoff, prolate_split(plan.parameters.bandwidth)
+        """Also return the strongest field that an exclusion took away."""
+        vectors, sums, split = (
+            plan.cell.vectors(cell),
+            empty_sums(len(charges), virial),
+            prolate_split(plan.parameters.bandwidth),
+        )
         plan.near.follow(positions, charges, vectors, sites)
-        add_screened_pairs(plan.near, split, cutoff, sums)
-        strongest = remove_excluded(self._exclusions, positions, charges, vectors, int(pbc.sum()), sums)
-        plan.mesh.add(plan.near, vectors, 1 / (4 * math.pi * self._strength), sums)
+        pairs, mesh_virial, strongest = ScreenedPairs(plan.near, split, virial), np.zeros((3, 3)), []
+
+        def exclude() -> None:
+            strongest.append(remove_excluded(self._exclusions, positions, charges, vectors, int(pbc.sum()), sums))
+
+        permittivity = 1 / (4 * math.pi * self._strength)
+        solve = partial(plan.mesh.solve, plan.near, vectors, permittivity, mesh_virial if virial else None)
+        run_beside(solve, plan.mesh.work(len(charges)), [*pairs.jobs, exclude], pairs.work)
         net = float(charges.sum())
-        background = -net * split.volume_integral * cutoff**2 / cell_volume(vectors) if pbc.any() else 0.0
-        sums.values[:, 0] += background
-        if sums.virial is not None:
-            sums.virial[:] -= 0.5 * net * background * np.eye(3)
+        background = -net * split.volume_integral * plan.near.cutoff**2 / cell_volume(vectors) if pbc.any() else 0.0
+        plan.mesh.add_totals(plan.near.order, pairs.values, background, sums.values)
+        sums.coincident[0] += pairs.on_top.sum() / 2
+        if sums.virial is not None and pairs.virials is not None:
+            sums.virial[:] += mesh_virial + pairs.virials.sum(axis=0) - 0.5 * net * background * np.eye(3)
         if pbc.sum() == 2:
             add_slab_correction(positions, charges, vectors, sums)
-        return sums, strongest
+        return sums, strongest[0]
 
 
 def potentials_at(points: Array, positions: Array, charges: Array, cell: Array, pbc: Array, accuracy: float) -> Array:
@@ -242,5 +254,5 @@ def _summarise(positions: Array, charges: Array, cell: Array, sites: Array | Non
 
 def _alike(summary: Charges, squares: Array) -> bool:
     """Whether the charges are much as they were when the parameters were chosen."""
-    count, total = np.count_nonzero(squares), float(squares.sum())
+    count, total = np.count_nonzero(squares > 0), float(squares.sum())
     return bool(0.8 < count / summary.sources < 1.25 and 0.7 < total / (summary.sources * summary.typical**2) < 1.3)

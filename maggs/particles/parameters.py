@@ -20,14 +20,15 @@ from maggs.particles.split import band_and_tail, polynomial_terms
 
 LARGEST_STRETCH = 1.025  # of the cell, that the mesh is made fine enough for
 _WINDOWS = (*(Window(nodes, fill) for nodes in (5, 6, 7, 8) for fill in (0.72, 0.85)), Window(8, 0.0))
-_FINENESS = np.geomspace(0.02, 1.25, 48)  # the split's band, over the highest wave number that the mesh holds
+_FINENESS = np.geomspace(0.004, 1.25, 64)  # the split's band, over the highest wave number that the mesh holds
 _WAVES = (np.arange(64) + 0.5) / 64  # along one axis, in units of the band
 
-# Measured costs in float32, in nanoseconds on one thread. Only their ratios matter.
-_PAIR_COST = 1.2
-_ROW_COST = 2.0
+# Measured costs in float32, in nanoseconds on one thread. Only their ratios matter. The mesh's are raised by a
+# quarter, because it is shared less well among threads.
+_PAIR_COST = 1.35
+_ROW_COST = 2.8
 # The iterative methods cost far more than this, but whoever asks for one wants the lattice to do the work.
-_NODE_COST = {"fft": 20.0, "newton": 40.0, "multilevel": 40.0, "local": 100.0}
+_NODE_COST = {"fft": 17.0, "newton": 40.0, "multilevel": 40.0, "local": 100.0}
 _BYTES_PER_NODE = 48
 
 
@@ -60,11 +61,12 @@ def choose_parameters(
     """The cheapest parameters whose estimated error is at most `error`."""
     lengths, distance = cell_lengths(cell), charges.density ** (-1 / 3)
     shapes = _shapes(lengths, distance, spacing)
+    check_grid_fits(shapes[0].tolist(), _BYTES_PER_NODE, "use a smaller cell or a wider spacing")
     steps = (lengths / shapes).max(axis=1) * LARGEST_STRETCH
     # The tail of the split's spectrum falls by about e for each unit of bandwidth.
-    middle = round(2 * min(max(2.4 - math.log(error / charges.field_scale), 7), 32)) / 2
+    middle = round(2 * min(max(2.4 - math.log(error / charges.field_scale), 6), 32)) / 2
     options = []
-    for bandwidth in middle + np.arange(-1, 2.1, 0.5):
+    for bandwidth in middle + np.arange(-2, 1.6, 0.5):
         band, tail = band_and_tail(bandwidth)
         cutoffs = np.outer(steps, band / (np.pi * _FINENESS))  # a row for each mesh
         disorder = charges.typical**2 * charges.density / cutoffs
@@ -76,6 +78,8 @@ def choose_parameters(
             pairs = charges.targets * neighbours * _PAIR_COST * (polynomial_terms(bandwidth) + 20) / 30
             mesh = shapes.prod(axis=1) * _NODE_COST[method] + charges.sources * window.nodes**2 * _ROW_COST
             cost = pairs + mesh if dtype is np.float32 else 2.2 * pairs + 1.5 * mesh
+            # The tail's error is known best, so let it be a good part: what is delivered is then close to what is asked.
+            cost[charges.typical**2 * charges.density / cutoff * tail**2 < (0.55 * error) ** 2] *= 1.5
             best = int(np.argmin(cost))
             options.append((cost[best], float(cutoff[best]), float(bandwidth), window, best))
     cost, cutoff, bandwidth, window, best = min(options)

@@ -15,7 +15,7 @@ from maggs._types import Array
 from maggs.particles.prolate import prolate, transform
 
 # The bandwidth up to which so many terms lose nothing. Each length compiles a kernel.
-_TERMS = ((14.0, 10), (17.0, 12), (23.0, 16), (np.inf, 22))
+_TERMS = ((12.0, 8), (14.5, 10), (17.0, 12), (23.0, 16), (np.inf, 22))
 _PIECES = 2048  # of the spectrum's table
 
 

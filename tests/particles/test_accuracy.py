@@ -82,6 +82,30 @@ def test_the_force_error_is_within_the_accuracy(name):
         )
 
 
+@pytest.mark.parametrize("name", ["water", "molten salt"])
+def test_a_liquid_gets_little_more_than_it_asks_for(name):
+    atoms, exclusions = SYSTEMS[name]()
+    forces = ewald(atoms, exclusions)[1]
+    for accuracy in np.geomspace(1e-3, 1e-7, 13):
+        error = relative_rms(MaggsCalculator(accuracy, exclusions=exclusions).get_forces(atoms), forces)
+        assert accuracy / 3 <= error <= accuracy
+
+
+@pytest.mark.parametrize("precision", ["auto", "double"])
+def test_neighbour_lists_follow_moves_strains_and_jumps(precision):
+    """One calculator, against fresh ones that are a hundred times as accurate."""
+    (atoms, exclusions), rng = water(12), np.random.default_rng(0)
+    atoms.calc = MaggsCalculator(2e-5, exclusions=exclusions, precision=precision)
+    drift = np.repeat(rng.normal(0, 0.015, (len(atoms) // 3, 3)), 3, axis=0)
+    for step in range(12):
+        atoms.positions += drift
+        atoms.set_cell(atoms.cell @ (np.eye(3) + [[-0.006, 0.004, 0], [0, 0.002, 0], [0, 0, -0.005]]), scale_atoms=True)
+        if step == 8:
+            atoms.wrap()
+        exact = MaggsCalculator(2e-7, exclusions=exclusions).get_forces(atoms)
+        assert relative_rms(atoms.get_forces(), exact) < 2e-5
+
+
 @pytest.mark.parametrize("accuracy", [1e-3, 1e-4, 2e-5])
 def test_a_system_large_enough_for_float32(accuracy, threads):
     small, _ = water(4)

@@ -12,13 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from maggs._runtime import inlined, kernel, run_threaded
-from maggs._types import Array, FloatType, Point
+from maggs._types import Array, FloatType, Matrix, Point
 from maggs.lattice import Grid, cell_lengths, cell_volume, is_orthorhombic, network_of, times
 from maggs.particles.mesh.splines import interpolate, spread
 from maggs.particles.mesh.windows import Window, aliases, window_spline
 from maggs.particles.pairs import NeighbourList
 from maggs.particles.split import prolate_split
-from maggs.particles.sums import Sums
 from maggs.solvers import Solution, forward_fft, inverse_fft, laplacian_symbol, minimize
 
 
@@ -70,29 +69,39 @@ class Mesh:
         self._influence = self._node_charges = np.empty(0)
         self._solution: Solution | None = None
 
-    def add(self, atoms: NeighbourList, cell: Array, permittivity: float, sums: Sums) -> None:
-        """Add the mesh's terms. `permittivity`, in the paper's units, only scales the lattice solution."""
+    def work(self, count: int) -> float:
+        """Roughly, in ns."""
+        _, _, window, shape, dtype, _ = self._parameters
+        per_node = 10 if self._method == "fft" else 1000
+        return (2.2 * count * window.nodes**2 + per_node * math.prod(shape)) * np.dtype(dtype).itemsize / 4
+
+    def solve(self, atoms: NeighbourList, cell: Array, permittivity: float, virial: Array | None) -> None:
+        """Add to the `virial`. `permittivity`, in the paper's units, only scales the lattice solution."""
         _, _, window, shape, dtype, _ = self._parameters
         spline = window_spline(window, dtype is np.float32)
         if not np.array_equal(cell, self._cell):
-            self._cell = cell.copy()
             self._influence = _influence_function(cell, self._parameters, self._factors)
+            self._cell, self._to_cartesian = cell.copy(), tuple(map(tuple, np.linalg.inv(cell).T.tolist()))
         self._node_charges = spread(atoms.fractions, atoms.charges, shape, spline, dtype)
         spectrum = forward_fft(self._node_charges)
-        charge = None if sums.virial is None and self._method == "fft" else spectrum.copy()
+        charge = None if virial is None and self._method == "fft" else spectrum.copy()
         if self._method == "fft":
             spectrum *= self._influence
         else:
             spectrum = self._potential_from_lattice(spectrum, permittivity)
-        if sums.virial is not None:
+        if virial is not None:
             virials = np.zeros((shape[0], 3, 3))
             run_threaded(
                 _virial, shape[0], 5 * spectrum.size, _modes(cell, self._parameters), charge, spectrum, virials
             )
-            sums.virial[:] += virials.sum(axis=0) / math.prod(shape)
-        interpolated = interpolate(inverse_fft(spectrum, shape), atoms.fractions, spline)
-        arguments = (interpolated, atoms.order, np.ascontiguousarray(np.linalg.inv(cell).T), sums.values)
-        run_threaded(_add_interpolated, len(interpolated), 6 * len(interpolated), *arguments)
+            virial += virials.sum(axis=0) / math.prod(shape)
+        self._at_atoms = interpolate(inverse_fft(spectrum, shape), atoms.fractions, spline)
+
+    def add_totals(self, order: Array, near: Array, level: float, values: Array) -> None:
+        """Add to each atom, in its own place: the last potential and field, its `near` pairs' and a `level`."""
+        run_threaded(
+            _add_totals, len(order), 4 * len(order), self._at_atoms, self._to_cartesian, near, level, order, values
+        )
 
     def solution(self, permittivity: float) -> Solution:
         """The lattice solution for the last charges."""
@@ -181,11 +190,10 @@ def _virial(start: int, stop: int, modes: Modes, charge: Array, potential: Array
 
 
 @kernel
-def _add_interpolated(
-    start: int, stop: int, interpolated: Array, order: Array, to_cartesian: Array, values: Array
+def _add_totals(
+    start: int, stop: int, far: Array, to_cartesian: Matrix, near: Array, level: float, order: Array, values: Array
 ) -> None:
-    for slot in range(start, stop):
-        row, target = interpolated[slot], values[order[slot]]
-        target[0] += row[0]
-        for axis, slope in enumerate(times(row[1], row[2], row[3], to_cartesian)):
-            target[axis + 1] -= slope
+    for slot in range(np.uint64(start), np.uint64(stop)):
+        (x, y, z), out = times(far[slot, 1], far[slot, 2], far[slot, 3], to_cartesian), values[np.uint64(order[slot])]
+        for column, part in enumerate((far[slot, 0] + level, -x, -y, -z)):
+            out[column] += near[slot, column] + part

@@ -42,7 +42,7 @@ def window_spline(window: Window, single: bool) -> Spline:
     if not window.fill:
         return b_spline(window.nodes, dtype)
     # Smoothing twice is a second difference of the second integral, which is zero before the core and linear after it.
-    half, terms = window.nodes / 2 - 1, 10 if single else 14
+    half, terms = window.nodes / 2 - 1, window.nodes + 2 if single else 14
     twice = _core(window).integ(2, lbnd=-1) * (half / 2)
 
     def integral(x: Array) -> Array:

@@ -2,4 +2,4 @@
 
 from maggs.particles.pairs.direct import add_bare_pairs, bare_potentials
 from maggs.particles.pairs.neighbours import SKIN, NeighbourList
-from maggs.particles.pairs.screened import add_screened_pairs
+from maggs.particles.pairs.screened import ScreenedPairs

@@ -20,8 +20,8 @@ class Images(NamedTuple):
     points: Array  # x, y and z from the corner of the bins, as three rows in single precision
     home: Array  # the rows that lie in the cell: one for each atom
     bin_starts: Array
-    bin_counts: Array
-    bins_per_length: Array
+    bin_counts: tuple[int, ...]
+    bins_per_length: tuple[float, ...]
 
 
 def sorted_images(positions: Array, cell: Array, reach: float) -> Images:
@@ -36,17 +36,19 @@ def sorted_images(positions: Array, cell: Array, reach: float) -> Images:
     starts, geometry = np.zeros(counts.prod() + 2, np.int64), np.vstack([cell, inverse, margins, corner])
     images = Images(
         np.empty(0, np.int64),
-        np.empty((0, 3)),
+        np.empty((0, 3), np.int32),
         np.empty((3, 0), np.float32),
         np.empty(len(positions), np.int64),
         starts,
-        counts,
-        counts / extent,
+        tuple(counts.tolist()),
+        tuple((counts / extent).tolist()),
     )
     _visit_images(positions, geometry, images, False)
     rows = np.cumsum(starts, out=starts)[-1]
     images = images._replace(
-        atoms=np.empty(rows, np.int64), turns=np.empty((rows, 3)), points=np.zeros((3, rows + LANES), np.float32)
+        atoms=np.empty(rows, np.int64),
+        turns=np.empty((rows, 3), np.int32),
+        points=np.zeros((3, rows + LANES), np.float32),
     )
     _visit_images(positions, geometry, images, True)
     return images

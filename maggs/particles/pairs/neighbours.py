@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from maggs._runtime import LANES, REGISTER_BYTES, kernel, lanes_less, load, run_threaded, store
-from maggs._types import Array, FloatType
+from maggs._types import Array, FloatType, Matrix
 from maggs.lattice import times
 from maggs.particles.pairs.images import Images, sorted_images
 
-SKIN = 1.12  # how far the lists reach, in cutoffs
+_ATOMS_PER_JOB = 4096
+SKIN = 1.1  # how far the lists reach, in cutoffs
 _STEPS_PER_CUTOFF = (
     2.0**29
 )  # in single precision, coordinates are whole numbers, so that no digits go to the cell's size
@@ -27,9 +28,17 @@ class Lists(NamedTuple):
     """Those of some atoms. Each is filled up to whole vectors with the table's last row, which has no charge."""
 
     rows: Array  # of the atoms, in the table
-    atoms: Array
+    slots: Array  # and in the sorted order
     ends: Array  # of each list
     neighbours: Array  # rows of the table
+
+
+class _Geometry(NamedTuple):
+    """As tuples, which a kernel can keep in registers."""
+
+    cell: Matrix
+    inverse: Matrix
+    strain: Matrix  # since the lists were made
 
 
 class _Sorted(NamedTuple):
@@ -47,28 +56,31 @@ class NeighbourList:
         self.step = cutoff / _STEPS_PER_CUTOFF if dtype is np.float32 else 1.0
         self.lists: list[Lists] = []
         self._sites: Array | None = None
+        self._geometry: _Geometry | None = None
 
     def follow(self, positions: Array, charges: Array, cell: Array, sites: Array | None) -> None:
         """Take new positions. Given a mask of `sites`, only those have lists."""
         if not (self.lists and len(positions) == len(self.order) and sites is None and self._sites is None):
             self._build(positions, cell, sites)
         moved = self._refresh(positions, charges, cell)
-        shrink = 1.0 if np.array_equal(cell, self._cell) else np.linalg.norm(np.linalg.solve(self._cell, cell), -2)
-        if not SKIN * self.cutoff * shrink - 2 * moved >= self.cutoff:
+        if not SKIN * self.cutoff * self._shrink - 2 * moved >= self.cutoff:
             self._build(positions, cell, sites)
             self._refresh(positions, charges, cell)
 
     def _refresh(self, positions: Array, charges: Array, cell: Array) -> float:
         """Return how far any atom has moved, beyond the cell's own strain."""
-        rows, strain = len(self._images.atoms), np.linalg.solve(self._cell, cell)
+        rows = len(self._images.atoms)
+        if self._geometry is None or not np.array_equal(cell, self._geometry.cell):
+            strain = np.linalg.solve(self._cell, cell)
+            matrices = (tuple(map(tuple, matrix.tolist())) for matrix in (cell, np.linalg.inv(cell), strain))
+            self._geometry, self._shrink = _Geometry(*matrices), float(np.linalg.norm(strain, -2))
         state = _Sorted(self.table, self.table.view(self.dtype), self.fractions, self.charges)
-        geometry = np.vstack([cell, np.linalg.inv(cell), strain])
-        given = (self._images, self._slots, self._positions, positions, charges, geometry, 1 / self.step, state)
+        given = (self._images, self._slots, self._positions, positions, charges, self._geometry, 1 / self.step, state)
         parts = run_threaded(_refresh_rows, rows, 12 * rows, *given, scratch=lambda: np.zeros(1))
         return math.sqrt(max(square[0] for _, square in parts))
 
     def _build(self, positions: Array, cell: Array, sites: Array | None) -> None:
-        self.lists = []  # so that a failure leaves no stale ones
+        self.lists, self._geometry = [], None  # so that a failure leaves no stale ones
         reach = self.cutoff * (SKIN if sites is None else 1.0) + 5e-7 * float(np.abs(cell).sum())  # for rounding
         images = sorted_images(positions, cell, reach)
         self._slots = np.full(len(images.atoms), -1)
@@ -76,21 +88,23 @@ class NeighbourList:
         rows = np.flatnonzero(self._slots == 0)
         self._slots[rows], self.order = np.arange(len(rows)), images.atoms[rows]
         rows = rows if sites is None else rows[sites[self.order]]
+        jobs = np.array_split(rows, max(-(-len(rows) // _ATOMS_PER_JOB), 1 + (len(rows) > 500)))
         found: dict[int, Lists] = {}
 
         def search(start: int, stop: int) -> None:
-            found[start] = _search(images, rows[start:stop], reach, self.lanes)
+            for job in range(start, stop):
+                found[job] = _search(images, jobs[job], self._slots[jobs[job]], reach, self.lanes)
 
-        run_threaded(search, len(rows), 200 * len(rows))
+        run_threaded(search, len(jobs), 200 * len(rows))
         self.table = np.zeros((len(images.atoms) + 1, 4), np.int32 if self.dtype is np.float32 else np.float64)
         self.fractions, self.charges = np.empty_like(positions), np.empty(len(positions))
-        self._images, self._positions, self._cell, self._sites = images, positions.copy(), cell.copy(), sites
-        self.lists = [found[start] for start in sorted(found)]
+        self._images, self._positions, self._cell, self._sites = images, positions[self.order], cell.copy(), sites
+        self.lists = [found[job] for job in sorted(found) if len(jobs[job])]
 
 
-def _search(images: Images, rows: Array, reach: float, lanes: int) -> Lists:
+def _search(images: Images, rows: Array, slots: Array, reach: float, lanes: int) -> Lists:
     """Memory that the lists do not reach is never touched, and costs nothing."""
-    lists, done = Lists(rows, images.atoms[rows], np.empty(len(rows), np.int64), np.empty(2**14, np.int32)), 0
+    lists, done = Lists(rows, slots, np.empty(len(rows), np.int64), np.empty(2**14, np.int32)), 0
     while (done := _list_neighbours(images, lists, done, reach, lanes, _MARKED, _MARK_COUNTS)) < len(rows):
         used = lists.ends[done - 1] if done else 0
         longer = np.empty(max(2 * len(lists.neighbours), 2 * used * len(rows) // (done + 1)), np.int32)
@@ -105,13 +119,15 @@ def _list_neighbours(
 ) -> int:
     """Go on from the `first` atom, and return the first for which there is no room."""
     points, counts, scales, out = images.points, images.bin_counts, images.bins_per_length, lists.neighbours
+    width_x, width_y = 1 / scales[0], 1 / scales[1]
     stride, filled = points.shape[1], lists.ends[first - 1] if first else 0
     for target in range(first, len(lists.rows)):
-        x, y, z = points[0, lists.rows[target]], points[1, lists.rows[target]], points[2, lists.rows[target]]
+        own = np.uint64(lists.rows[target])
+        x, y, z = points[0, own], points[1, own], points[2, own]
         for i in range(max(int((x - reach) * scales[0]), 0), min(int((x + reach) * scales[0]) + 1, counts[0])):
-            gap_x = max(i / scales[0] - x, x - (i + 1) / scales[0], 0.0)
+            gap_x = max(i * width_x - x, x - (i + 1) * width_x, 0.0)
             for j in range(max(int((y - reach) * scales[1]), 0), min(int((y + reach) * scales[1]) + 1, counts[1])):
-                gap_y = max(j / scales[1] - y, y - (j + 1) / scales[1], 0.0)
+                gap_y = max(j * width_y - y, y - (j + 1) * width_y, 0.0)
                 half = math.sqrt(max(reach * reach - gap_x * gap_x - gap_y * gap_y, 0.0))
                 column = (i * counts[1] + j) * counts[2]
                 begin = images.bin_starts[np.uint64(column + max(int((z - half) * scales[2]), 0))]
@@ -142,23 +158,26 @@ def _refresh_rows(
     earlier: Array,
     positions: Array,
     charges: Array,
-    geometry: Array,
+    geometry: _Geometry,
     scale: float,
     state: _Sorted,
     moved: Array,
 ) -> None:
-    cell, inverse, strain, furthest = geometry[:3], geometry[3:6], geometry[6:], 0.0
+    (cell, inverse, strain), furthest = geometry, 0.0
     for row in range(np.uint64(start), np.uint64(stop)):
         atom, slot = np.uint64(images.atoms[row]), np.uint64(slots[row])
         x, y, z = positions[atom, 0], positions[atom, 1], positions[atom, 2]
         dx, dy, dz = times(images.turns[row, 0], images.turns[row, 1], images.turns[row, 2], cell)
-        for axis, value in enumerate((x + dx, y + dy, z + dz)):
-            state.table[row, axis] = np.int64(value * scale) if state.table.itemsize == 4 else value
+        if state.table.itemsize == 4:
+            state.table[row, 0], state.table[row, 1] = np.int64((x + dx) * scale), np.int64((y + dy) * scale)
+            state.table[row, 2] = np.int64((z + dz) * scale)
+        else:
+            state.table[row, 0], state.table[row, 1], state.table[row, 2] = x + dx, y + dy, z + dz
         state.table_charges[row, 3] = charges[atom]
         if slots[row] >= 0:
-            for axis, value in enumerate(times(x, y, z, inverse)):
-                state.fractions[slot, axis] = value + images.turns[row, axis]
+            fractions = state.fractions[slot]
+            fractions[0], fractions[1], fractions[2] = times(x + dx, y + dy, z + dz, inverse)
             state.charges[slot] = charges[atom]
-            dx, dy, dz = times(earlier[atom, 0], earlier[atom, 1], earlier[atom, 2], strain)
+            dx, dy, dz = times(earlier[slot, 0], earlier[slot, 1], earlier[slot, 2], strain)
             furthest = max(furthest, (x - dx) ** 2 + (y - dy) ** 2 + (z - dz) ** 2)
     moved[0] = furthest

@@ -1,0 +1,123 @@
+"""GROMACS's PME for a box of water, and the search for its fastest settings."""
+
+import math
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from ase import Atoms, units
+from MDAnalysis.lib.formats.libmdaxdr import TRRFile
+
+import maggs
+from benchmarks.measure import ewald_trials, relative_rms, run_process
+from benchmarks.systems import water_drift
+
+# No Lennard-Jones term; and the atoms are so heavy that they keep the drift that the other programs are given.
+TOPOLOGY = """
+[ defaults ]
+1 1
+[ atomtypes ]
+X 1e12 0 A 0 0
+[ moleculetype ]
+SOL 2
+[ atoms ]
+1 X 1 SOL O 1 -0.834
+2 X 1 SOL H1 1 0.417
+3 X 1 SOL H2 1 0.417
+[ bonds ]
+1 2 5
+1 3 5
+[ system ]
+water
+[ molecules ]
+SOL {molecules}
+"""
+PARAMETERS = """
+dt = 0.001
+nsteps = {steps}
+nstfout = {forces}
+nstcalcenergy = 1
+nstlog = 0
+nstenergy = 0
+comm-mode = none
+continuation = yes
+coulombtype = pme
+rcoulomb = {cutoff}
+rvdw = {cutoff}
+rlist = {reach}
+nstlist = 20
+verlet-buffer-tolerance = -1
+ewald-rtol = {tolerance}
+pme-order = {order}
+fourier-nx = {nodes}
+fourier-ny = {nodes}
+fourier-nz = {nodes}
+"""
+BUFFER = 0.4  # Å; two molecules close in by this much between two lists
+STEPS = 100
+
+
+class Settings(NamedTuple):
+    cutoff: float
+    alpha: float
+    order: int
+    nodes: int
+
+
+class Gromacs:
+    def __init__(self, atoms: Atoms, folder: Path) -> None:
+        self._folder, self._side = folder, atoms.cell.lengths().max()
+        (folder / "topol.top").write_text(TOPOLOGY.format(molecules=len(atoms) // 3))
+        names = [f"{n // 3 + 1:5d} SOL   {('O', 'H1', 'H2')[n % 3]:5s}{n + 1:7d}" for n in range(len(atoms))]
+        blocks = {
+            "POSITION": zip(names, atoms.positions / 10, strict=True),
+            "VELOCITY": zip(names, 100 * water_drift(atoms), strict=True),
+            "BOX": [("", atoms.cell.lengths() / 10)],
+        }
+        with open(folder / "conf.g96", "w") as file:
+            file.write("TITLE\nwater\nEND\n")
+            for title, rows in blocks.items():
+                lines = "".join(f"{name}{x:15.9f}{y:15.9f}{z:15.9f}\n" for name, (x, y, z) in rows)
+                file.write(f"{title}\n{lines}END\n")
+
+    def forces(self, settings: Settings) -> np.ndarray:
+        self._run(settings, 0)
+        with TRRFile(str(self._folder / "traj.trr")) as trajectory:
+            return trajectory.read().f * (units.kJ / units.mol / 10)
+
+    def step_time(self, settings: Settings) -> float:
+        """By its own clock, over the second half of a run."""
+        self._run(settings, 2 * STEPS, "-resethway")
+        per_day = float(re.findall(r"Performance:\s+(\S+)", (self._folder / "md.log").read_text())[0])
+        return 86_400 * 1e-6 / per_day
+
+    def fastest(self, exact: np.ndarray, error: float) -> tuple[Settings, float]:
+        """For each cutoff and order, the coarsest mesh that meets the error; then the fastest, and its error."""
+        found = []
+        for cutoff in (6.5, 7.5, 9.0, 10.5):
+            for order, coarsest in ((4, 0.33), (5, 0.5), (6, 0.58)):
+                for alpha, nodes in ewald_trials(self._side, cutoff, error, coarsest):
+                    settings = Settings(cutoff, alpha, order, nodes)
+                    if nodes > 100:
+                        break
+                    if (measured := relative_rms(self.forces(settings), exact)) <= error:
+                        found.append((settings, measured))
+                        break
+        return min(found, key=lambda option: self.step_time(option[0]))
+
+    def _run(self, settings: Settings, steps: int, *flags: str) -> None:
+        cutoff, alpha, order, nodes = settings
+        text = PARAMETERS.format(
+            steps=steps,
+            forces=int(steps == 0),
+            cutoff=cutoff / 10,
+            reach=(cutoff + BUFFER) / 10,
+            tolerance=math.erfc(alpha * cutoff),
+            order=order,
+            nodes=nodes,
+        )
+        (self._folder / "grompp.mdp").write_text(text)
+        run_process(["gmx", "-nobackup", "grompp", "-c", "conf.g96", "-maxwarn", 5], self._folder)
+        threads = ["-ntmpi", 1, "-ntomp", maggs.get_num_threads()]
+        run_process(["gmx", "-nobackup", "mdrun", *threads, "-notunepme", "-noconfout", *flags], self._folder)
