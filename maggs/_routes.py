@@ -18,6 +18,7 @@ class Outcome(NamedTuple):
     results: dict[str, Array | float]  # by ASE's names
     solution: Callable[[], Solution]
     in_medium: Callable[[], MediumResult]
+    by_atom: Callable[[], dict[str, Array]] = dict  # "potentials" and "energies", if `results` lacks them
 
 
 class Route(Protocol):
@@ -45,7 +46,7 @@ class UniformRoute:
             energy, energies = energy + applied.energy, energies + charges * applied.by_charge
             potentials, forces = potentials + applied.by_charge, forces - applied.by_position
             virial = None if virial is None else virial + applied.by_strain
-        results = _results(system, energy, energies, potentials, forces, virial)
+        results = _results(system, energy, forces, virial) | {"energies": energies, "potentials": potentials}
         return Outcome(results, self._coulomb.lattice_solution, _Later(self._medium_sum, system, False))
 
 
@@ -66,10 +67,18 @@ class MediumRoute:
             return self._without_atoms.evaluate(system, with_stress)
         later = _Later(self._medium_sum, system, with_stress)
         result = later()
-        energies = 0.5 * system.charges * (result.potentials - system.positions @ self._medium_sum.field)
-        energies += (result.energy - energies.sum()) / len(energies)  # nonlinear ions belong to no one atom
-        results = _results(system, result.energy, energies, result.potentials, result.forces, result.virial)
-        return Outcome(results, later.solution, later)
+        results = _results(system, result.energy, result.forces, result.virial)
+        by_atom = partial(_by_atom, system, result, self._medium_sum.field)
+        if self._medium_sum.sharp:
+            return Outcome(results, later.solution, later, by_atom)
+        return Outcome(results | by_atom(), later.solution, later)
+
+
+def _by_atom(system: System, result: MediumResult, field: Array) -> dict[str, Array]:
+    potentials = result.potentials()
+    energies = 0.5 * system.charges * (potentials - system.positions @ field)
+    energies += (result.energy - energies.sum()) / len(energies)  # nonlinear ions belong to no one atom
+    return {"energies": energies, "potentials": potentials}
 
 
 class _Later:
@@ -87,11 +96,8 @@ class _Later:
         return self().solution
 
 
-def _results(
-    system: System, energy: float, energies: Array, potentials: Array, forces: Array | None, virial: Array | None
-) -> dict[str, Array | float]:
-    results: dict[str, Array | float] = {"energy": energy, "free_energy": energy, "energies": energies}
-    results |= {"potentials": potentials, "charges": system.charges.copy()}
+def _results(system: System, energy: float, forces: Array | None, virial: Array | None) -> dict[str, Array | float]:
+    results: dict[str, Array | float] = {"energy": energy, "free_energy": energy, "charges": system.charges.copy()}
     results["dipole"] = np.array([np.einsum("i,i->", system.charges, column) for column in system.positions.T])
     if forces is not None:
         results["forces"] = forces

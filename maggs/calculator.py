@@ -37,6 +37,7 @@ class MaggsCalculator(Calculator):
         applied_field: three Cartesian components in V/Å: the mean over a periodic cell, or else the field far away.
     """
 
+    results: dict[str, Array | float]
     implemented_properties: ClassVar[list[str]] = [
         "energy",
         "free_energy",
@@ -125,8 +126,12 @@ class MaggsCalculator(Calculator):
     def calculate(
         self, atoms: Atoms | None = None, properties: Sequence[str] = ("energy",), system_changes: Sequence[str] = ()
     ) -> None:
-        atoms = self._given_or_last(atoms).copy()
-        self.results: dict[str, Array | float] = {}
+        atoms, by_atom = self._given_or_last(atoms), {"potentials", "energies"}
+        if self._outcome and set(properties) <= by_atom and not self.check_state(atoms):
+            self.results |= self._outcome.by_atom()
+            return
+        atoms = atoms.copy()
+        self.results = {}
         self._outcome = None  # so that its lattices are freed first
         system = read_atoms(atoms)
         for name in self._route.refusals.keys() & set(properties):
@@ -138,6 +143,8 @@ class MaggsCalculator(Calculator):
         self._wants_stress |= "stress" in properties
         self._outcome = self._route.evaluate(system, self._wants_stress and has_volume)
         self.results, self.atoms = self._outcome.results, atoms
+        if by_atom & set(properties):
+            self.results |= self._outcome.by_atom()
 
     def get_potentials(self, atoms: Atoms | None = None) -> Array:
         """The potential at each atom, in V: the energy's derivative by its charge."""
@@ -164,7 +171,7 @@ class MaggsCalculator(Calculator):
         return self.atoms if atoms is None else atoms
 
     def _outcome_for(self, atoms: Atoms | None) -> Outcome:
-        self.get_potentials(atoms)
+        self.get_property("energy", self._given_or_last(atoms))
         assert self._outcome is not None
         return self._outcome
 

@@ -92,9 +92,9 @@ def sample_links(source: FixedMap, nodes: Array, box: Box, cell: UserCell) -> Ar
     return links
 
 
-def rough_nodes(nodes: Array, box: Box) -> Array:
-    """The indices of the nodes that lie by an interface."""
-    size, modes = 1 + 2 * np.abs(box.network.steps).max(axis=0), filter_modes(box)
+def rough_nodes(nodes: Array, box: Box, links: int = 1) -> Array:
+    """The indices of the nodes that lie within so many links of an interface."""
+    size, modes = 1 + 2 * links * np.abs(box.network.steps).max(axis=0), filter_modes(box)
     highest, lowest = (
         find(nodes, size, mode=modes) for find in (scipy.ndimage.maximum_filter, scipy.ndimage.minimum_filter)
     )

@@ -1,6 +1,8 @@
 """Places a medium round given atoms: its lattice, its permittivities and the room for its ions."""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +14,7 @@ from maggs.lattice import Step, cell_lengths, cell_volume, is_orthorhombic, redu
 from maggs.media.box import Box
 from maggs.media.cavity import Cavity, PlacedCavity, cavity_margin, solid_radii
 from maggs.media.electrolyte import Electrolyte, lattice_species
-from maggs.media.fixed_map import MapLike, SampledMap, harmonic_links, parse_map, sample_nodes
+from maggs.media.fixed_map import MapLike, SampledMap, harmonic_links, parse_map, rough_nodes, sample_nodes
 from maggs.media.interfaces import layered_axis, plateaus, sample_with_interfaces
 from maggs.media.planner import Needs, Planner
 from maggs.media.radii import radii_of_atoms
@@ -33,7 +35,8 @@ _DEBYE_LENGTHS = {1: 8.0, 3: 5.0}
 _COUNTER_ION_REACH = 1e5  # Å; without salt, their cloud round a slab thins only as 1/z²
 
 
-class Surroundings(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Surroundings:
     """The medium without the atoms, on a lattice."""
 
     box: Box
@@ -41,6 +44,18 @@ class Surroundings(NamedTuple):
     open_to_ions: Array | None
     layered: bool = False  # the permittivity varies along one axis of the lattice alone
     plateaus: tuple[float, ...] = ()  # the values that it has over whole regions
+
+    @cached_property
+    def scaling(self) -> Array:
+        """1/√ε at the nodes."""
+        return np.asarray(self.permittivity.nodes**-0.5)
+
+    @cached_property
+    def rough(self) -> Array:
+        """A mask of the nodes from which a cubic spline can reach more than one medium."""
+        mask = np.zeros(self.box.grid.shape, bool)
+        mask[*rough_nodes(self.permittivity.nodes, self.box, 2).T] = True
+        return mask
 
 
 class Plan(NamedTuple):

@@ -27,7 +27,7 @@ PRECISIONS = ("auto", "double")
 # the accuracy is taken relative to, since the forces in a perfect crystal vanish.
 _EXPECTED_FIELD = 0.5
 _WEAKEST_FIELD = 0.01
-_SAFETY = 1.15
+_SAFETY = 1.3
 # So many charges have an rms field that is steady enough to plan by, with this much room for it to fall.
 _STEADY_CHARGES, _STEADY_MARGIN = 150, 1.1
 # An open cluster is summed directly below this size, or if the mesh would be mostly empty: then the room that
@@ -157,20 +157,17 @@ class CoulombSum:
             self._plan = plan._replace(tried=True)
             sums, strongest = self._run(plan, positions, charges, cell, pbc, virial, sites)
             # The accuracy is relative to the forces themselves, which are known only now.
-            mean_square = weighted_field_squares(sums.values, weights) / (weights.sum() or 1.0)
-            weakest = _WEAKEST_FIELD * plan.charges.field_scale
-            field = max(math.sqrt(mean_square), weakest) if mean_square or weights.any() else plan.field
+            weight, weakest = float(weights.sum()), _WEAKEST_FIELD * plan.charges.field_scale
+            field = (
+                max(math.sqrt(weighted_field_squares(sums.values, weights) / weight), weakest) if weight else plan.field
+            )
             noise = _SINGLE_PRECISION_ERROR * strongest / plan.charges.typical
+            steady = 0.0 if plan.tried or sites is not None else _steady_field(sums.values[charges != 0, 1:], field)
             if plan.parameters.dtype is np.float32 and noise > self._accuracy * field:
                 self._double = True  # excluded pairs so close that removing them costs too many digits
                 field = min(field, plan.field)
-            elif (
-                not plan.tried
-                and sites is None
-                and plan.charges.sources >= _STEADY_CHARGES
-                and field > 1.2 * plan.field
-            ):
-                field /= _STEADY_MARGIN
+            elif steady > 1.1 * plan.field or 0 < steady < field < plan.field:
+                field = steady
             elif field < plan.field:
                 field = plan.field / 2 ** math.ceil(math.log2(plan.field / field))
             else:
@@ -250,6 +247,13 @@ def _summarise(positions: Array, charges: Array, cell: Array, sites: Array | Non
         len(charges) if sites is None else 3 * int(sites.sum()) + len(charges) // 50
     )  # their lists serve only once
     return Charges(len(squares), targets, density, typical, typical * math.sqrt(((squares / typical**2) ** 2).mean()))
+
+
+def _steady_field(fields: Array, rms: float) -> float:
+    """What the rms field will stay above, or zero if there is no telling. A few close pairs do not count."""
+    if len(fields) < _STEADY_CHARGES:
+        return 0.0
+    return min(rms, 1.3 * float(np.median(cell_lengths(fields)))) / _STEADY_MARGIN
 
 
 def _alike(summary: Charges, squares: Array) -> bool:

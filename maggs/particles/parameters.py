@@ -76,10 +76,12 @@ def choose_parameters(
             cutoff = steps * band / (np.pi * _widest_fineness(errors, error))
             neighbours = charges.density * 4.19 * (SKIN * cutoff) ** 3
             pairs = charges.targets * neighbours * _PAIR_COST * (polynomial_terms(bandwidth) + 20) / 30
-            mesh = shapes.prod(axis=1) * _NODE_COST[method] + charges.sources * window.nodes**2 * _ROW_COST
+            # Whoever gives a spacing wants a lattice that resolves as much as it can, whatever its window costs.
+            rows = charges.sources * window.nodes**2 * _ROW_COST if spacing is None else 0.0
+            mesh = shapes.prod(axis=1) * _NODE_COST[method] + rows
+            # The tail's error is known best, so let it be a good part: then little more is delivered than asked.
+            pairs[charges.typical**2 * charges.density / cutoff * tail**2 < (0.5 * error) ** 2] *= 2.5
             cost = pairs + mesh if dtype is np.float32 else 2.2 * pairs + 1.5 * mesh
-            # The tail's error is known best, so let it be a good part: what is delivered is then close to what is asked.
-            cost[charges.typical**2 * charges.density / cutoff * tail**2 < (0.55 * error) ** 2] *= 1.5
             best = int(np.argmin(cost))
             options.append((cost[best], float(cutoff[best]), float(bandwidth), window, best))
     cost, cutoff, bandwidth, window, best = min(options)

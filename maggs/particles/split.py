@@ -16,15 +16,16 @@ from maggs.particles.prolate import prolate, transform
 
 # The bandwidth up to which so many terms lose nothing. Each length compiles a kernel.
 _TERMS = ((12.0, 8), (14.5, 10), (17.0, 12), (23.0, 16), (np.inf, 22))
-_PIECES = 2048  # of the spectrum's table
+_FADE = 1.0  # beyond the band, over which the spectrum ends: a wave that a strain takes across then leaves no kink
+_PIECES = 1024  # of the spectrum's table
 
 
 class Split(NamedTuple):
     potential: tuple[float, ...]  # the smooth part, in t = 2r² − 1, highest power first
     field: tuple[float, ...]  # its derivative by r, over r
     volume_integral: float  # of the near part, for the neutralising background
-    band: float  # the wave number at which the spectrum first reaches zero; the mesh drops the rest
-    spectrum: Array  # a cubic for each equal piece of the band, highest power first
+    end: float  # the highest wave number that the mesh takes
+    spectrum: Array  # a cubic for each equal piece up to there, highest power first
 
 
 def polynomial_terms(bandwidth: float) -> int:
@@ -33,7 +34,7 @@ def polynomial_terms(bandwidth: float) -> int:
 
 @cache
 def band_and_tail(bandwidth: float) -> tuple[float, float]:
-    """`Split.band`; and the rms field that is dropped beyond it, among random unit charges at unit density."""
+    """Where the spectrum first reaches zero; and the rms field beyond, among random unit charges at unit density."""
     density = prolate(bandwidth, polynomial_terms(bandwidth))
     waves = bandwidth - 1 + np.append(np.arange(0, 8, 0.1), np.arange(8, 100, 0.7))
     values = transform(density, waves)
@@ -51,13 +52,15 @@ def prolate_split(bandwidth: float) -> Split:
     enclosed = density.integ(lbnd=0)
     in_t = Chebyshev.interpolate(lambda t: enclosed(np.sqrt((t + 1) / 2)) / np.sqrt((t + 1) / 2), terms - 1)
     smooth = Polynomial(chebyshev.cheb2poly(in_t.coef))
-    waves = np.linspace(0, band, _PIECES + 1)
-    values, slopes = transform(density, waves), transform(density, waves, slope=True) * band / _PIECES
+    waves, step = np.linspace(0, band + _FADE, _PIECES + 1, retstep=True)
+    values, slopes = transform(density, waves), transform(density, waves, slope=True)
+    t = ((waves - band) / _FADE).clip(0)
+    values, slopes = values * (1 - t * t) ** 2, step * (1 - t * t) * (slopes * (1 - t * t) - 4 * t / _FADE * values)
     rise, first, last = np.diff(values), slopes[:-1], slopes[1:]
     return Split(
         tuple(smooth.coef[::-1].tolist()),
         tuple((4 * smooth.deriv().coef[::-1]).tolist()),
         2 * np.pi * float(density.coef[0] / 3 + 2 * density.coef[2] / 15),  # 2π times the mean of r² ψ
-        band,
+        band + _FADE,
         np.column_stack([first + last - 2 * rise, 3 * rise - 2 * first - last, first, values[:-1]]),
     )

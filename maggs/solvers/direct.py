@@ -3,8 +3,8 @@
 A graded axis has modes of its own in place of waves, and the operator is still diagonal in their products.
 """
 
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Iterator, Sequence
+from functools import cache, lru_cache
 
 import numpy as np
 import scipy.fft
@@ -12,21 +12,26 @@ from threadpoolctl import ThreadpoolController
 
 from maggs._runtime import run_threaded
 from maggs._types import Array
-from maggs.lattice import Network
+from maggs.lattice import Axis, Network, Step
 from maggs.solvers.certificate import certify_potential, charge_residual
 from maggs.solvers.fft import forward_fft, inverse_fft
 from maggs.solvers.problem import Problem, State
 
 _libraries = cache(ThreadpoolController)
+_LONGEST_DENSE = 200
+_SLOW_PRIMES = [n for n in range(17, _LONGEST_DENSE) if all(n % factor for factor in range(2, 15))]
 
 
-def laplacian_symbol(network: Network) -> Array:
-    """The eigenvalues of the network's operator for ε = 1. The last periodic axis has only half its waves."""
-    periodic = [index for index, axis in enumerate(network.axes) if not axis.graded]
+def laplacian_symbol(network: Network, dense: Sequence[int] = ()) -> Array:
+    """The eigenvalues of the network's operator for ε = 1.
+
+    Graded and `dense` axes have their own modes. The others have waves, and the last of them only half.
+    """
+    periodic = [index for index, axis in enumerate(network.axes) if not (axis.graded or index in dense)]
     counts = [n // 2 + 1 if [index] == periodic[-1:] else n for index, n in enumerate(network.shape)]
     numbers, symbol = np.ix_(*map(np.arange, counts)), np.zeros(())
     for family, (step, weight) in enumerate(zip(network.steps, network.weights, strict=True)):
-        if family < 3 and network.axes[family].graded:
+        if family < 3 and family not in periodic:
             symbol = symbol + weight * network.axes[family].modes[0][numbers[family]]
         else:
             turns = sum(along * m / n for along, m, n in zip(step, numbers, network.shape, strict=True) if along)
@@ -34,35 +39,58 @@ def laplacian_symbol(network: Network) -> Array:
     return symbol
 
 
-def inverse_symbol(network: Network) -> Array:
+def inverse_symbol(network: Network, dense: Sequence[int] = ()) -> Array:
     """Zero for the constant mode, which a uniform background takes."""
-    symbol = laplacian_symbol(network)
+    symbol = laplacian_symbol(network, dense)
     symbol[0, 0, 0] = np.inf
     return np.reciprocal(symbol, out=symbol)
 
 
 def uniform_potential(network: Network, charge: Array) -> Array:
     """The zero-mean potential of node charges and their neutralising background, for ε = 1."""
-    if not network.graded:
+    dense = _dense_axes(network)
+    symbol = _kept_symbol(network.axes, network.steps, tuple(network.weights.tolist()), dense)
+    if not dense:
         spectrum = forward_fft(charge)
-        spectrum *= inverse_symbol(network)
+        spectrum *= symbol
         return inverse_fft(spectrum, charge.shape)
-    periodic = [index for index, axis in enumerate(network.axes) if not axis.graded]
+    waves = [index for index in range(3) if index not in dense]
     with _libraries().limit(limits=1, user_api="blas"):  # its threads would compete with ours
-        spectrum = _transform(network, charge, forward=True)
-        if periodic:
-            spectrum = scipy.fft.rfftn(spectrum, axes=periodic)
-        spectrum *= inverse_symbol(network)
-        if periodic:
-            spectrum = scipy.fft.irfftn(spectrum, [charge.shape[index] for index in periodic], periodic)
-        return _transform(network, spectrum, forward=False)
+        spectrum = _transform(network, dense, charge, forward=True)
+        if waves:
+            spectrum = scipy.fft.rfftn(spectrum, axes=waves)
+        spectrum *= symbol
+        if waves:
+            spectrum = scipy.fft.irfftn(spectrum, [charge.shape[index] for index in waves], waves)
+        return _transform(network, dense, spectrum, forward=False)
 
 
-def _transform(network: Network, values: Array, forward: bool) -> Array:
-    """From charges to the modes of the graded axes, or from those to potentials."""
+def _dense_axes(network: Network) -> tuple[int, ...]:
+    """Those that go by a matrix: graded ones, and short ones whose length has a prime factor that slows an FFT."""
+    return tuple(
+        index
+        for index, (axis, count) in enumerate(zip(network.axes, network.shape, strict=True))
+        if axis.graded
+        or (
+            count < _LONGEST_DENSE
+            and not any(step[index] for step in network.steps[3:])
+            and any(count % prime == 0 for prime in _SLOW_PRIMES)
+        )
+    )
+
+
+@lru_cache(maxsize=1)
+def _kept_symbol(
+    axes: tuple[Axis, ...], steps: tuple[Step, ...], weights: tuple[float, ...], dense: tuple[int, ...]
+) -> Array:
+    return inverse_symbol(Network(axes, np.ones(3), steps, np.array(weights), np.ones(3)), dense)
+
+
+def _transform(network: Network, dense: Sequence[int], values: Array, forward: bool) -> Array:
+    """From charges to the modes of the dense axes, or from those to potentials."""
     given, spare = values, None
     for index, axis in enumerate(network.axes):
-        if axis.graded:
+        if index in dense:
             matrix, out = (
                 axis.modes[1].T if forward else axis.modes[1],
                 np.empty_like(values) if spare is None else spare,

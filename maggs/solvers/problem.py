@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from maggs._checks import finite_number, positive_number
+from maggs._runtime import kernel
 from maggs._types import Array
 from maggs.lattice import Grid, check_neutral, network_of, neutrality_tolerance, node_values, scaled, to_charge
 
@@ -72,10 +73,10 @@ def make_problem(
         if not isinstance(ion, Species):
             raise ValueError(f"species must hold maggs.Species objects, got {ion!r}")
     charge = to_charge(grid, node_values(grid, "rho", rho))
-    gross = float(sum(np.abs(plane).sum() for plane in charge))
+    net, gross = _totals(charge.reshape(-1))
     if gross > 1e100:
         raise ValueError(f"rho must sum in magnitude to less than 1e100, got {gross:g}; rescale the units")
-    _check_neutralisable(float(charge.sum()), gross, ions, linear, neutrality_tolerance(rho))
+    _check_neutralisable(net, gross, ions, linear, neutrality_tolerance(rho))
     open_share = None
     if accessibility is not None:
         open_share = node_values(grid, "accessibility", accessibility).reshape(charge.shape)
@@ -88,6 +89,14 @@ def make_problem(
     if ions and (network := network_of(grid)).graded:
         open_share = scaled(np.ones_like(charge) if open_share is None else open_share, network.widths)
     return Problem(charge, gross, grid.node_volume, ions, open_share if ions else None, bool(linear and ions))
+
+
+@kernel
+def _totals(values: Array) -> tuple[float, float]:
+    net = gross = 0.0
+    for node in range(len(values)):
+        net, gross = net + values[node], gross + abs(values[node])
+    return net, gross
 
 
 def _check_neutralisable(

@@ -99,7 +99,7 @@ def test_neighbour_lists_follow_moves_strains_and_jumps(precision):
     drift = np.repeat(rng.normal(0, 0.015, (len(atoms) // 3, 3)), 3, axis=0)
     for step in range(12):
         atoms.positions += drift
-        atoms.set_cell(atoms.cell @ (np.eye(3) + [[-0.006, 0.004, 0], [0, 0.002, 0], [0, 0, -0.005]]), scale_atoms=True)
+        atoms.set_cell(atoms.cell @ (np.array([[0.994, 0.004, 0], [0, 1.002, 0], [0, 0, 0.995]])), scale_atoms=True)
         if step == 8:
             atoms.wrap()
         exact = MaggsCalculator(2e-7, exclusions=exclusions).get_forces(atoms)

@@ -23,10 +23,10 @@ class CompactCharges:
     A spline sits on a site. Where ε_ref varies, an atom with a Born radius has a shell of sites, and any other has one.
     """
 
-    def __init__(self, charges: Array, placed: PlacedMedium, order: int, reference: Array, radii: Array) -> None:
+    def __init__(self, charges: Array, placed: PlacedMedium, order: int, scaling: Array, radii: Array) -> None:
         self.values, self.box, self._order = charges, placed.box, order
-        self.scaling = np.asarray(reference**-0.5)
-        has_shell = (radii > 0) & (reference.ndim > 0)
+        self.scaling = scaling
+        has_shell = (radii > 0) & (scaling.ndim > 0)
         self.points, self.shells = np.flatnonzero(~has_shell), np.flatnonzero(has_shell)
         count = shell_size(radii.max(), max(self.box.grid.spacing)) if has_shell.any() else 0
         offsets = radii[has_shell, None, None] * shell_directions(count) if count else np.empty((0, 3))
@@ -38,7 +38,7 @@ class CompactCharges:
 
         self._folded: Additions | None = None
         self._folded_scaled: Additions | None = None
-        if reference.ndim and len(self.points):
+        if placed.surroundings.plateaus and scaling.ndim and len(self.points):
             folding = fold(indices[: len(self.points)], placed.surroundings)
             self._folded, self._folded_scaled = folding.in_medium, folding.scaled
         self.nodes = self.spread(self.site_charges)
@@ -46,7 +46,7 @@ class CompactCharges:
         self._added(self.nodes, self._folded)
         self.scales = self.sample(self.scaling)  # Σ w / √ε_ref, at each site
         if self._folded_scaled:
-            self.scales = self._sample_added(self.scales, np.ones(self.nodes.shape), self._folded_scaled)
+            self.scales = self._sample_added(self.scales, np.array(1.0), self._folded_scaled)
         self.scaled = self._by_atom(self.site_charges * self.scales.values)
 
     def spread(self, site_charges: Array) -> Array:
@@ -92,7 +92,7 @@ class CompactCharges:
 
     def _sample_added(self, samples: Samples, values: Array, additions: Additions | None) -> Samples:
         if additions:
-            rows = additions.weights * values.ravel()[additions.nodes, None]
+            rows = additions.weights * (values.ravel()[additions.nodes, None] if values.ndim else values)
             np.add.at(samples.values, additions.points, rows[:, 0])
             np.add.at(samples.gradients, additions.points, np.einsum("ib,ab->ia", rows[:, 1:], self.box.to_indices))
         return samples

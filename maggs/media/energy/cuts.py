@@ -16,13 +16,11 @@ from maggs._types import Array
 from maggs._units import COULOMB
 from maggs.media.cavity import PlacedCavity
 from maggs.media.energy.applied import Drive
-from maggs.media.energy.charges import CompactCharges
 from maggs.media.energy.lattice import Solved
-from maggs.media.energy.term import Term
 from maggs.media.energy.uniform import vacuum_potential
 from maggs.media.medium import PlacedMedium
 from maggs.media.system import System
-from maggs.particles import potentials_at
+from maggs.particles import interpolate, potentials_at
 
 _BLEND = 0.7  # on proteins, the lattice's error is a little over twice that by induced charges
 
@@ -61,13 +59,14 @@ class Cuts:
         """What the minimum for the stand-in charges lacks."""
         return float((self._conductances * self._voltages * (self._driven(drive) - 0.5 * self._voltages)).sum())
 
-    def by_charge(self, charges: CompactCharges, solved: Solved, drive: Drive | None) -> Term:
+    def by_charge(self, indices: Array, solved: Solved, drive: Drive | None) -> Array:
+        """What the batteries add to the potential of the atoms at these places among the nodes."""
         potential = solved.solution.potential.ravel()
         drops = solved.unit * (potential[self._first] - potential[self._second]) + self._driven(drive)
         induced = self._coupling * self._conductances * (drops - self._voltages)
         on_lattice = vacuum_potential(self._box, self._on_nodes((1 - self._along) * induced, self._along * induced))
         exact = self._coulomb(self._system.positions, self._points, induced)
-        return Term(by_charge=exact - charges.sample(on_lattice).values)
+        return exact - interpolate(on_lattice, indices / self._box.grid.shape, 2)[:, 0]
 
     def _driven(self, drive: Drive | None) -> Array | float:
         if drive is None:

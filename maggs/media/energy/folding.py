@@ -58,6 +58,8 @@ class Straddling(NamedTuple):
 
 def straddling(indices: Array, surroundings: Surroundings) -> Straddling:
     """For cubic splines at these places among the nodes."""
+    points = np.flatnonzero(surroundings.rough.ravel()[_flat(np.floor(indices).astype(int), surroundings.box)])
+    indices = indices[points]
     corners = np.floor(indices).astype(int) - 1
     values = surroundings.permittivity.nodes.ravel()[_flat(corners[:, None] + _BLOCK, surroundings.box)]
     near = np.flatnonzero(values.max(axis=1) > ROUGH * values.min(axis=1))
@@ -66,7 +68,7 @@ def straddling(indices: Array, surroundings: Surroundings) -> Straddling:
     shares = np.einsum("pmn,pna->pma", _alike(values[:, _MIDDLE, None], values[:, None]), weights)
     shares *= np.isin(values[:, _MIDDLE].astype(np.float32), surroundings.plateaus)[..., None]
     best = np.arange(len(near)), shares[..., 0].argmax(axis=1)
-    return Straddling(near, corners[near], values, weights, values[:, _MIDDLE][best], shares[best])
+    return Straddling(points[near], corners[near], values, weights, values[:, _MIDDLE][best], shares[best])
 
 
 def fold(indices: Array, surroundings: Surroundings) -> Folding:

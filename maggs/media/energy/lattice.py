@@ -1,6 +1,7 @@
 """F[ρ; ε, ions]: the minimum of the lattice energy in the medium, and how it follows the medium's surfaces."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from maggs.media.energy.applied import Drive
 from maggs.media.energy.background import Background
 from maggs.media.energy.boundary import boundary_term
 from maggs.media.energy.charges import CompactCharges
+from maggs.media.energy.history import History
 from maggs.media.energy.strain import WeightSlopes, links_by_strain
 from maggs.media.energy.term import Term
 from maggs.media.medium import Medium, PlacedMedium, Surroundings
@@ -44,9 +46,23 @@ class LatticeSolver:
         self._medium, self._method, self._tol, self._accuracy = medium, method, tol, max(accuracy, tol)
         self._minimizer: tuple[Surroundings | None, Minimizer] | None = None
         self._solution: Solution | None = None
+        self._history = History()
 
-    def solve(self, placed: PlacedMedium, charge: Array, background: Background) -> Solved:
-        """For these node charges. Without an `accessibility`, there are no ions."""
+    def solve(self, placed: PlacedMedium, charge: Array, background: Background, known: Array | None = None) -> Solved:
+        """For these node charges. Without an `accessibility`, there are no ions.
+
+        `known` is a part of the potential that follows the charges closely, in the medium's unit. It is overwritten.
+        """
+        if self._solution is None or self._solution.displacement.shape != link_shape(placed.box.grid):
+            self._solution = None
+            self._history.clear()
+        elif (guess := self._history.guess(placed.indices, known)) is not None:
+            self._solution = replace(self._solution, potential=guess)
+        solved = self._solve(placed, charge, background)
+        self._history.add(placed.indices, solved.solution.potential, known)
+        return solved
+
+    def _solve(self, placed: PlacedMedium, charge: Array, background: Background) -> Solved:
         minimizer, unit = self._minimizer_for(placed), self._medium.energy_unit
         if not background.floats:
             solution = self._minimize(minimizer, placed, charge, background)
@@ -78,7 +94,6 @@ class LatticeSolver:
         if not species:  # it also takes what rounding left, where charges cancel on the nodes
             background = background._replace(charge=-float(charge.sum()))
         rho = background.added_to(charge)
-        earlier = self._solution if self._solution and self._solution.displacement.shape == link_shape(grid) else None
         try:
             self._solution = minimizer.minimize(
                 to_density(grid, rho, out=rho),
@@ -86,7 +101,7 @@ class LatticeSolver:
                 self._tol,
                 accessibility=placed.accessibility,
                 linear=self._medium.linear,
-                initial=earlier,
+                initial=self._solution,
             )
         except ConvergenceError as stalled:  # at a metal's contrast, round-off may forbid the margin that tol has
             if not stalled.solution.error <= self._accuracy:

@@ -7,6 +7,7 @@ self-energy and its errors at short range cancel between the two F, and the Coul
 short range back. ε_ref is the solute's constant for a cavity, and ε at the nodes for a fixed map.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -37,7 +38,7 @@ from maggs.solvers import Solution
 class MediumResult(NamedTuple):
     energy: float
     reaction_energy: float  # what the medium adds to the Coulomb sum in ε_ref
-    potentials: Array
+    potentials: Callable[[], Array]  # on a molecular surface they take more work, so they wait to be asked for
     forces: Array | None
     virial: Array | None  # the energy's derivative by strain
     solution: Solution
@@ -56,7 +57,7 @@ class MediumSum:
         self._coulomb = CoulombSum(accuracy, COULOMB, exclusions, precision="double")
         self.sharp = medium.cavity is not None and medium.cavity.surface == "molecular"
         # The lattice field is mostly the charges' own, far stronger than the forces; a sharp surface has none.
-        tol = max((0.1 if self.sharp else 0.01) * accuracy, 1e-11)
+        tol = max((1.0 if self.sharp else 0.05) * accuracy, 1e-11)
         self._new_solver = partial(LatticeSolver, medium, method, tol, accuracy)
         self._solver, self.field = self._new_solver(), field
         self._driven: tuple[Drive, float] | None = None
@@ -79,8 +80,8 @@ class MediumSum:
         placed = self.medium.place(system, born_radii, keep=keep)
         medium, cavity, box = self.medium, self.medium.cavity, placed.box
         # A sharp surface has no forces to keep smooth, and charges may lie close under it.
-        reference = np.array(cavity.solute) if cavity else placed.surroundings.permittivity.nodes
-        charges = CompactCharges(system.charges, placed, 2 if self.sharp else 4, reference, born_radii)
+        scaling = np.array(cavity.solute**-0.5) if cavity else placed.surroundings.scaling
+        charges = CompactCharges(system.charges, placed, 2 if self.sharp else 4, scaling, born_radii)
         background = choose_background(medium, placed, float(system.charges.sum()))
         drive, without_atoms = self._drive_for(placed) if self.field.any() else (None, 0.0)
         self._warn_once(system, placed, charges, born_radii)
@@ -96,8 +97,9 @@ class MediumSum:
         if cavity and placed.cavity and self.sharp:
             cuts = Cuts(placed, placed.cavity, cavity.solute, system, self._accuracy)
             sources = sources + cuts.charge(np.multiply(in_vacuum, cavity.solute**0.5, out=in_vacuum))
+        known = None if cavity else np.multiply(in_vacuum, charges.scaling / medium.energy_unit, out=in_vacuum)
         del in_vacuum
-        solved = self._solver.solve(placed, sources, background)
+        solved = self._solver.solve(placed, sources, background, known)
         reaction += lattice_term(medium, placed, charges, solved, slopes)
         reaction += boundary_term(solved.background.elastance, solved.background.charge)
         if born_radii.any():
@@ -113,14 +115,14 @@ class MediumSum:
         if cuts is None:
             reaction += surface_term(medium, placed, solved, drive)
         else:
-            reaction += Term(cuts.energy(drive)) + cuts.by_charge(charges, solved, drive)
+            reaction += Term(cuts.energy(drive))
 
         total = charges.without_scaled_charges(coulomb + reaction)
         potentials, gradients = np.asarray(total.by_charge), np.asarray(total.by_position)
         return MediumResult(
             float(total.energy),
             float(reaction.energy),
-            potentials,
+            partial(_potentials, potentials, partial(cuts.by_charge, placed.indices, solved, drive) if cuts else None),
             None if self.sharp else -gradients,
             whole_virial(box, system.positions, gradients, total.by_strain) if with_virial else None,
             solved.solution,
@@ -130,7 +132,8 @@ class MediumSum:
     def _drive_for(self, placed: PlacedMedium) -> tuple[Drive, float]:
         """The applied field on this lattice, and the minimum F that it has there without the atoms."""
         if self._driven is None or self._driven[0].surroundings is not placed.surroundings:
-            medium, (box, (nodes, links), open_to_ions, *_) = self.medium, placed.surroundings
+            medium, (nodes, links), box = self.medium, placed.surroundings.permittivity, placed.box
+            open_to_ions = placed.surroundings.open_to_ions
             drive, energy = Drive(self.field, placed, bool(medium.species)), 0.0
             if nodes.ndim or medium.species:
                 # Fixed counts cannot stay without the atoms that they neutralise.
@@ -158,3 +161,7 @@ class MediumSum:
         if found:
             warn_user(found.message(system))
             self._warned = True
+
+
+def _potentials(most: Array, rest: Callable[[], Array] | None) -> Array:
+    return most if rest is None else most + rest()

@@ -41,7 +41,7 @@ class Modes(NamedTuple):
 
 def _modes(cell: Array, settings: MeshSettings) -> Modes:
     split, numbers = prolate_split(settings.bandwidth), tuple(mode_numbers(n) for n in settings.shape)
-    return Modes(reciprocal_cell(cell), numbers, split.spectrum, len(split.spectrum) * settings.cutoff / split.band)
+    return Modes(reciprocal_cell(cell), numbers, split.spectrum, len(split.spectrum) * settings.cutoff / split.end)
 
 
 def mode_numbers(count: int) -> Array:
@@ -153,7 +153,7 @@ def _spectrum_at(modes: Modes, square: float) -> tuple[float, float]:
         return 0.0, 0.0
     cubic, t = modes.spectrum[int(place)], place - int(place)
     value = ((cubic[0] * t + cubic[1]) * t + cubic[2]) * t + cubic[3]
-    return value, place * ((3 * cubic[0] * t + 2 * cubic[1]) * t + cubic[2]) / value
+    return value, place * ((3 * cubic[0] * t + 2 * cubic[1]) * t + cubic[2]) / (value or 1.0)
 
 
 @kernel
@@ -180,7 +180,7 @@ def _virial(start: int, stop: int, modes: Modes, charge: Array, potential: Array
                 wave = _wave_vector(modes, i, j, k)
                 square = wave[0] ** 2 + wave[1] ** 2 + wave[2] ** 2
                 value, log_slope = _spectrum_at(modes, square)
-                if value > 0:
+                if value:
                     mirrored = 0 < 2 * k < len(modes.numbers[2])
                     energy = (1.0 if mirrored else 0.5) * (charge[i, j, k].conjugate() * potential[i, j, k]).real
                     for a in range(3):
