@@ -1,16 +1,19 @@
 """Periodic electrostatics on a lattice whose displacement field always obeys Gauss's law."""
 
 import importlib
-from types import ModuleType
+from typing import TYPE_CHECKING
 
-from maggs._runtime import get_num_threads, set_num_threads
+from maggs._collector import collector_paused
 from maggs._version import __version__
-from maggs.calculator import MaggsCalculator
-from maggs.io import read_pqr, write_map
-from maggs.lattice import Grid
-from maggs.media import Cavity, DielectricSlab, DielectricSphere, Electrolyte, Maps, PlanarMean
-from maggs.solvation import binding_energy, solvation_energy
-from maggs.solvers import ConvergenceError, Minimizer, Solution, Species, minimize
+
+if TYPE_CHECKING:
+    from maggs._runtime import get_num_threads, set_num_threads
+    from maggs.calculator import MaggsCalculator
+    from maggs.io import read_pqr, write_map
+    from maggs.lattice import Grid
+    from maggs.media import Cavity, DielectricSlab, DielectricSphere, Electrolyte, Maps, PlanarMean
+    from maggs.solvation import binding_energy, solvation_energy
+    from maggs.solvers import ConvergenceError, Minimizer, Solution, Species, minimize
 
 __all__ = [
     "Cavity",
@@ -35,8 +38,33 @@ __all__ = [
     "write_map",
 ]
 
+# Each is imported on first use, so that a job pays only for what it needs.
+_HOMES = {
+    "_runtime": ("get_num_threads", "set_num_threads"),
+    "analysis": (),
+    "calculator": ("MaggsCalculator",),
+    "io": ("read_pqr", "write_map"),
+    "lattice": ("Grid",),
+    "media": ("Cavity", "DielectricSlab", "DielectricSphere", "Electrolyte", "Maps", "PlanarMean"),
+    "particles": (),
+    "solvation": ("binding_energy", "solvation_energy"),
+    "solvers": ("ConvergenceError", "Minimizer", "Solution", "Species", "minimize"),
+}
 
-def __getattr__(name: str) -> ModuleType:
-    if name == "analysis":  # on first use, because importing MDAnalysis is slow
-        return importlib.import_module("maggs.analysis")
+
+def _import(name: str) -> object:
+    for home, names in _HOMES.items():
+        if name in (home, *names):
+            with collector_paused():
+                module = importlib.import_module(f"maggs.{home}")
+            globals()[name] = module if name == home else getattr(module, name)
+            return globals()[name]
     raise AttributeError(f"module 'maggs' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+if not TYPE_CHECKING:  # so that a type checker still finds a misspelt name
+    __getattr__ = _import

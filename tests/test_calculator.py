@@ -128,9 +128,18 @@ def test_threads_and_forks_after_a_threaded_run(threads):
         assert list(pool.map(energy_of_water, range(2), timeout=120)) == [expected] * 2
 
 
-def test_importing_stays_light():
-    code = "import sys, maggs; print({'MDAnalysis', 'matplotlib'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "set()\n"
+@pytest.mark.parametrize(
+    ("job", "heavy"),
+    [
+        ("from maggs import *", {"MDAnalysis", "matplotlib"}),
+        ("from maggs import minimize; maggs.lattice.curl", {"ase"}),
+        ("from maggs.cli import main; main(['--help'])", {"numba", "numpy"}),
+    ],
+)
+def test_importing_stays_light(job, heavy):
+    report = f"atexit.register(lambda: print({heavy} & set(sys.modules), gc.isenabled()))"
+    command = [sys.executable, "-c", f"import atexit, gc, sys, maggs; {report}; {job}"]
+    assert subprocess.run(command, capture_output=True, text=True, check=True).stdout.endswith("set() True\n")
 
 
 PAIR = {"symbols": "NaCl", "positions": [(0, 0, 0), (2, 0, 0)], "charges": [1, -1], "cell": [5, 5, 5], "pbc": True}

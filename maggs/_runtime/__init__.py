@@ -1,6 +1,6 @@
 """What kernels run on: compilation and its cache, threads, vector intrinsics and the machine's limits."""
 
-from maggs._runtime.compilation import allocating_kernel, inlined, kernel, template
+from maggs._runtime.compilation import allocating_kernel, inlined, kernel, subroutine, template
 from maggs._runtime.intrinsics import (
     LANES,
     REGISTER_BYTES,

@@ -8,6 +8,7 @@ from typing import TypeVar
 import numba
 from numba.core import event
 
+from maggs._collector import collector_paused
 from maggs._runtime.cache import PACKAGES, watch_helpers
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -21,8 +22,10 @@ def _compile(function: Function, **options: object) -> Function:
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return numba.njit(**options)(function)
+        compiled = numba.njit(**options)(function)
     watch_helpers(compiled)
+    if hasattr(compiled, "compile"):  # with NUMBA_DISABLE_JIT it is the plain function
+        compiled.compile = collector_paused()(compiled.compile)
     return compiled
 
 
@@ -38,6 +41,11 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a helper that only kernels call."""
     return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a larger helper that only kernels call."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True)
 
 
 def template(function: Function) -> Function:

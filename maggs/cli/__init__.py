@@ -1,15 +1,30 @@
 """The `maggs` command."""
 
 import argparse
+import importlib
 import sys
 from collections.abc import Sequence
+from types import ModuleType
 from typing import NoReturn
 
-from maggs._version import __version__
-from maggs.cli import solve, trajectory, validate
-from maggs.solvers import ConvergenceError
+import maggs
+from maggs._collector import collector_paused
 
 __all__ = ["main"]
+
+_COMMANDS = {
+    "solve": "Find the electrostatic solvation energy and the potential of a structure with charges.",
+    "trajectory": "Average the electrostatic potential over an MD trajectory.",
+    "validate": "Run the three continuum tests of Li, Yin and Zhou, and check the solvers against them.",
+}
+
+
+def __getattr__(command: str) -> ModuleType:
+    """Only the command that runs is imported."""
+    if command not in _COMMANDS:
+        raise AttributeError(f"module 'maggs.cli' has no attribute {command!r}")
+    with collector_paused():
+        return importlib.import_module(f"maggs.cli.{command}")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -20,17 +35,18 @@ class _Parser(argparse.ArgumentParser):
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status: 0 on success, 1 on a failure, 2 on wrong usage."""
     parser = _Parser(prog="maggs", description="Periodic electrostatics on a Gauss-law lattice.")
-    parser.add_argument("--version", action="version", version=f"maggs {__version__}")
+    parser.add_argument("--version", action="version", version=f"maggs {maggs.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (solve, trajectory, validate):
-        summary = module.__doc__ or ""
-        command = commands.add_parser(module.__name__.rpartition(".")[2], help=summary, description=summary)
-        module.add_arguments(command)
-        command.set_defaults(run=module.run)
+    words = [word for word in (sys.argv[1:] if arguments is None else arguments) if not word.startswith("-")]
+    for name, summary in _COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        if [name] == words[:1]:
+            __getattr__(name).add_arguments(command)
+            command.set_defaults(run=__getattr__(name).run)
     options = parser.parse_args(arguments)
     try:
         return int(options.run(options))
-    except (ValueError, OSError, ImportError, MemoryError, ConvergenceError) as error:
+    except (ValueError, OSError, ImportError, MemoryError, maggs.ConvergenceError) as error:
         print(f"maggs: error: {' '.join(str(error).split()) or type(error).__name__}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:

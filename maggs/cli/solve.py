@@ -1,4 +1,4 @@
-"""Find the electrostatic solvation energy and the potential of a structure with charges."""
+"""`maggs solve`: a structure's solvation energy and maps."""
 
 import argparse
 import json

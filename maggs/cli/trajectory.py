@@ -1,4 +1,4 @@
-"""Average the electrostatic potential over an MD trajectory."""
+"""`maggs trajectory`: the mean potential of a trajectory."""
 
 import argparse
 import csv

@@ -1,4 +1,4 @@
-"""Run the three continuum tests of Li, Yin and Zhou, and check the solvers against them."""
+"""`maggs validate`: the continuum tests."""
 
 import argparse
 import dataclasses

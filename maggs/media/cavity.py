@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from maggs._checks import finite_number, one_of, positive_number
+from maggs._runtime import kernel, run_threaded
 from maggs._types import Array
 from maggs.lattice import Step
 from maggs.media.box import Box
@@ -99,6 +100,18 @@ class PlacedCavity:
         return self._solvent.links[families] if self._solvent.links.ndim else self._solvent.links
 
     def _mixed(self, solvent_share: Array, solvent: Array) -> Array:
+        if not solvent.ndim:
+            mixed, rows = np.empty(solvent_share.shape), solvent_share.size // solvent_share.shape[-1]
+            flat = solvent_share.reshape(rows, -1), mixed.reshape(rows, -1)
+            run_threaded(_mix, rows, mixed.size, 1 / self._cavity.solute, 1 / float(solvent), *flat)
+            return mixed
         inverse = np.multiply(solvent_share, 1 / solvent - 1 / self._cavity.solute, dtype=float)
         inverse += 1 / self._cavity.solute
         return np.reciprocal(inverse, out=inverse)
+
+
+@kernel
+def _mix(start: int, stop: int, inside: float, outside: float, shares: Array, mixed: Array) -> None:
+    for row in range(start, stop):
+        for k in range(mixed.shape[1]):
+            mixed[row, k] = 1 / (inside + shares[row, k] * (outside - inside))

@@ -209,7 +209,9 @@ class Medium:
         if cell.pbc.all():
             return Needs(low, high, 0.0, 0.0)
         low, high = self._even_part(low, high, surveys)
-        low, high, count = low - 2 * spacing[~cell.pbc], high + 2 * spacing[~cell.pbc], len(low)  # for the splines
+        sharp, count = self.cavity is not None and self.cavity.surface == "molecular", len(low)
+        spline = (1 if sharp else 2) * spacing[~cell.pbc]
+        low, high = low - spline, high + spline
         if count == 1:
             plane = cell.vectors[cell.pbc]
             reach = max(_REACH[count] * cell_lengths(reduction(plane) @ plane).max(), 2 * self._padding)
@@ -225,7 +227,7 @@ class Medium:
             gentle, reach = max(gentle, debye if count == 1 else 0.0), max(reach, _DEBYE_LENGTHS[count] * debye)
         if self.has_counts:
             gentle, reach = max(gentle, 100.0), max(reach, _COUNTER_ION_REACH)
-        return Needs(low, high, gentle, reach)
+        return Needs(low, high, gentle, reach, not sharp)
 
     def _sample(self, box: Box, cell: UserCell) -> Surroundings:
         source, accessibility = self.fixed_maps["permittivity"], self.fixed_maps.get("accessibility")

@@ -38,6 +38,7 @@ class Needs(NamedTuple):
     high: Array
     gentle: float  # how far beyond them the field must be resolved
     reach: float  # and how far the lattice must go
+    moving: bool = True  # the atoms have forces, and so may move a little at a time
 
 
 class _Filling(NamedTuple):
@@ -71,7 +72,7 @@ class Planner:
                 placed = earlier.network.axes[index], int(earlier.first[index])
             if not (keep and placed):
                 far = _GROWTH[len(low)], needs.gentle / spacing[index], needs.reach / spacing[index]
-                placed = _place_axis(int(low[row]), int(high[row]), far, placed)
+                placed = _place_axis(int(low[row]), int(high[row]), far, placed, _SLACK * needs.moving)
             axes[index], first[index] = placed
         if not (
             earlier
@@ -94,10 +95,10 @@ def _make_grid(node_cell: Array, axes: list[Axis]) -> Grid:
 
 
 def _place_axis(
-    low: int, high: int, far: tuple[float, float, float], earlier: tuple[Axis, int] | None
+    low: int, high: int, far: tuple[float, float, float], earlier: tuple[Axis, int] | None, slack: int
 ) -> tuple[Axis, int]:
     """An open axis that is even from step `low` to step `high`, and the step of its node 0."""
-    count = high - low + 1 + 2 * _SLACK
+    count = high - low + 1 + 2 * slack
     if earlier is not None:
         axis, first = earlier
         even = len(axis.widths) - 2 * axis.graded
@@ -106,7 +107,7 @@ def _place_axis(
                 return earlier
             return axis, (low + high + 1 - even) // 2 - axis.graded
     axis = graded_axis(count, *far)
-    return axis, low - _SLACK - axis.graded
+    return axis, low - slack - axis.graded
 
 
 def _filled(filling: _Filling, cell: UserCell, node_cell: Array) -> Array:

@@ -18,6 +18,7 @@ from maggs.solvers.fft import forward_fft, inverse_fft
 from maggs.solvers.problem import Problem, State
 
 _libraries = cache(ThreadpoolController)
+_LARGEST_KEPT = 1_500_000  # nodes of a lattice whose symbol is kept for the next solve
 _LONGEST_DENSE = 200
 _SLOW_PRIMES = [n for n in range(17, _LONGEST_DENSE) if all(n % factor for factor in range(2, 15))]
 
@@ -46,10 +47,11 @@ def inverse_symbol(network: Network, dense: Sequence[int] = ()) -> Array:
     return np.reciprocal(symbol, out=symbol)
 
 
-def uniform_potential(network: Network, charge: Array) -> Array:
-    """The zero-mean potential of node charges and their neutralising background, for ε = 1."""
+def uniform_potential(network: Network, charge: Array, strength: float = 1.0) -> Array:
+    """The zero-mean potential of node charges and their neutralising background, for ε = 1 / `strength`."""
     dense = _dense_axes(network)
-    symbol = _kept_symbol(network.axes, network.steps, tuple(network.weights.tolist()), dense)
+    find = _kept_symbol if charge.size < _LARGEST_KEPT else _kept_symbol.__wrapped__
+    symbol = find(network.axes, network.steps, tuple((network.weights / strength).tolist()), dense)
     if not dense:
         spectrum = forward_fft(charge)
         spectrum *= symbol

@@ -76,8 +76,8 @@ class Drive:
         change, stored = permittivity - self.surroundings.permittivity.links, 0.0
         for family, step in enumerate(self._box.network.steps if change.any() else ()):
             stored += 0.5 * float((self._conductances(change, family) * self.drops(step) ** 2).sum())
-        nodes = self.on_nodes()
-        repeating = charges.term(float(np.einsum("ijk,ijk->", charges.nodes, nodes)) - stored, nodes)
+        repeating = charges.term(-stored, self.on_nodes())
+        repeating += Term(float(np.sum(charges.values * repeating.by_charge)))
         return repeating + uniform_field_term(self.along_periodic_axes, positions, charges.values)
 
     def _conductances(self, permittivity: Array, family: int) -> Array:

@@ -41,16 +41,16 @@ class CompactCharges:
         if placed.surroundings.plateaus and scaling.ndim and len(self.points):
             folding = fold(indices[: len(self.points)], placed.surroundings)
             self._folded, self._folded_scaled = folding.in_medium, folding.scaled
-        self.nodes = self.spread(self.site_charges)
-        self.scaled_nodes = self._added(self.nodes * self.scaling, self._folded_scaled)
-        self._added(self.nodes, self._folded)
         self.scales = self.sample(self.scaling)  # Σ w / √ε_ref, at each site
         if self._folded_scaled:
             self.scales = self._sample_added(self.scales, np.array(1.0), self._folded_scaled)
         self.scaled = self._by_atom(self.site_charges * self.scales.values)
 
-    def spread(self, site_charges: Array) -> Array:
-        return spread(self._fractions, site_charges, self.box.grid.shape, self._order).copy()
+    def on_nodes(self) -> tuple[Array, Array]:
+        """ρ, and ρ/√ε_ref, as new arrays."""
+        nodes = spread(self._fractions, self.site_charges, self.box.grid.shape, self._order).copy()
+        scaled = self._added(nodes * self.scaling, self._folded_scaled)
+        return self._added(nodes, self._folded), scaled
 
     def sample(self, values: Array) -> Samples:
         """Node values, or a constant, at each site."""
@@ -64,9 +64,11 @@ class CompactCharges:
         potentials, gradients = self._sample_added(self.sample(by_node_charge), by_node_charge, self._folded)
         return self.site_term(unit * energy, Samples(unit * potentials, unit * gradients))
 
-    def scaled_term(self, energy: float, by_scaled_node_charge: Array) -> Term:
-        plain = self.sample(by_scaled_node_charge * self.scaling)
-        return self.site_term(energy, self._sample_added(plain, by_scaled_node_charge, self._folded_scaled))
+    def scaled_term(self, potential: Array) -> tuple[Term, Array]:
+        """The energy of the scaled node charges in their own `potential`, and that potential times 1/√ε_ref."""
+        scaled = potential * self.scaling
+        at_sites = self._sample_added(self.sample(scaled), potential, self._folded_scaled)
+        return self.site_term(0.5 * float((self.site_charges * at_sites.values).sum()), at_sites), scaled
 
     def site_term(self, energy: float, potentials: Samples) -> Term:
         """From the energy's derivative by each site's charge, and the gradient of that."""

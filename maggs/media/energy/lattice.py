@@ -51,7 +51,8 @@ class LatticeSolver:
     def solve(self, placed: PlacedMedium, charge: Array, background: Background, known: Array | None = None) -> Solved:
         """For these node charges. Without an `accessibility`, there are no ions.
 
-        `known` is a part of the potential that follows the charges closely, in the medium's unit. It is overwritten.
+        `known` is a part of the potential that follows the charges closely, in the medium's unit. It is
+        overwritten, as is `charge`.
         """
         if self._solution is None or self._solution.displacement.shape != link_shape(placed.box.grid):
             self._solution = None
@@ -72,7 +73,7 @@ class LatticeSolver:
         def level_for(outside: float) -> float:
             """Against infinity. A reservoir's potential is zero, so this must vanish."""
             trial = background._replace(charge=outside)
-            return trial.level(self._minimize(minimizer, placed, charge, trial).potential, unit)
+            return trial.level(self._minimize(minimizer, placed, charge.copy(), trial).potential, unit)
 
         low, high = min(background.charge, 0.0) - 0.1, max(background.charge, 0.0) + 0.1
         while level_for(low) * level_for(high) > 0:
@@ -93,7 +94,7 @@ class LatticeSolver:
         grid, species = placed.box.grid, () if placed.accessibility is None else self._medium.species
         if not species:  # it also takes what rounding left, where charges cancel on the nodes
             background = background._replace(charge=-float(charge.sum()))
-        rho = background.added_to(charge)
+        rho = background.added_to(charge, out=charge)
         try:
             self._solution = minimizer.minimize(
                 to_density(grid, rho, out=rho),

@@ -27,7 +27,7 @@ from maggs.media.energy.maps import Maps
 from maggs.media.energy.resolution import unresolved_in_cavity, unresolved_in_map
 from maggs.media.energy.strain import periodic_directions, virial_by_differences, whole_virial
 from maggs.media.energy.term import Term
-from maggs.media.energy.uniform import born_term, coulomb_term, nonpolar_term, reference_term, vacuum_potential
+from maggs.media.energy.uniform import born_term, coulomb_term, nonpolar_term, reference_term
 from maggs.media.medium import Medium, PlacedMedium
 from maggs.media.radii import Radii, parse_radii, radii_of_atoms
 from maggs.media.system import System
@@ -90,15 +90,16 @@ class MediumSum:
         )
 
         coulomb = coulomb_term(self._coulomb, system, charges.scaled, with_virial)
-        in_vacuum = vacuum_potential(box, charges.scaled_nodes)
-        reaction = reference_term(charges, in_vacuum, slopes)
-        sources = charges.nodes if drive is None else charges.nodes + drive.unbalanced_charge(placed.links())
+        sources, scaled_sources = charges.on_nodes()
+        reaction, uniform = reference_term(charges, scaled_sources, slopes)
+        if drive is not None:
+            sources += drive.unbalanced_charge(placed.links())
         cuts = None
         if cavity and placed.cavity and self.sharp:
             cuts = Cuts(placed, placed.cavity, cavity.solute, system, self._accuracy)
-            sources = sources + cuts.charge(np.multiply(in_vacuum, cavity.solute**0.5, out=in_vacuum))
-        known = None if cavity else np.multiply(in_vacuum, charges.scaling / medium.energy_unit, out=in_vacuum)
-        del in_vacuum
+            sources += cuts.charge(np.multiply(uniform, cavity.solute, out=uniform))
+        known = None if cavity else np.divide(uniform, medium.energy_unit, out=uniform)
+        del uniform, scaled_sources  # the solver needs the memory
         solved = self._solver.solve(placed, sources, background, known)
         reaction += lattice_term(medium, placed, charges, solved, slopes)
         reaction += boundary_term(solved.background.elastance, solved.background.charge)

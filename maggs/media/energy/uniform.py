@@ -7,7 +7,7 @@ from maggs._units import COULOMB
 from maggs.media.box import Box
 from maggs.media.cavity import PlacedCavity
 from maggs.media.energy.background import plain_background
-from maggs.media.energy.boundary import boundary_term
+from maggs.media.energy.boundary import boundary_term, elastance
 from maggs.media.energy.charges import CompactCharges, Samples
 from maggs.media.energy.shells import shell_coupling
 from maggs.media.energy.strain import WeightSlopes, links_by_strain
@@ -26,22 +26,26 @@ def coulomb_term(coulomb: CoulombSum, system: System, scaled: Array, with_virial
 
 
 def vacuum_potential(box: Box, nodes: Array) -> Array:
-    """Of node charges on the lattice for ε = 1, in V, with the zero that the Coulomb sum has."""
+    """Of node charges on the lattice for ε = 1, in V, with the Coulomb sum's zero. This overwrites them."""
+    if box.periodic.all():  # the solver leaves out the mean
+        return uniform_potential(box.network, nodes, 4 * np.pi * COULOMB)
     background = plain_background(box, np.array(1.0), float(nodes.sum()))
-    potential = uniform_potential(box.network, background.added_to(nodes))
-    potential *= 4 * np.pi * COULOMB
+    potential = uniform_potential(box.network, background.added_to(nodes, out=nodes), 4 * np.pi * COULOMB)
     potential += background.level(potential)
     return potential
 
 
-def reference_term(charges: CompactCharges, potential: Array, slopes: WeightSlopes) -> Term:
-    """−F[ρ/√ε_ref; 1]: the lattice's energy in a vacuum, from the potential of the charges scaled at the nodes."""
-    box, vacuum = charges.box, np.array(1.0)
-    background = plain_background(box, vacuum, float(charges.scaled.sum()))
+def reference_term(charges: CompactCharges, scaled_nodes: Array, slopes: WeightSlopes) -> tuple[Term, Array]:
+    """−F[ρ/√ε_ref; 1]: the lattice's energy in a vacuum, for the charges scaled at the nodes.
+
+    Also its derivative by ρ, which is the lattice's potential wherever the medium is uniform and ε_ref.
+    """
+    box, vacuum, potential = charges.box, np.array(1.0), vacuum_potential(charges.box, scaled_nodes)
+    outside = 0.0 if box.periodic.all() else elastance(box, vacuum)
     by_strain = links_by_strain(box, slopes, potential, lambda _: vacuum)
-    by_strain += boundary_term(background.elastance, background.charge).by_strain
-    energy = 0.5 * float(np.einsum("ijk,ijk->", charges.scaled_nodes, potential))
-    return -(charges.scaled_term(energy, potential) + Term(by_strain=by_strain))
+    by_strain += boundary_term(outside, float(charges.scaled.sum())).by_strain
+    term, in_medium = charges.scaled_term(potential)
+    return -(term + Term(by_strain=by_strain)), in_medium
 
 
 def born_term(charges: CompactCharges, radii: Array) -> Term:

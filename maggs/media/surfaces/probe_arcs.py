@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # loads scipy.spatial on first use
 
-from maggs._runtime import allocating_kernel, inlined, kernel, run_threaded
+from maggs._runtime import allocating_kernel, inlined, kernel, run_threaded, subroutine
 from maggs._types import Array
 from maggs.lattice import cell_lengths
 
@@ -121,13 +121,13 @@ def _remove_interval(free: Array, count: int, low: float, high: float) -> int:
     return count
 
 
-@kernel
+@subroutine
 def _free_intervals(spheres: Spheres, i: int, j: int, circle: tuple[float, ...], free: Array) -> int:
     """Write the angles of a circle that no other sphere covers."""
     x, y, z, radius, ux, uy, uz, vx, vy, vz = circle
     others = spheres.neighbours[spheres.starts[i] : spheres.starts[i + 1]]
     free[0, 0], free[0, 1] = -math.pi, math.pi
-    count = 1
+    count = int(np.intp(1))  # Python's own integer would compile the helper twice
     # First look for one sphere that covers it all, then take wide covers before narrow ones.
     for lowest, highest in ((-1.0, -1.0), (-1.0, 0.0), (0.0, 1.0)):
         for other in others:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maggs._runtime import kernel
+from maggs._runtime import kernel, subroutine
 from maggs._types import Array
 from maggs.solvers.coarsening import Blocks
 from maggs.solvers.newton.stencil import plane_inflow
@@ -33,7 +33,7 @@ class Pass(NamedTuple):
     smoothed: Array  # what the way down leaves for the way up
 
 
-@kernel
+@subroutine
 def _relax(level: Level, source: Array, i: int, colour: np.integer, ring: Array, turn: int, out: Array) -> None:
     """Relax one colour of plane `i`, which is entry `turn` of a ring of three."""
     chosen, pivots, kept, b = level.board[(i + colour) & 1], level.diagonal[i].reshape(-1), ring[turn % 3], source[i]
@@ -43,7 +43,7 @@ def _relax(level: Level, source: Array, i: int, colour: np.integer, ring: Array,
         out[n] = relaxed if chosen[n] else unchanged
 
 
-@kernel
+@subroutine
 def _sum_blocks(rows: Array, y_starts: Array, z_starts: Array, coarse: Array) -> None:
     for q in range(len(coarse)):
         row, target = rows[y_starts[q]], coarse[q]
@@ -86,7 +86,7 @@ def descend(start: int, stop: int, work: Pass, coarse: Array, rings: Array) -> N
                 residual[:] = 0
 
 
-@kernel
+@subroutine
 def _expand(coarse: Array, y_parents: Array, z_parents: Array, rows: Array) -> None:
     for j in range(len(rows)):
         row, values = rows[j], coarse[y_parents[j]]

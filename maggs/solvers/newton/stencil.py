@@ -6,12 +6,12 @@ meet the wrong neighbours, and those two nodes of each row are then done again.
 
 import numpy as np
 
-from maggs._runtime import kernel
+from maggs._runtime import subroutine
 from maggs._types import Array
 from maggs.lattice import after, before
 
 
-@kernel
+@subroutine
 def plane_inflow(
     conductance: Array, i: int, behind: Array, here: Array, ahead: Array, own_share: float, out: Array
 ) -> None:
