@@ -4,6 +4,7 @@ import re
 import shutil
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ import maggs
 from benchmarks.measure import ROOT, Entry, Report, in_turns, run_process, say
 from benchmarks.systems import boxed_protein
 
-# What a user's own script would hold. It also runs in a process of its own, for the memory.
+# What a user's own script would hold.
 SCRIPT = f"""
 import maggs
 atoms = maggs.read_pqr({PQR!r})
@@ -43,12 +44,11 @@ PEAK += "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 def run(report: Report) -> None:
     if shutil.which("apbs") is None:
         raise RuntimeError("this part needs the program apbs, from Debian's package of that name")
-    ours: dict = {}
-    exec(SCRIPT, ours)
-    our_energy = ours.pop("calculator").get_solvation_energy() / (units.kJ / units.mol)
+    exec(SCRIPT, {})
     salt = maggs.Electrolyte({1: 0.15, -1: 0.15})
-    fine = maggs.solvation_energy(boxed_protein(), maggs.Cavity(surface="molecular"), salt, 80 / 256) / (
-        units.kJ / units.mol
+    fine, fine_open = (
+        maggs.solvation_energy(atoms, maggs.Cavity(surface="molecular"), salt, 80 / 256) / (units.kJ / units.mol)
+        for atoms in (boxed_protein(), maggs.read_pqr(PQR))
     )
     with tempfile.TemporaryDirectory() as name:
         folder, head = Path(name), "read mol pqr protein.pqr end"
@@ -62,14 +62,23 @@ def run(report: Report) -> None:
             re.findall(r"Global net ELEC energy = (\S+)", run_process(["apbs", "energy.in"], folder))[0]
         )
         our_time, peer_time = in_turns([lambda: exec(SCRIPT, {}), lambda: run_process(["apbs", "timed.in"], folder)], 5)
-        commands = ([sys.executable, "-c", SCRIPT], ROOT), (["apbs", "timed.in"], folder)
-        our_peak, peer_peak = (
-            int(run_process([sys.executable, "-c", PEAK, *command], where)) / 1024 for command, where in commands
+        # The whole job: from the file to the solvation energy, for which APBS solves twice.
+        solve = [sys.executable, "-m", "maggs", "solve", PQR, "--salt", 0.15, "--spacing", 0.625]
+        commands = (solve, ROOT), ([*solve, "--cell", 80], ROOT), (["apbs", "energy.in"], folder)
+        printed = [run_process(*command) for command in commands[:2]]
+        job_times = in_turns([partial(run_process, *command) for command in commands], 5)
+        peaks = [int(run_process([sys.executable, "-c", PEAK, *command], where)) / 1024 for command, where in commands]
+    energies = [float(re.findall(r"energy: (\S+) kJ", text)[0]) for text in printed] + [peer_energy]
+    errors = np.abs(np.array(energies) / [fine_open, fine, fine_open] - 1)
+    in_open, in_cell, peer = (
+        Entry(name, time, error, f"{energy:.0f} kJ/mol, {peak:.0f} MiB")
+        for name, time, error, energy, peak in zip(
+            ("maggs", "maggs", "APBS"), job_times, errors, energies, peaks, strict=True
         )
-    our_error, peer_error = np.abs(np.array([our_energy, peer_energy]) / fine - 1)
-    report.compare(
-        "nonlinear PB, 128³",
-        Entry("maggs", our_time, our_error, f"{our_energy:.0f} kJ/mol, {our_peak:.0f} MiB with the interpreter"),
-        Entry("APBS", peer_time, peer_error, f"{peer_energy:.0f} kJ/mol, {peer_peak:.0f} MiB"),
     )
-    say(f"errors are of the solvation energy, against {fine:.0f} kJ/mol from maggs at half the spacing")
+    report.compare("maggs solve, the whole job", in_open, peer)
+    report.compare("the same with --cell 80", in_cell, peer)
+    report.compare(
+        "nonlinear PB, one warm solve", Entry("maggs", our_time, errors[1]), Entry("APBS", peer_time, errors[2])
+    )
+    say(f"errors are of the solvation energy, against maggs at half the spacing: {fine_open:.0f} kJ/mol in the open")

@@ -7,14 +7,15 @@ import numpy as np
 from ase import Atoms
 
 import maggs
-from benchmarks.measure import Report, in_turns, peak_bytes, say
-from benchmarks.systems import protein_problem, water
+from benchmarks.measure import Report, in_turns, peak_bytes, say, seconds
+from benchmarks.systems import protein_problem, water, water_drift
 from maggs.lattice import network_of
 from maggs.solvers.newton.multigrid import Multigrid
 
 # What one cycle must read and write for a node of the finest level, in float32 arrays: three conductances, the
 # diagonal, the source and the result on the way down, and one more on the way up. Coarser levels add a seventh.
 CYCLE_BYTES = 4 * (6 + 7) * 8 / 7
+STEPS = 40  # enough to make the neighbour lists again
 
 
 def run(report: Report) -> None:
@@ -25,6 +26,10 @@ def run(report: Report) -> None:
         atoms, exclusions = water(repeats)
         atoms.cell = atoms.cell * 4
         _measure_atoms(report, "1/64 of the cell filled", atoms, exclusions)
+    for repeats in (1, 2, (4, 4, 3), 7):
+        atoms, exclusions = water(repeats)
+        atoms.pbc = False
+        _measure_atoms(report, "an open cluster", atoms, exclusions)
     for n in (32, 64, 128, 256):
         problem = protein_problem(n)
         for method in ("newton", "multilevel"):
@@ -37,13 +42,14 @@ def run(report: Report) -> None:
 
 def _measure_atoms(report: Report, name: str, atoms: Atoms, exclusions: np.ndarray) -> None:
     def step() -> None:
-        atoms.positions += 1e-3
+        atoms.positions += drift
         atoms.get_forces()
 
+    drift = water_drift(atoms)
     for _ in range(2):  # the first may compile
         atoms.calc = maggs.MaggsCalculator(exclusions=exclusions)
         memory = peak_bytes(step)
-    time = 1e6 * in_turns([step], 5)[0] / len(atoms)
+    time = 1e6 * seconds(lambda: [step() for _ in range(STEPS)]) / (STEPS * len(atoms))
     say(f"{name}, {len(atoms):,} atoms: {time:.2f} µs and {memory / len(atoms):.0f} bytes an atom")
     report.point("µs an atom against atoms", name, len(atoms), time)
 

@@ -1,8 +1,10 @@
-"""What a skewed cell and open boundaries cost, beside a rectangular cell."""
+"""A step of ions in a map; and what skewed cells and open boundaries cost, beside a rectangular cell."""
 
+import itertools
 from functools import partial
 
 import numpy as np
+from ase import Atoms
 from ase.cell import Cell
 
 import maggs
@@ -12,7 +14,27 @@ from benchmarks.systems import boxed_protein
 ANGLES = {"rectangular": (90, 90, 90), "hexagonal": (90, 90, 120), "fcc": (60, 60, 60), "triclinic": (70, 105, 80)}
 
 
+def _steps_in_a_map() -> None:
+    """1,000 ions beside a membrane, on 94³ nodes. They swing at thermal speeds, or else jump as far at random."""
+    rng, sites = np.random.default_rng(0), np.indices((10, 10, 10)).reshape(3, -1).T
+    start = (sites + rng.normal(0.5, 0.15, sites.shape)) * [4.7, 4.7, 3.3] + [0, 0, 7]
+    ions = Atoms("Na1000", start, charges=(-1) ** sites.sum(axis=1), cell=[47] * 3, pbc=True)
+    ions.calc = maggs.MaggsCalculator(permittivity=maggs.DielectricSlab(0, 8, 2, 78.5, width=1))
+    phases, clock = rng.uniform(0, 2 * np.pi, start.shape), itertools.count()
+
+    def step(swinging: bool) -> None:
+        if swinging:
+            ions.positions = start + 0.2 * np.sin(phases + 0.05 * next(clock))
+        else:
+            ions.positions += rng.normal(0, 0.007, start.shape)
+        ions.get_forces()
+
+    for name, swinging in (("along a path", True), ("at random", False)):
+        say(f"a step of 1,000 ions in a 94³ map, {name}: {1e3 * in_turns([partial(step, swinging)], 40)[0]:.0f} ms")
+
+
 def run(report: Report) -> None:
+    _steps_in_a_map()
     salt = maggs.Electrolyte({1: 0.15, -1: 0.15})
     systems = {name: boxed_protein() for name in (*ANGLES, "open")}
     for name, angles in ANGLES.items():

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from maggs._types import Array
 from maggs._units import COULOMB
-from maggs.calculator import MaggsCalculator
 from maggs.media import Cavity, Electrolyte, Medium, MediumSum, radii_of_atoms, read_atoms
 from maggs.particles import CoulombSum, parse_exclusions
 
@@ -24,10 +23,11 @@ def solvation_energy(
     padding: float = 10.0,
 ) -> float:
     """The energy of the atoms in `cavity`, less that in a uniform medium of the solute's permittivity, in eV."""
-    calculator = MaggsCalculator(
-        permittivity=_cavity(cavity), electrolyte=electrolyte, spacing=spacing, padding=padding
+    return (
+        _solvent(_cavity(cavity), electrolyte, spacing, padding)
+        .evaluate(read_atoms(atoms), forces=False)
+        .reaction_energy
     )
-    return calculator.get_solvation_energy(atoms)
 
 
 def binding_energy(
@@ -47,15 +47,23 @@ def binding_energy(
     """
     whole, chosen = read_atoms(atoms), _mask(part, len(atoms))
     whole = whole._replace(radii=radii_of_atoms("radii", _cavity(cavity).radii, whole.numbers, whole.radii))
-    medium = Medium(replace(cavity, radii=None), electrolyte, spacing, padding=10.0)
-    if medium.has_counts:
+    solvent = _solvent(replace(cavity, radii=None), electrolyte, spacing)
+    if solvent.medium.has_counts:
         raise ValueError("electrolyte must be a reservoir, since counts belong to no one partner; give concentrations")
-    solvent = MediumSum(medium, None, np.zeros(3), 1e-4, parse_exclusions(None), "auto")
     coulomb, energies = CoulombSum(_COULOMB_ACCURACY, COULOMB / cavity.solute), []
     for system in (whole, whole.only(chosen), whole.only(~chosen)):
         direct = coulomb.evaluate(system.positions, system.charges, system.cell.vectors, system.cell.pbc).energy
-        energies.append(direct + solvent.evaluate(system, keep=system is not whole).reaction_energy)
+        energies.append(direct + solvent.evaluate(system, keep=system is not whole, forces=False).reaction_energy)
     return float(energies[0] - energies[1] - energies[2])
+
+
+def _solvent(
+    cavity: Cavity, electrolyte: Electrolyte | None, spacing: float | None, padding: float = 10.0
+) -> MediumSum:
+    """With the calculator's defaults."""
+    return MediumSum(
+        Medium(cavity, electrolyte, spacing, padding), None, np.zeros(3), 1e-4, parse_exclusions(None), "auto"
+    )
 
 
 def _cavity(cavity: Cavity) -> Cavity:

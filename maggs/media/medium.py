@@ -210,8 +210,7 @@ class Medium:
             return Needs(low, high, 0.0, 0.0)
         low, high = self._even_part(low, high, surveys)
         sharp, count = self.cavity is not None and self.cavity.surface == "molecular", len(low)
-        spline = (1 if sharp else 2) * spacing[~cell.pbc]
-        low, high = low - spline, high + spline
+        low, high = low - 2 * spacing[~cell.pbc], high + 2 * spacing[~cell.pbc]  # for the splines
         if count == 1:
             plane = cell.vectors[cell.pbc]
             reach = max(_REACH[count] * cell_lengths(reduction(plane) @ plane).max(), 2 * self._padding)

@@ -57,25 +57,29 @@ class MediumSum:
         self._coulomb = CoulombSum(accuracy, COULOMB, exclusions, precision="double")
         self.sharp = medium.cavity is not None and medium.cavity.surface == "molecular"
         # The lattice field is mostly the charges' own, far stronger than the forces; a sharp surface has none.
-        tol = max((1.0 if self.sharp else 0.05) * accuracy, 1e-11)
+        tol = max((1.0 if self.sharp else 0.01 if field.any() else 0.05) * accuracy, 1e-11)
         self._new_solver = partial(LatticeSolver, medium, method, tol, accuracy)
         self._solver, self.field = self._new_solver(), field
         self._driven: tuple[Drive, float] | None = None
         self._accuracy, self._warned = accuracy, False
 
-    def evaluate(self, system: System, *, virial: bool = False, keep: bool = False) -> MediumResult:
-        """With `keep`, on the last lattice."""
+    def evaluate(
+        self, system: System, *, virial: bool = False, keep: bool = False, forces: bool = True
+    ) -> MediumResult:
+        """With `keep`, on the last lattice. The virial needs the forces."""
         if not len(system.charges):
             raise ValueError("atoms must hold at least one atom, got none")
         # The closed form needs a medium that is only stretched with the lattice, and no field that stays behind.
         closed_form = not (self.field.any() or (self.medium.arrays and not system.cell.pbc.all()))
-        result = self._sum(system, keep, virial and closed_form)
+        result = self._sum(system, keep, virial and closed_form, forces and not self.sharp)
         if closed_form or not virial:
             return result
-        differences = virial_by_differences(lambda strain: self._sum(system.strained(strain), True, False).energy)
+        differences = virial_by_differences(
+            lambda strain: self._sum(system.strained(strain), True, False, False).energy
+        )
         return result._replace(virial=differences)
 
-    def _sum(self, system: System, keep: bool, with_virial: bool) -> MediumResult:
+    def _sum(self, system: System, keep: bool, with_virial: bool, with_forces: bool) -> MediumResult:
         born_radii = self._born_radii_of(system)
         placed = self.medium.place(system, born_radii, keep=keep)
         medium, cavity, box = self.medium, self.medium.cavity, placed.box
@@ -113,9 +117,9 @@ class MediumSum:
             reaction += (
                 drive.term(charges, system.positions, placed.links()) + Term(-without_atoms) + -in_uniform_medium
             )
-        if cuts is None:
+        if with_forces:
             reaction += surface_term(medium, placed, solved, drive)
-        else:
+        if cuts is not None:
             reaction += Term(cuts.energy(drive))
 
         total = charges.without_scaled_charges(coulomb + reaction)
@@ -124,7 +128,7 @@ class MediumSum:
             float(total.energy),
             float(reaction.energy),
             partial(_potentials, potentials, partial(cuts.by_charge, placed.indices, solved, drive) if cuts else None),
-            None if self.sharp else -gradients,
+            -gradients if with_forces else None,
             whole_virial(box, system.positions, gradients, total.by_strain) if with_virial else None,
             solved.solution,
             Maps(medium, placed, solved, drive),

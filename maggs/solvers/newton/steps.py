@@ -58,7 +58,7 @@ class Newton:
             solver.set_screening(screening)
             # Far from the solution, a nonlinear step is not worth finding exactly.
             reduction = min(0.1, error) if nonlinear else 0.0
-            reduction = min(0.1, max(reduction, 0.5 * tol / error, _BEST_REDUCTION))
+            reduction = min(0.1, max(reduction, 0.3 * tol / error, _BEST_REDUCTION))
             allowed = min(limit - iterations, _ITERATIONS_PER_STEP)
             # The flux is stale from here on, so the solver may work in its memory.
             step, scale, used = solver.solve(residual, conserved, reduction, allowed, memory=flux)
