@@ -104,7 +104,9 @@ class Gromacs:
                     if (measured := relative_rms(self.forces(settings), exact)) <= error:
                         found.append((settings, measured))
                         break
-        return min(found, key=lambda option: self.step_time(option[0]))
+        # One run of each is noisy, so the best three run again.
+        found.sort(key=lambda option: self.step_time(option[0]))
+        return min(found[:3], key=lambda option: min(self.step_time(option[0]) for _ in range(2)))
 
     def _run(self, settings: Settings, steps: int, *flags: str) -> None:
         cutoff, alpha, order, nodes = settings

@@ -1,6 +1,6 @@
 import sys
 
-from maggs.cli import main
+from maggs.cli import launch
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(launch())

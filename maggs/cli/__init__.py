@@ -1,7 +1,9 @@
 """The `maggs` command."""
 
 import argparse
+import gc
 import importlib
+import os
 import sys
 from collections.abc import Sequence
 from types import ModuleType
@@ -30,6 +32,15 @@ def __getattr__(command: str) -> ModuleType:
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+def launch() -> int:
+    """`main`, in a process of its own, which runs once and ends."""
+    # On a virtual machine, the first touch of huge pages can take longer than the whole job.
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
+    status = main()
+    gc.freeze()  # spares a last search for cycles among all that was imported
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -23,12 +23,12 @@ _WINDOWS = (*(Window(nodes, fill) for nodes in (5, 6, 7, 8) for fill in (0.72, 0
 _FINENESS = np.geomspace(0.004, 1.25, 64)  # the split's band, over the highest wave number that the mesh holds
 _WAVES = (np.arange(64) + 0.5) / 64  # along one axis, in units of the band
 
-# Measured costs in float32, in nanoseconds on one thread. Only their ratios matter. The mesh's are raised by a
-# quarter, because it is shared less well among threads.
+# Measured costs in float32, in nanoseconds on one thread. Only their ratios matter. The mesh's are
+# doubled, because it is shared less well among threads.
 _PAIR_COST = 1.35
-_ROW_COST = 2.8
+_ROW_COST = 4.0
 # The iterative methods cost far more than this, but whoever asks for one wants the lattice to do the work.
-_NODE_COST = {"fft": 17.0, "newton": 40.0, "multilevel": 40.0, "local": 100.0}
+_NODE_COST = {"fft": 26.0, "newton": 40.0, "multilevel": 40.0, "local": 100.0}
 _BYTES_PER_NODE = 48
 
 
