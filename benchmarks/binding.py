@@ -1,4 +1,4 @@
-"""Three binding energies of APBS's examples, as both programs are refined. It takes about an hour and 8 GB."""
+"""Three binding energies of APBS's examples, as both programs are refined. It takes about an hour and 12 GB."""
 
 import os
 import re
@@ -49,7 +49,7 @@ CASES = [
         78.54,
         0.0,
         None,
-        (129, 193, 257),
+        (129, 193, 257, 385),
         (0.5, 0.25, 0.125),
         # The example's finest box cuts through the protein. A piece round the site fits into one whole.
         edits=(("fglen 14.4 14.4 14.4", "fglen 28 28 28"), ("cent mol 1", "cent mol 3")),
@@ -62,7 +62,7 @@ CASES = [
         1.4,
         maggs.Electrolyte({1: 0.05, -1: 0.05}),
         (161, 225, 289),
-        (0.7, 0.5, 0.35),
+        (0.5, 0.35),
     ),
 ]
 

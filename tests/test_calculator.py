@@ -165,6 +165,15 @@ PAIR = {"symbols": "NaCl", "positions": [(0, 0, 0), (2, 0, 0)], "charges": [1, -
         ({}, {"exclusions": [0, 1]}, "rows of"),
         ({}, {"exclusions": [(0, 1), (1, 0, 0.5)]}, "one scale"),
         ({"cell": [900] * 3}, {"spacing": 0.05}, "too large for memory"),
+        (
+            {
+                "symbols": "Na9000",
+                "positions": np.random.default_rng(0).random((9000, 3)) * 5,
+                "charges": np.ones(9000),
+            },
+            {"spacing": 2.5, "accuracy": 1e-9},
+            "too many for memory",
+        ),
         ({"cell": [[5, 0, 0], [1, 5, 0], [0, 0, 5]]}, {"method": "local"}, "orthorhombic"),
     ],
 )

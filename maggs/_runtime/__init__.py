@@ -15,7 +15,7 @@ from maggs._runtime.intrinsics import (
     store,
     total,
 )
-from maggs._runtime.machine import check_grid_fits
+from maggs._runtime.machine import check_grid_fits, check_pairs_fit
 from maggs._runtime.threads import (
     get_num_threads,
     limited_threads,

@@ -27,6 +27,14 @@ def machine_memory() -> int:
     return min(limits)
 
 
+def check_pairs_fit(pairs: float, advice: str) -> None:
+    """Refuse neighbour lists that would not fit in memory, at four bytes an entry."""
+    if 4 * pairs > machine_memory():
+        raise ValueError(
+            f"{pairs:.2g} pairs of atoms are too many for memory: the limit is {machine_memory() / 4:.2g}; {advice}"
+        )
+
+
 def check_grid_fits(shape: Sequence[float], bytes_per_node: int, advice: str) -> None:
     """Refuse a grid whose working arrays would not fit in memory."""
     limit = machine_memory() // bytes_per_node

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from maggs._runtime import check_grid_fits
+from maggs._runtime import check_grid_fits, check_pairs_fit
 from maggs._types import Array, FloatType
 from maggs.lattice import cell_lengths
 from maggs.particles.mesh import Window, aliases
@@ -88,6 +88,8 @@ def choose_parameters(
     if cutoff > 1e50:
         raise ValueError(f"no cutoff reaches this accuracy with spacing={spacing}; leave spacing=None")
     check_grid_fits(shapes[best].tolist(), _BYTES_PER_NODE, "use a smaller cell, a looser accuracy or a wider spacing")
+    listed = charges.targets * charges.density * 4.19 * (SKIN * cutoff) ** 3
+    check_pairs_fit(listed, "use a looser accuracy or a finer spacing")
     nx, ny, nz = map(int, shapes[best])
     return Parameters(cutoff, bandwidth, window, (nx, ny, nz), dtype)
 

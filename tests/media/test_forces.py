@@ -93,6 +93,23 @@ def test_each_method_drives_it_from_a_warm_start(method, permittivity):
     assert warm.method == method and warm.iterations < cold.iterations
 
 
+@pytest.mark.parametrize(
+    "medium", [{"permittivity": wavy}, {"permittivity": Cavity(), "electrolyte": Electrolyte(SALT)}]
+)
+def test_steps_along_a_path_start_close_and_end_the_same(medium):
+    atoms, calculator, iterations = molecule(), MaggsCalculator(**medium, spacing=0.5), []
+    for step in range(6):
+        atoms.positions += 0.01 * np.cos(0.05 * step + np.arange(9).reshape(3, 3))
+        iterations.append(calculator.get_lattice_solution(atoms).iterations)
+    assert iterations[-1] < iterations[1] < iterations[0]
+    for _ in range(2):  # and after a jump
+        assert (
+            relative_rms(calculator.get_forces(atoms), MaggsCalculator(1e-7, **medium, spacing=0.5).get_forces(atoms))
+            < 1e-4
+        )
+        atoms.positions += [0, 0.7, 0]
+
+
 def test_dynamics_in_a_smooth_cavity_conserves_energy():
     atoms, energies = molecule(pbc=False), []
     atoms.set_initial_charges([0.6, -0.4, 0.3])

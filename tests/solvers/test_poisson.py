@@ -208,3 +208,10 @@ def test_inputs_of_any_kind_work_and_stay_unchanged():
 def test_bad_input_is_named(change, message):
     with pytest.raises(ValueError, match=message):
         maggs.minimize(maggs.Grid((4, 4), 1), **{"rho": np.zeros((4, 4))} | change)
+
+
+@pytest.mark.parametrize("shape", [(17, 4, 5), (6, 19, 3), (2, 17, 23), (34, 19)])
+def test_the_direct_solve_takes_lengths_with_large_prime_factors(shape):
+    grid, rho, _ = random_problem(shape)
+    potential = direct_solution(grid, rho, np.full(shape, 3.0))[1]
+    assert np.allclose(maggs.minimize(grid, rho, 3.0, method="fft").potential, potential, rtol=0, atol=1e-10)

@@ -103,11 +103,10 @@ class NeighbourList:
 
 
 def _search(images: Images, rows: Array, slots: Array, reach: float, lanes: int) -> Lists:
-    """Memory that the lists do not reach is never touched, and costs nothing."""
     lists, done = Lists(rows, slots, np.empty(len(rows), np.int64), np.empty(2**14, np.int32)), 0
     while (done := _list_neighbours(images, lists, done, reach, lanes, _MARKED, _MARK_COUNTS)) < len(rows):
         used = lists.ends[done - 1] if done else 0
-        longer = np.empty(max(2 * len(lists.neighbours), 2 * used * len(rows) // (done + 1)), np.int32)
+        longer = np.empty(int(max(1.3 * len(lists.neighbours), 1.15 * used * len(rows) / (done + 1))), np.int32)
         longer[:used] = lists.neighbours[:used]
         lists = lists._replace(neighbours=longer)
     return lists._replace(neighbours=lists.neighbours[: lists.ends[-1] if len(rows) else 0])
