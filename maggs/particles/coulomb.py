@@ -30,6 +30,9 @@ _WEAKEST_FIELD = 0.01
 _SAFETY = 1.3
 # So many charges have an rms field that is steady enough to plan by, with this much room for it to fall.
 _STEADY_CHARGES, _STEADY_MARGIN = 150, 1.1
+# Their error is measured against a sum that is this much finer, and may take this share of the accuracy. That of a
+# crystal changes more as its atoms move.
+_FINER, _LIQUID_SHARE, _CRYSTAL_SHARE = 8.0, 0.8, 0.55
 # An open cluster is summed directly below this size, or if the mesh would be mostly empty: then the room that
 # one atom takes costs as much there as this many pairs.
 _DIRECT_ATOMS, _PAIRS_PER_VOID = 8000, 100
@@ -152,7 +155,7 @@ class CoulombSum:
     def _on_mesh(
         self, plan: _Plan, positions: Array, charges: Array, cell: Array, pbc: Array, virial: bool, sites: Array | None
     ) -> Sums:
-        weights = charges * charges if sites is None else sites.astype(float)
+        weights, is_new = charges * charges if sites is None else sites.astype(float), not plan.tried
         while True:
             self._plan = plan._replace(tried=True)
             sums, strongest = self._run(plan, positions, charges, cell, pbc, virial, sites)
@@ -170,15 +173,48 @@ class CoulombSum:
                 field = steady
             elif field < plan.field:
                 field = plan.field / 2 ** math.ceil(math.log2(plan.field / field))
+            elif is_new and sites is None and plan.charges.sources >= _STEADY_CHARGES:
+                return self._checked(plan, sums, field, positions, charges, cell, pbc)
             else:
                 return sums
             plan = self._make_plan(plan.cell, positions, cell, plan.charges, max(field, weakest))._replace(tried=True)
+            is_new = True
+
+    def _checked(
+        self, plan: _Plan, sums: Sums, field: float, positions: Array, charges: Array, cell: Array, pbc: Array
+    ) -> Sums:
+        """The estimate is for charges at random places, and a crystal's errors can add up. So measure a new plan's
+        error against a finer one, and tighten it if need be."""
+        finer = self._make_plan(plan.cell, positions, cell, plan.charges, plan.field, _FINER)
+        exact, weights, caution = (
+            self._run(finer, positions, charges, cell, pbc, False, None)[0].values,
+            charges**2,
+            1.0,
+        )
+        del finer
+        ordered = field < _EXPECTED_FIELD * plan.charges.field_scale
+        allowed = self._accuracy * field * (_CRYSTAL_SHARE if ordered else _LIQUID_SHARE)
+        while caution < _FINER:
+            error = math.sqrt(weighted_field_squares(sums.values - exact, weights) / weights.sum())
+            if error <= allowed:
+                break
+            caution = min(caution * 1.5 * error / allowed, _FINER)
+            plan = self._make_plan(plan.cell, positions, cell, plan.charges, plan.field, caution)
+            self._plan = plan._replace(tried=True)
+            sums = self._run(plan, positions, charges, cell, pbc, sums.virial is not None, None)[0]
+        return sums
 
     def _make_plan(
-        self, working: WorkingCell | ClusterCell, positions: Array, cell: Array, charges: Charges, field: float
+        self,
+        working: WorkingCell | ClusterCell,
+        positions: Array,
+        cell: Array,
+        charges: Charges,
+        field: float,
+        caution: float = 1.0,
     ) -> _Plan:
         # The errors of few charges scatter more round the estimate.
-        error = self._accuracy * field / (_SAFETY + 2.5 / math.sqrt(charges.sources))
+        error = self._accuracy * field / caution / (_SAFETY + 2.5 / math.sqrt(charges.sources))
         single = (
             not self._double
             and charges.sources >= _SINGLE_PRECISION_ATOMS
@@ -190,7 +226,9 @@ class CoulombSum:
         spacing, method = (None, "fft") if working.truncation else (self._spacing, self._method)
         parameters = choose_parameters(charges, working.vectors(cell), error, spacing, method, dtype)
         if isinstance(working, ClusterCell) and parameters.cutoff > working.margin:
-            return self._make_plan(ClusterCell(positions, 1.2 * parameters.cutoff), positions, cell, charges, field)
+            return self._make_plan(
+                ClusterCell(positions, 1.2 * parameters.cutoff), positions, cell, charges, field, caution
+            )
         # Freeing one large block teaches glibc to keep that much memory, so a step's arrays cost no page faults.
         np.empty(min(1000 * charges.sources, 30 * 2**20), np.uint8)
         tol = max(0.2 * error / charges.field_scale, 1e-13)

@@ -91,6 +91,23 @@ def test_a_liquid_gets_little_more_than_it_asks_for(name):
         assert accuracy / 3 <= error <= accuracy
 
 
+@pytest.mark.parametrize("name", ["hot crystal", "charged slab", "thin cell"])
+def test_ordered_and_thin_systems_get_what_they_ask_for(name):
+    """Their errors add up, where those of random charges partly cancel."""
+    atoms = random_ions(300, [80, 80, 1], seed=2)
+    if name == "hot crystal":
+        atoms = bulk("CsCl", "cesiumchloride", a=4.12) * 6
+        atoms.set_initial_charges([1, -1] * 216)
+    elif name == "charged slab":
+        atoms = bulk("NaCl", "rocksalt", a=5.64) * (12, 12, 2)
+        atoms.set_initial_charges(np.ones(len(atoms)))
+        atoms.pbc = True, True, False
+    atoms.rattle(0.07, seed=2)
+    forces = ewald(atoms)[1] if name == "hot crystal" else MaggsCalculator(1e-10).get_forces(atoms)
+    for accuracy in (1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-7):
+        assert relative_rms(MaggsCalculator(accuracy).get_forces(atoms), forces) <= accuracy
+
+
 @pytest.mark.parametrize("precision", ["auto", "double"])
 def test_neighbour_lists_follow_moves_strains_and_jumps(precision):
     """One calculator, against fresh ones that are a hundred times as accurate."""
