@@ -111,6 +111,7 @@ def test_solvated_water_relaxes():
     assert BFGS(water, logfile=None).run(fmax=0.01, steps=25)
 
 
+@pytest.mark.filterwarnings("ignore:a charge lies where")  # rightly: the soft springs let a hydrogen near the surface
 @pytest.mark.parametrize("steps", [40, pytest.param(500, marks=pytest.mark.slow)])
 def test_a_peptide_conserves_energy(steps):
     peptide = maggs.read_pqr(PQR)[:43]  # Met-Arg
@@ -122,7 +123,7 @@ def test_a_peptide_conserves_energy(steps):
     dynamics.attach(lambda: energies.append((peptide.get_total_energy(), solvent.results["energy"])))
     dynamics.run(steps)
     total, electrostatic = np.ptp(energies, axis=0)
-    assert total < 0.02 * electrostatic
+    assert total < 0.02 * electrostatic, (total, electrostatic)
 
 
 def dotted_area(atoms, radii):
