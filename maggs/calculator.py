@@ -121,7 +121,7 @@ class MaggsCalculator(Calculator):
         pairs = {name: (last.arrays.get(name), atoms.arrays.get(name)) for name in _WATCHED_ARRAYS}
         pairs |= {"cell": (last.cell.array, atoms.cell.array), "pbc": (last.pbc, atoms.pbc)}
         pairs["celldisp"] = last.get_celldisp(), atoms.get_celldisp()
-        return [name for name, (old, new) in pairs.items() if not _same(old, new)]
+        return [name for name, (old, new) in pairs.items() if not np.array_equal(old, new)]
 
     def calculate(
         self, atoms: Atoms | None = None, properties: Sequence[str] = ("energy",), system_changes: Sequence[str] = ()
@@ -174,12 +174,6 @@ class MaggsCalculator(Calculator):
         self.get_property("energy", self._given_or_last(atoms))
         assert self._outcome is not None
         return self._outcome
-
-
-def _same(old: Array | None, new: Array | None) -> bool:
-    if old is None or new is None:
-        return old is new
-    return old.shape == new.shape and bool((old == new).all())
 
 
 def _read_field(applied_field: ArrayLike | None) -> Array:

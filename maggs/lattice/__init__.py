@@ -23,6 +23,7 @@ from maggs.lattice.gauss import (
 from maggs.lattice.grid import Grid, ShapedGrid, link_shape, node_values
 from maggs.lattice.network import (
     Network,
+    add_scaled,
     after,
     ahead,
     before,

@@ -71,6 +71,12 @@ def scaled(
     return out
 
 
+def add_scaled(total: Array, weight: float, addend: Array) -> None:
+    """total += weight × addend, for node arrays."""
+    planes = len(total)
+    run_threaded(_add_scaled, planes, total.size, float(weight), addend.reshape(planes, -1), total.reshape(planes, -1))
+
+
 def to_charge(grid: Grid, density: Array) -> Array:
     return scaled(density.reshape(network_shape(grid)), network_of(grid).widths, grid.node_volume)
 
@@ -169,6 +175,13 @@ def _resistances_from_nodes(start: int, stop: int, nodes: Array, geometry: Array
             for k in range(nz - 1):
                 resistance[2, i, j, k] = gz / (here[k] + here[k + 1])
             resistance[2, i, j, nz - 1] = gz / (here[nz - 1] + here[0])
+
+
+@kernel
+def _add_scaled(start: int, stop: int, weight: float, addend: Array, total: Array) -> None:
+    for i in range(start, stop):
+        for k in range(addend.shape[1]):
+            total[i, k] += weight * addend[i, k]
 
 
 @kernel

@@ -186,12 +186,9 @@ class CoulombSum:
         """The estimate is for charges at random places, and a crystal's errors can add up. So measure a new plan's
         error against a finer one, and tighten it if need be."""
         finer = self._make_plan(plan.cell, positions, cell, plan.charges, plan.field, _FINER)
-        exact, weights, caution = (
-            self._run(finer, positions, charges, cell, pbc, False, None)[0].values,
-            charges**2,
-            1.0,
-        )
+        exact = self._run(finer, positions, charges, cell, pbc, False, None)[0].values
         del finer
+        weights, caution = charges**2, 1.0
         ordered = field < _EXPECTED_FIELD * plan.charges.field_scale
         allowed = self._accuracy * field * (_CRYSTAL_SHARE if ordered else _LIQUID_SHARE)
         while caution < _FINER:
@@ -281,9 +278,8 @@ def _summarise(positions: Array, charges: Array, cell: Array, sites: Array | Non
     squares = charges[charged] ** 2 if charged.any() else np.ones(1)
     density = local_density(wrapped_fractions(positions[charged], cell), cell)
     typical = math.sqrt(squares.mean())
-    targets = (
-        len(charges) if sites is None else 3 * int(sites.sum()) + len(charges) // 50
-    )  # their lists serve only once
+    # A site costs more than an atom, since its list serves only once.
+    targets = len(charges) if sites is None else 3 * int(sites.sum()) + len(charges) // 50
     return Charges(len(squares), targets, density, typical, typical * math.sqrt(((squares / typical**2) ** 2).mean()))
 
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from maggs._runtime import kernel, run_threaded
 from maggs._types import Array
+from maggs.lattice import add_scaled
 
 _KEPT = 4
 
@@ -31,7 +31,7 @@ class History:
         weights = [options[0], *(option for option, miss in zip(options, misses, strict=True) if miss <= good)][-1]
         guess = np.zeros(shape) if known is None else known.copy()
         for weight, rest in zip(weights, self._rests, strict=False):
-            run_threaded(_add_scaled, len(guess), guess.size, float(weight), rest, guess)
+            add_scaled(guess, weight, rest)
         return guess
 
     def add(self, places: Array, potential: Array, known: Array | None) -> None:
@@ -46,10 +46,3 @@ class History:
 
     def clear(self) -> None:
         self._places, self._rests = [], []
-
-
-@kernel
-def _add_scaled(start: int, stop: int, weight: float, addend: Array, total: Array) -> None:
-    source, target = addend[start:stop].reshape(-1), total[start:stop].reshape(-1)
-    for node in range(len(target)):
-        target[node] += weight * source[node]

@@ -12,7 +12,7 @@ from numpy.polynomial import Chebyshev, Legendre, Polynomial
 
 from maggs._runtime import LANES
 from maggs._types import Array, FloatType
-from maggs.particles.mesh.splines import Spline, b_spline
+from maggs.particles.mesh.splines import Spline, b_spline, spline_transform
 from maggs.particles.prolate import prolate, transform
 
 _ALIASES = np.arange(-6, 7)[:, None]
@@ -25,10 +25,9 @@ class Window(NamedTuple):
 
 def window_transform(window: Window, phases: Array) -> Array:
     """At the wave numbers k, given as phases k × spacing."""
-    smoothing = np.sinc(phases / (2 * np.pi))
     if not window.fill:
-        return smoothing**window.nodes
-    return smoothing**2 * transform(_core(window), phases * (window.nodes - 2) / 2)
+        return spline_transform(window.nodes, phases)
+    return spline_transform(2, phases) * transform(_core(window), phases * (window.nodes - 2) / 2)
 
 
 def aliases(window: Window, turns: Array) -> Array:

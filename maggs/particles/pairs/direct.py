@@ -32,10 +32,7 @@ def _bare_potentials(start: int, stop: int, targets: Array, sources: Array, char
         potential = 0.0
         for j in range(len(charges)):
             dx, dy, dz = targets[0, i] - sources[0, j], targets[1, i] - sources[1, j], targets[2, i] - sources[2, j]
-            square = dx * dx + dy * dy + dz * dz
-            potential += charges[j] * (
-                np.float32(1) / np.sqrt(square) if square > np.float32(SAME_POINT**2) else np.float32(0)
-            )
+            potential += charges[j] * inverse_distance(dx * dx + dy * dy + dz * dz, targets.dtype.type)
         potentials[i] = potential
 
 

@@ -16,9 +16,8 @@ from maggs.particles.pairs.images import Images, sorted_images
 
 _ATOMS_PER_JOB = 4096
 SKIN = 1.1  # how far the lists reach, in cutoffs
-_STEPS_PER_CUTOFF = (
-    2.0**29
-)  # in single precision, coordinates are whole numbers, so that no digits go to the cell's size
+# In single precision, coordinates are whole numbers, so that no digits go to the cell's size.
+_STEPS_PER_CUTOFF = 2.0**29
 # For each set of eight marks: the marked lanes, moved to the front, and how many there are.
 _MARKS = np.arange(2**LANES)[:, None] >> np.arange(LANES) & 1
 _MARKED, _MARK_COUNTS = np.argsort(-_MARKS, kind="stable").astype(np.int32), _MARKS.sum(axis=1)

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maggs._runtime import kernel, run_threaded
 from maggs._types import Array
-from maggs.lattice import Grid, network_of
+from maggs.lattice import Grid, add_scaled, network_of
 from maggs.solvers.certificate import certify_potential, charge_residual
 from maggs.solvers.newton.boltzmann import Boltzmann, Equilibrium
 from maggs.solvers.newton.conjugate_gradients import StepSolver
@@ -109,21 +108,12 @@ class Newton:
         earlier: _Dual,
     ) -> _Dual:
         """Move `potential` along `step`, and back off until the functional has fallen."""
-        planes = len(potential)
-        flat = step.reshape(planes, -1), potential.reshape(planes, -1)
         taken, length = 0.0, scale
         for attempt in range(61):
             length = length if attempt < 60 else 0.0
-            run_threaded(_add_scaled, planes, potential.size, length - taken, *flat)
+            add_scaled(potential, length - taken, step)
             dual, taken = self._evaluate(problem, ions, potential, residual), length
             if dual.value <= earlier.value + earlier.noise:
                 break
             length *= 0.5
         return dual
-
-
-@kernel
-def _add_scaled(start: int, stop: int, length: float, step: Array, potential: Array) -> None:
-    for i in range(start, stop):
-        for k in range(step.shape[1]):
-            potential[i, k] += length * step[i, k]
