@@ -8,7 +8,19 @@ import maggs
 from benchmarks.measure import Report
 from benchmarks.plots import draw
 
-PARTS = ("water", "protein", "poisson", "apbs", "media", "multilevel", "growth", "latency", "trajectory", "sampling")
+PARTS = (
+    "water",
+    "protein",
+    "poisson",
+    "apbs",
+    "media",
+    "multilevel",
+    "growth",
+    "latency",
+    "trajectory",
+    "sampling",
+    "dynamics",
+)
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (default: all)")

@@ -5,17 +5,9 @@ import math
 
 import numpy as np
 
-from integrators.neighbours import (
-    Cells,
-    atoms_near,
-    cell_of,
-    fill_cells,
-    make_cells,
-    move_between_cells,
-    point_of,
-    separation,
-)
-from maggs._runtime.compilation import allocating_kernel, kernel
+from integrators.neighbours import atoms_near, cell_counts, fill_cells, join_cell, leave_cell, neighbour_buffer
+from integrators.particles import dot, point_of, separation
+from maggs._runtime.compilation import allocating_kernel, inlined, kernel
 
 REACH = 2.3  # α × cutoff, and the largest wave number over 2α; both tails are then near 0.1%
 
@@ -29,7 +21,8 @@ class EwaldMonteCarlo:
         self.positions, self._charges = positions.copy(), charges * math.sqrt(bjerrum)
         self._diameter, self._cutoff, self._rng = diameter, cutoff, np.random.default_rng(0)
         self._erfc = np.array([math.erfc(REACH * t) for t in np.arange(1026) / 1024])
-        self._cells = make_cells(np.full(3, side), cutoff / 2, len(charges))
+        self._lengths = (float(side),) * 3
+        self._counts = cell_counts(self._lengths, 0.7 * cutoff, len(charges))
         alpha = REACH / cutoff
         top = math.ceil(2 * alpha * REACH * side / (2 * np.pi))
         rows, squares = [], []  # (i, j, the last k, an offset) cover half the sphere, with the line i = j = 0 whole
@@ -50,22 +43,10 @@ class EwaldMonteCarlo:
         """Try to move each ion once, and return the share accepted."""
         count = len(self.positions)
         moves, allowances = self._rng.uniform(-step, step, (count, 3)), self._rng.standard_exponential(count)
-        fill_cells(self._cells, self.positions)
-        waves = (self._rows, self._weights, self._phases, self._structure)
-        return (
-            _sweep(
-                self.positions,
-                self._charges,
-                self._cells,
-                self._diameter,
-                self._cutoff,
-                self._erfc,
-                *waves,
-                moves,
-                allowances,
-            )
-            / count
-        )
+        cells = fill_cells(self._counts, self._lengths, self.positions, room=count // math.prod(self._counts) + 32)
+        near = cells, self._lengths, self._diameter, self._cutoff, self._erfc, neighbour_buffer(count)
+        waves = self._rows, self._weights, self._phases, self._structure
+        return _sweep(self.positions, self._charges, near, *waves, moves, allowances) / count
 
 
 @kernel
@@ -109,18 +90,16 @@ def _fill_structure(
         structure += change
 
 
-@kernel
-def _screened_potential(
-    positions: np.ndarray, charges: np.ndarray, cells: Cells, diameter: float, cutoff: float, erfc: np.ndarray,
-    atom: int, point: tuple, found: np.ndarray,
-) -> float:  # fmt: skip
+@inlined
+def _screened_potential(positions: np.ndarray, charges: np.ndarray, near: tuple, atom: int, point: tuple) -> float:
     """NaN marks an overlap."""
-    potential, lengths, count = 0.0, (cells.lengths[0], cells.lengths[1], cells.lengths[2]), np.uint64(0)
-    for other in found[: atoms_near(cells, point, point, cutoff, found)]:
-        found[count] = other
-        count += np.uint64((separation(point, positions, other, lengths)[3] < cutoff**2) & (other != atom))
-    for other in found[:count]:
-        r = math.sqrt(separation(point, positions, other, lengths)[3])
+    (cells, lengths, diameter, cutoff, erfc, found), potential = near, 0.0
+    for slot in range(atoms_near(cells, point, cutoff, found)):
+        other = np.uint32(found[slot])
+        if other == atom:
+            continue
+        vector = separation(point, point_of(positions, other), lengths)
+        r = min(math.sqrt(dot(vector, vector)), cutoff)
         if r < diameter:
             return np.nan
         t = r * (1024 / cutoff)
@@ -130,20 +109,19 @@ def _screened_potential(
 
 @allocating_kernel
 def _sweep(
-    positions: np.ndarray, charges: np.ndarray, cells: Cells, diameter: float, cutoff: float, erfc: np.ndarray,
-    rows: np.ndarray, weights: np.ndarray, phases: np.ndarray, structure: np.ndarray, moves: np.ndarray,
-    allowances: np.ndarray,
+    positions: np.ndarray, charges: np.ndarray, near: tuple, rows: np.ndarray, weights: np.ndarray, phases: np.ndarray,
+    structure: np.ndarray, moves: np.ndarray, allowances: np.ndarray,
 ) -> int:  # fmt: skip
-    accepted, change, found = 0, np.empty_like(structure), np.empty(len(charges), np.int64)
+    accepted, change, cells, side = 0, np.empty_like(structure), near[0], near[1][0]
     for atom, charge in enumerate(charges):
         old = point_of(positions, atom)
         new = (old[0] + moves[atom, 0], old[1] + moves[atom, 1], old[2] + moves[atom, 2])
-        cost = charge * _screened_potential(positions, charges, cells, diameter, cutoff, erfc, atom, new, found)
+        cost = charge * _screened_potential(positions, charges, near, atom, new)
         if math.isnan(cost):
             continue
-        cost -= charge * _screened_potential(positions, charges, cells, diameter, cutoff, erfc, atom, old, found)
-        _set_phases(old, cells.lengths[0], phases[0])
-        _set_phases(new, cells.lengths[0], phases[1])
+        cost -= charge * _screened_potential(positions, charges, near, atom, old)
+        _set_phases(old, side, phases[0])
+        _set_phases(new, side, phases[1])
         _change_of_structure(rows, phases, charge, charge, change)
         for k in range(len(weights)):
             cost += weights[k] * (
@@ -154,7 +132,8 @@ def _sweep(
             for k in range(len(weights)):
                 structure[0, k] += change[0, k]
                 structure[1, k] += change[1, k]
-            move_between_cells(cells, atom, cell_of(cells, old), cell_of(cells, new))
+            leave_cell(cells, atom, old)
+            join_cell(cells, atom, new)
             positions[atom, 0], positions[atom, 1], positions[atom, 2] = new
             accepted += 1
     return accepted

@@ -19,7 +19,7 @@ ROOT = Path(__file__).resolve().parents[1]
 class Entry(NamedTuple):
     name: str
     seconds: float
-    error: float
+    error: float | None = None
     settings: str = ""
 
 
@@ -33,7 +33,8 @@ class Report:
         for entry in (ours, *peers):
             ratio = "" if entry is ours else f"{entry.seconds / ours.seconds:.1f}×"
             timing = f"{entry.name:<11}{1e3 * entry.seconds:>10.1f} ms{ratio:>8}"
-            print(f"    {timing}   error {entry.error:.1e}   {entry.settings}", flush=True)
+            error = "" if entry.error is None else f"   error {entry.error:.1e}"
+            print(f"    {timing}{error}   {entry.settings}", flush=True)
         self.ratios |= {f"{work}: {peer.name}": peer.seconds / ours.seconds for peer in peers}
 
     def point(self, plot: str, curve: str, x: float, y: float) -> None:

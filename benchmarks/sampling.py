@@ -1,54 +1,76 @@
-"""Monte Carlo of a 1 M electrolyte against incremental Ewald, and a Maxwell step against a calculator step."""
+"""Monte Carlo of a 1 M electrolyte, in independent samples a second: against Ewald sums, on threads, between walls."""
 
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from ase import Atoms, units
-from ase.md.verlet import VelocityVerlet
 
 import maggs
+from benchmarks import faunus
 from benchmarks.ewald_monte_carlo import EwaldMonteCarlo
-from benchmarks.measure import Report, in_turns, relative_rms, say
+from benchmarks.measure import Entry, Report, in_turns, say
 from examples.electrolytes import salt_on_a_lattice
-from examples.tosi_fumi import molten_salt
-from integrators import MaxwellDynamics, MonteCarlo
+from integrators import MonteCarlo
+from maggs._runtime import limited_threads
 
 KT = units.kB * 298.15
 BJERRUM = units.Hartree * units.Bohr / (78.5 * KT)
 DIAMETER = 4.25
+_SWEEPS = 8000  # for an autocorrelation time to about 7%
 
 
 def run(report: Report) -> None:
-    # The sweeps that a sample takes are a local matter, so they are measured once, on 512 ions.
-    sampler = _ours(8)
-    our_sweeps = _sweeps_per_sample("maggs", sampler.step, sampler.atoms, lambda: sampler.atoms.positions)
-    peer = _peer(sampler.atoms)
-    peer_sweeps, step = min(
-        (
-            _sweeps_per_sample(
-                f"Ewald, step {step:g} Å", partial(peer.sweep, step), sampler.atoms, lambda: peer.positions
-            ),
-            step,
-        )
-        for step in (6.0, 12.0, 24.0)
+    with limited_threads(1):
+        _against_ewald(report)
+        _between_walls(report)
+    for side in (22, 46):
+        sampler = _ours(side)
+        one, two = in_turns([partial(_sweep_on, sampler, threads) for threads in (1, 2)], 10 + 600_000 // side**3)
+        say(f"{side**3:>6} ions: two threads are {one / two:.2f}× as fast as one")
+
+
+def _against_ewald(report: Report) -> None:
+    # The sweeps that a sample takes are a local matter. Ours also depend on whether the cell is cut into blocks.
+    whole, blocked = (_our_sweeps(_ours(side), sweeps) for side, sweeps in ((10, _SWEEPS), (22, _SWEEPS // 2)))
+    peer_sweeps, step = min((_peer_sweeps(step), step) for step in (12.0, 24.0))
+    faunus_sweeps, faunus_step = (
+        min((_faunus_sweeps(step), step) for step in (24.0, 40.0)) if faunus.PROGRAM else (0, 0)
     )
-    sizes, leads = [], []
-    for side in (6, 10, 16, 26, 46):
+    for side in (6, 10, 16, 22, 46):
         sampler = _ours(side)
         count, peer = len(sampler.atoms), _peer(sampler.atoms)
-        ours, theirs = in_turns([sampler.step, partial(peer.sweep, step)], 3 + 20_000 // count)
-        rates = 1 / (ours * our_sweeps), 1 / (theirs * peer_sweeps)
-        say(f"{count:>6} ions: {1e6 * ours / count:.1f} µs an ion and sweep, {rates[0]:.3g} samples/s; "
-            f"Ewald {1e6 * theirs / count:.1f} µs, {rates[1]:.3g} samples/s")  # fmt: skip
-        for name, rate in zip(("maggs", "Ewald"), rates, strict=True):
-            report.point("energy samples a second against ions", name, count, rate)
-        sizes.append(np.log(count))
-        leads.append(np.log(rates[0] / rates[1]))
-    slope, intercept = np.polyfit(sizes, leads, 1)
-    say(f"by a power-law fit, maggs overtakes Ewald at about {float(f'{np.exp(-intercept / slope):.1g}'):,.0f} ions")
-    for repeats in (1, 4):
-        _compare_dynamics(molten_salt() * repeats)
+        ours, theirs = in_turns([sampler.step, partial(peer.sweep, step)], 3 + 100_000 // count)
+        costs = {"maggs": ours * (whole if side < 22 else blocked), "Ewald": theirs * peer_sweeps}
+        if faunus.PROGRAM and count < 5000:
+            costs["Faunus"] = _faunus_seconds(sampler.atoms, faunus_step) * faunus_sweeps
+        say(f"{count:>6} ions: {1e6 * ours / count:.1f} µs an ion and sweep; Ewald {1e6 * theirs / count:.1f} µs")
+        report.compare(f"an independent sample of {count} ions", *(Entry(*item) for item in costs.items()))
+        for name, cost in costs.items():
+            report.point("energy samples a second against ions", name, count, 1 / cost)
+
+
+def _between_walls(report: Report) -> None:
+    """A slit 28 Å wide, with 10 Å of wall in each period."""
+    atoms = salt_on_a_lattice(4, 1.0) * (4, 4, 1)
+    atoms.positions[:, 2] *= 28 / atoms.cell[2, 2]
+    media = {
+        "ε = 2": maggs.DielectricSlab(-5, 10, 2, 78.5),
+        "metal": maggs.DielectricSlab(-5, 10, 1e5, 78.5),
+        "plain": 78.5,
+    }
+    atoms.cell[2, 2], samplers = 38, []
+    for medium in media.values():
+        samplers.append(MonteCarlo(atoms.copy(), 298.15, medium, DIAMETER, rng=0, walls={"z": (0, 28)}))
+        samplers[-1].equilibrate(200)
+    times, costs = in_turns([sampler.step for sampler in samplers], 100), {}
+    for name, sampler, time in zip(media, samplers, times, strict=True):
+        start = sampler.atoms.positions.copy()
+        costs[name] = time * _our_sweeps(sampler, _SWEEPS // 2)
+        spread = np.mean((sampler.atoms.positions - start)[:, :2] ** 2) / (time * _SWEEPS / 2)
+        say(f"{name} walls: lattice {sampler.grid.shape}, ions spread along them by {spread:.3g} Å² a second")
+    for name in ("ε = 2", "metal"):
+        report.compare(f"a sample of {len(atoms)} ions between walls", *(Entry(n, costs[n]) for n in (name, "plain")))
 
 
 def _ours(side: int) -> MonteCarlo:
@@ -57,36 +79,61 @@ def _ours(side: int) -> MonteCarlo:
     return sampler
 
 
+def _sweep_on(sampler: MonteCarlo, threads: int) -> None:
+    with limited_threads(threads):
+        sampler.step()
+
+
 def _peer(atoms: Atoms) -> EwaldMonteCarlo:
     """With the fastest of several cutoffs."""
     side, charges = atoms.cell[0, 0], atoms.get_initial_charges()
-    cutoffs = {min(factor * len(atoms) ** (1 / 6), side / 2) for factor in (7.0, 9.0, 11.0)}
+    cutoffs = {min(factor * len(atoms) ** (1 / 6), side / 2) for factor in (6.0, 7.0, 8.0, 9.5)}
     peers = [EwaldMonteCarlo(atoms.positions, charges, side, BJERRUM, DIAMETER, cutoff) for cutoff in cutoffs]
-    return peers[int(np.argmin(in_turns([partial(peer.sweep, 12.0) for peer in peers], 1 + 10_000 // len(atoms))))]
+    return peers[int(np.argmin(in_turns([partial(peer.sweep, 24.0) for peer in peers], 1 + 20_000 // len(atoms))))]
 
 
-def _sweeps_per_sample(
-    name: str, sweep: Callable[[], object], template: Atoms, positions: Callable[[], np.ndarray]
-) -> float:
-    """The statistical inefficiency of the Coulomb energy, with Sokal's window."""
-    atoms, calculator, energies = template.copy(), maggs.MaggsCalculator(1e-2, 78.5), []
-    for _ in range(4000):
-        sweep()
-        atoms.positions = positions()
-        energies.append(calculator.get_potential_energy(atoms) / (KT * len(atoms)))
-    centred = np.array(energies) - np.mean(energies)
+def _our_sweeps(sampler: MonteCarlo, sweeps: int) -> float:
+    energy = sampler.get_coulomb_energy
+    if sampler._lattice.is_plain:
+        energy = partial(maggs.MaggsCalculator(1e-2, 78.5).get_potential_energy, sampler.atoms)
+    return _inefficiency("maggs", _series(sampler.step, energy, sweeps), len(sampler.atoms))
+
+
+def _peer_sweeps(step: float) -> float:
+    atoms, calculator = _ours(8).atoms, maggs.MaggsCalculator(1e-2, 78.5)
+    peer = _peer(atoms)
+
+    def energy() -> float:
+        atoms.positions = peer.positions
+        return calculator.get_potential_energy(atoms)
+
+    return _inefficiency(f"Ewald, step {step:g} Å", _series(partial(peer.sweep, step), energy, _SWEEPS), len(atoms))
+
+
+def _faunus_sweeps(step: float) -> float:
+    atoms = _ours(6).atoms
+    energies = faunus.run_faunus(atoms, DIAMETER, faunus.Settings(0.49 * atoms.cell[0, 0], step), _SWEEPS // 2, True)[1]
+    return _inefficiency(f"Faunus, step {step:g} Å", energies, len(atoms))
+
+
+def _faunus_seconds(atoms: Atoms, step: float) -> float:
+    """Of a sweep at the best of several cutoffs, without the start-up."""
+    sweeps, times = 1 + 6000 // len(atoms), []
+    for share in (0.3, 0.4, 0.49):
+        settings = faunus.Settings(share * atoms.cell[0, 0], step)
+        short, long = (faunus.run_faunus(atoms, DIAMETER, settings, count, False)[0] for count in (1, 1 + sweeps))
+        times.append((long - short) / sweeps)
+    return min(times)
+
+
+def _series(sweep: Callable[[], object], energy: Callable[[], float], sweeps: int) -> np.ndarray:
+    return np.array([(sweep(), energy())[1] for _ in range(sweeps)])
+
+
+def _inefficiency(name: str, energies: np.ndarray, ions: int) -> float:
+    """The sweeps that an independent sample of the Coulomb energy takes, with Sokal's window."""
+    centred = energies - energies.mean()
     sums = 2 * np.cumsum(np.correlate(centred, centred, "full")[len(centred) - 1 :]) / (centred @ centred) - 1
     sweeps = float(sums[np.argmax(np.arange(len(sums)) > 3 * sums)])
-    say(f"{name}: U/NkT = {np.mean(energies):.4f}, one independent sample in {sweeps:.1f} sweeps")
+    say(f"{name}, {ions} ions: U/NkT = {energies.mean() / (ions * KT):.4f}, a sample in {sweeps:.1f} sweeps")
     return sweeps
-
-
-def _compare_dynamics(atoms: Atoms) -> None:
-    exact, twin = maggs.MaggsCalculator(1e-6).get_forces(atoms), atoms.copy()
-    maxwell = MaxwellDynamics(atoms, units.fs)
-    twin.calc = maggs.MaggsCalculator(5e-3)
-    errors = [relative_rms(forces, exact) for forces in (maxwell.get_electrostatic_forces(), twin.get_forces())]
-    # Without cores the ions would fall together in time, so take few steps.
-    ours, theirs = in_turns([maxwell.step, VelocityVerlet(twin, units.fs).step], 15)
-    say(f"{len(atoms)} ions of molten salt: a Maxwell step takes {1e3 * ours:.1f} ms (error {errors[0]:.0e}), "
-        f"a step with the calculator {1e3 * theirs:.1f} ms (error {errors[1]:.0e})")  # fmt: skip

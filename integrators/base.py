@@ -1,8 +1,9 @@
-"""What the integrators share: ASE's habits, the reports, and checkpoints."""
+"""What the integrators share: ASE's habits, the reports, checkpoints and pickles."""
 
 import copy
+import pickle
 from collections.abc import Iterator
-from typing import IO, TypeAlias
+from typing import IO, NoReturn, Self, TypeAlias
 
 import numpy as np
 from ase import Atoms
@@ -11,12 +12,12 @@ from ase.io.trajectory import TrajectoryWriter
 from ase.optimize.optimize import BaseDynamics
 from tqdm.auto import tqdm
 
-from integrators.checkpoint import read_checkpoint, write_checkpoint
+from integrators.checkpoint import Checkpoint, Header, Numbers, medium_mark, read_checkpoint, write_checkpoint
 from integrators.field import Field
+from integrators.particles import make_particles
 from maggs._checks import finite_array, warn_user, whole_number
 from maggs._files import FilePath
 from maggs._types import Array
-from maggs.calculator import MaggsCalculator
 from maggs.lattice import Grid, cell_lengths, is_orthorhombic
 from maggs.media import Cavity, MapLike, UserCell, parse_map, read_atoms
 
@@ -26,17 +27,21 @@ LogTarget = FilePath | IO[str] | None
 
 
 class FieldDynamics(BaseDynamics):
-    """A subclass builds `_field` in `_build`, and moves `_positions`, which run along the cell's own axes."""
+    """A subclass moves `_particles`, whose positions run along the cell's own axes, and their `_field`."""
 
-    _field: Field
+    _links_follow_the_map = True  # or else its values at the nodes alone
 
-    def _read_system(self, atoms: Atoms, permittivity: MapLike, rng: Seed) -> None:
-        if not isinstance(atoms, Atoms) or not len(atoms):
+    def _read_system(
+        self, atoms: Atoms, permittivity: MapLike, rng: Seed, *, has_walls: bool = False, may_be_empty: bool = False
+    ) -> Array:
+        """Return the particles. The atoms stay as they are."""
+        if not isinstance(atoms, Atoms) or not (len(atoms) or may_be_empty):
             raise ValueError(f"atoms must be ASE Atoms with at least one atom, got {atoms!r:.60}")
-        positions, charges, (cell, _, origin), *_ = read_atoms(atoms)
-        if not atoms.pbc.all():
-            raise ValueError(f"the integrators need pbc=True, got pbc={atoms.pbc.tolist()}; confine atoms with walls")
-        if not is_orthorhombic(cell):
+        positions, charges, (cell, pbc, origin), *_ = read_atoms(atoms)
+        if pbc.sum() < 3 - has_walls:
+            but = " along all axes but one, which then has walls" if has_walls else ""
+            raise ValueError(f"{type(self).__name__} needs pbc=True{but}, got pbc={pbc.tolist()}")
+        if not is_orthorhombic(whole := atoms.cell.complete().array):
             raise ValueError(f"the integrators need an orthorhombic cell, got the skewed cell {cell.round(4).tolist()}")
         if isinstance(permittivity, Cavity):
             raise ValueError(
@@ -47,13 +52,15 @@ class FieldDynamics(BaseDynamics):
             raise ValueError(f"rng must be a numpy Generator, a seed or None, got {type(rng).__name__}")
         self.atoms, self.rng = atoms, np.random.default_rng(rng)
         self._permittivity = parse_map("permittivity", permittivity)
-        self._charges, self._cell, self._lengths = charges.copy(), cell.copy(), cell_lengths(cell)
-        self._map_cell = UserCell(self._cell, np.ones(3, bool), origin.copy())
-        self._axes = cell / self._lengths[:, None]
-        self._positions, self._published = self._along_axes(positions), positions.copy()
-        self._mobile = _mobile_atoms(atoms)
-        self._calculator = MaggsCalculator(1e-6, self._permittivity)
-        self._accepted = self._attempted = 0
+        self._cell, self._lengths = UserCell(cell.copy(), pbc.copy(), origin.copy()), cell_lengths(whole)
+        self._axes = whole / self._lengths[:, None]
+        self._is_upright = np.array_equal(self._axes, np.eye(3))
+        self._medium_mark = medium_mark(self._permittivity, self._cell)
+        self._published, self._published_charges = positions.copy(), charges.copy()
+        self._tally = np.zeros(2, np.int64)  # of the moves that were accepted, and of all
+        particles = make_particles(self._along_axes(positions), charges)
+        particles["mobile"], particles["element"] = self._mobile_atoms(), atoms.numbers
+        return particles
 
     def _start(
         self, trajectory: TrajectoryTarget, logfile: LogTarget, loginterval: int, append_trajectory: bool
@@ -63,6 +70,7 @@ class FieldDynamics(BaseDynamics):
         options = {"append_trajectory": append_trajectory, "loginterval": loginterval}
         super().__init__(self.atoms, logfile=logfile, trajectory=trajectory, **options)
         self._log_has_titles = False
+        self._has_open_files = hasattr(trajectory, "write") or hasattr(logfile, "write")
         if logfile is not None:
             self.attach(self._log, loginterval)
 
@@ -74,7 +82,7 @@ class FieldDynamics(BaseDynamics):
     @property
     def acceptance(self) -> float:
         """The share of particle moves accepted since the start, or since equilibration. Zero before any."""
-        return self._accepted / max(self._attempted, 1)
+        return float(self._tally[0] / max(self._tally[1], 1))
 
     def irun(self, steps: int = 50, *, progress: bool = False) -> Iterator[bool]:
         """Yield once at the start and then after each step, whether the run is complete."""
@@ -97,15 +105,14 @@ class FieldDynamics(BaseDynamics):
 
     def step(self) -> None:
         self._follow_atoms()
-        self._advance()
-        self._publish()
+        try:
+            self._advance()
+        finally:
+            self._publish()
 
     def get_coulomb_energy(self) -> float:
         """The electrostatic energy of the positions alone, in eV. It takes a global solve."""
-        self._follow_atoms()
-        atoms = self.atoms.copy()
-        atoms.set_celldisp(self._map_cell.origin)
-        return float(self._calculator.get_potential_energy(atoms))
+        raise NotImplementedError
 
     def get_thermal_field_energy(self) -> float:
         """The field's energy above its minimum, in eV. It is no part of the Coulomb energy."""
@@ -123,45 +130,64 @@ class FieldDynamics(BaseDynamics):
     def save_checkpoint(self, path: FilePath) -> None:
         """Write all that a later `load_checkpoint` needs to go on, bit for bit, as this run would."""
         self._follow_atoms()
-        counters = {"nsteps": self.nsteps, "accepted": self._accepted, "attempted": self._attempted}
-        header = self.todict() | counters | {"rng": self.rng.bit_generator.state}
-        state = {"positions": self._positions, "cartesian": self._published, "flux": self._field.links.flux}
-        settings = {f"setting_{name}": value for name, value in self._all_settings().items()}
-        write_checkpoint(path, header, state | self._state() | settings)
+        counters = {"nsteps": self.nsteps, "accepted": self._tally[0], "attempted": self._tally[1]}
+        header = self.todict() | counters | {"rng": self.rng.bit_generator.state} | self._header()
+        state = {"positions": self._particles["position"], "cartesian": self._published, "flux": self._field.links.flux}
+        settings = {"permittivity": self._medium_mark, "cell": self._cell.vectors} | self._settings()
+        write_checkpoint(path, header, state | self._state(), settings)
 
     def load_checkpoint(self, path: FilePath) -> None:
         """Take up a saved run, whose integrator was made with the same arguments. This updates `atoms` and `rng`."""
-        header, arrays = read_checkpoint(path)
+        saved = read_checkpoint(path)
+        header, resumed = saved.header, copy.copy(self)  # so that a refused file changes nothing
         if header.get("type") != type(self).__name__:
             raise ValueError(f"{path} must be a checkpoint of {type(self).__name__}, got one of {header.get('type')}")
-        resumed = copy.copy(self)  # so that a refused file changes nothing
         try:
-            resumed._build(tuple(header["grid"]))
-            if self._map_cell.origin.any() and not resumed._has_medium(arrays["setting_permittivity"]):
-                # Some files of version 1 read their map as if the cell lay at the origin.
-                resumed._map_cell = self._map_cell._replace(origin=np.zeros(3))
-                resumed._build(tuple(header["grid"]))
-                if resumed._has_medium(arrays["setting_permittivity"]):
-                    warn_user(f"{path} was saved with a map that ignored the atoms' celldisp, and goes on in that map")
-            for name, value in resumed._all_settings().items():
-                saved = arrays[f"setting_{name}"]
-                if saved.shape != np.shape(value) or not np.allclose(saved, value, rtol=1e-9, atol=0):
-                    raise ValueError(f"{path} was saved with other {name}; make the integrator with the same arguments")
+            saved.require({"cell": self._cell.vectors} | self._settings())
+            resumed._find_medium(saved)
             if header["rng"]["bit_generator"] != (own := type(self.rng.bit_generator).__name__):
                 raise ValueError(f"{path} needs an rng of kind {header['rng']['bit_generator']}, got {own}")
-            resumed._positions, resumed._published = arrays["positions"], arrays["cartesian"]
-            resumed._field.links.flux[:] = arrays["flux"]
-            resumed.nsteps, resumed._accepted, resumed._attempted = (
-                header[key] for key in ("nsteps", "accepted", "attempted")
-            )
-            resumed._restore(arrays)
+            resumed.rng = copy.deepcopy(self.rng)
+            resumed.rng.bit_generator.state = header["rng"]
+            resumed._restore(saved)
+            resumed._published, resumed.nsteps = saved.arrays["cartesian"], header["nsteps"]
+            resumed._tally = np.array([header["accepted"], header["attempted"]])
         except KeyError as error:
             raise ValueError(f"{path} is damaged: it lacks {error}") from None
-        self.__dict__.update(resumed.__dict__)
-        self.rng.bit_generator.state = header["rng"]
-        self.atoms.positions = self._published
+        self.rng.bit_generator.state, resumed.rng = resumed.rng.bit_generator.state, self.rng
+        self.__dict__.update(vars(resumed))
+        self._publish()
 
-    def _build(self, shape: tuple[int, ...]) -> None:
+    def __copy__(self) -> Self:
+        other = object.__new__(type(self))
+        other.__dict__.update(vars(self))
+        return other
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        other = memo[id(self)] = object.__new__(type(self))
+        other.__dict__.update(copy.deepcopy(vars(self), memo))
+        return other
+
+    def __getstate__(self) -> dict[str, object]:
+        """A pickle runs in another process, where only outputs that were given by name can follow it."""
+        state = {name: value for name, value in vars(self).items() if name != "_exitstack"}
+        own = [observer for observer in self.observers if getattr(observer[0], "__self__", None) is self]
+        if self._has_open_files:
+            own, state["logfile"], state["trajectory"], state["_orig_trajectory"] = [], None, None, None
+        if len(own) < len(self.observers):
+            warn_user("a pickled integrator leaves its observers and open files behind; attach them where it runs")
+        try:
+            pickle.dumps(self._permittivity if callable(self._permittivity) else None)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            state["_permittivity"] = _lost_map  # the lattice holds all that a run needs of it
+        return state | {"observers": own}
+
+    @property
+    def _field(self) -> Field:
+        raise NotImplementedError
+
+    @property
+    def _particles(self) -> Array:
         raise NotImplementedError
 
     def _advance(self) -> None:
@@ -170,59 +196,80 @@ class FieldDynamics(BaseDynamics):
     def _node_charges(self) -> Array:
         raise NotImplementedError
 
-    def _take_positions(self, positions: Array) -> None:
-        """Check positions that the user set, and make them `_positions`."""
+    def _take_particles(self, particles: Array) -> None:
+        """Check a copy whose atoms the user has moved, fixed or freed, and make it `_particles`."""
         raise NotImplementedError
 
-    def _settings(self) -> dict[str, Array | float]:
-        """The numbers that a checkpoint must agree on."""
-        raise NotImplementedError
+    def _settings(self) -> Numbers:
+        """What a checkpoint must agree on. A setting that version 1 lacked is empty at its default."""
+        return {"charges": self._particles["charge"], "constraints": self._particles["mobile"]}
 
-    def _state(self) -> dict[str, Array | float]:
+    def _header(self) -> Header:
         return {}
 
-    def _restore(self, arrays: dict[str, Array]) -> None:
-        """Take back what `_state` gave."""
+    def _state(self) -> Numbers:
+        return {}
+
+    def _restore(self, saved: Checkpoint) -> None:
+        """Take back the particles, the field and what `_state` gave, into new objects."""
+        raise NotImplementedError
 
     def _log_columns(self) -> dict[str, float]:
         return {"acceptance": self.acceptance}
 
-    def _all_settings(self) -> dict[str, Array | float]:
-        root = self._field.links.root.ravel()
-        medium = np.array([root.mean(), (root * (np.arange(len(root)) * 0.6180339887 % 1)).mean()])
-        system = {"charges": self._charges, "cell": self._cell, "constraints": self._mobile, "permittivity": medium}
-        return system | self._settings()
-
-    def _has_medium(self, saved: Array) -> bool:
-        return bool(np.allclose(saved, self._all_settings()["permittivity"], rtol=1e-9, atol=0))
+    def _find_medium(self, saved: Checkpoint) -> None:
+        if saved.has_medium(self._medium_mark, self._permittivity, self._cell, self._links_follow_the_map):
+            return
+        # Some runs of version 1 read their map as if the cell lay at the origin.
+        self._cell = self._cell._replace(origin=np.zeros(3))
+        self._medium_mark = medium_mark(self._permittivity, self._cell)
+        if not saved.has_medium(self._medium_mark, self._permittivity, self._cell, self._links_follow_the_map):
+            saved.refuse("permittivity")
+        warn_user(f"{saved.path} was saved with a map that ignored the atoms' celldisp, and goes on in that map")
 
     def _along_axes(self, vectors: Array) -> Array:
-        return np.einsum("ia,ba->ib", vectors, self._axes)
+        return vectors.copy() if self._is_upright else np.einsum("ia,ba->ib", vectors, self._axes)
 
     def _cartesian(self, vectors: Array) -> Array:
-        return np.einsum("ib,ba->ia", vectors, self._axes)
+        return vectors.copy() if self._is_upright else np.einsum("ib,ba->ia", vectors, self._axes)
 
     def _publish(self) -> None:
-        np.copyto(self._published, self._cartesian(self._positions), where=self._mobile[:, None])
+        particles = self._particles
+        np.copyto(self._published, self._cartesian(particles["position"]), where=particles["mobile"][:, None])
         self.atoms.positions = self._published
 
     def _follow_atoms(self) -> None:
         """Give atoms that the user has moved their field."""
         atoms = self.atoms
         if not (
-            np.array_equal(atoms.cell.array, self._cell)
-            and np.array_equal(atoms.arrays.get("initial_charges"), self._charges)
+            np.array_equal(atoms.cell.array, self._cell.vectors)
+            and np.array_equal(atoms.arrays.get("initial_charges"), self._published_charges)
         ):
             raise ValueError(
                 "the cell, the charges and the number of atoms must stay as they were; make a new integrator"
             )
-        self._mobile = _mobile_atoms(atoms)
-        if not np.array_equal(atoms.positions, self._published):
-            before = self._node_charges()
-            self._take_positions(self._along_axes(finite_array("positions", atoms.positions)))
-            self._field.links.flux[:] += self._field.minimum(self._node_charges() - before)
+        mobile, moved = self._mobile_atoms(), not np.array_equal(atoms.positions, self._published)
+        if moved or not np.array_equal(mobile, self._particles["mobile"]):
+            particles = self._particles.copy()
+            particles["mobile"] = mobile
+            if moved:
+                particles["position"] = self._along_axes(finite_array("positions", atoms.positions))
+            self._take_particles(particles)
+            self._field.restore_gauss_law(self._node_charges())
             self._published = atoms.positions.copy()
             self._publish()
+
+    def _mobile_atoms(self) -> Array:
+        mobile = np.ones(len(self.atoms), bool)
+        for constraint in self.atoms.constraints:
+            if isinstance(constraint, FixAtoms):
+                mobile[constraint.index] = False
+            else:
+                self._check_constraint(constraint)
+        return mobile
+
+    def _check_constraint(self, constraint: object) -> None:
+        raise ValueError(f"{type(self).__name__} takes only FixAtoms as a constraint, got {type(constraint).__name__}")
 
     def _log(self) -> None:
         columns = {"Coulomb[eV]": self.get_coulomb_energy(), "thermal-field[eV]": self.get_thermal_field_energy()}
@@ -234,10 +281,8 @@ class FieldDynamics(BaseDynamics):
         self._log_has_titles = True
 
 
-def _mobile_atoms(atoms: Atoms) -> Array:
-    mobile = np.ones(len(atoms), bool)
-    for constraint in atoms.constraints:
-        if not isinstance(constraint, FixAtoms):
-            raise ValueError(f"the integrators take only FixAtoms as a constraint, got {type(constraint).__name__}")
-        mobile[constraint.index] = False
-    return mobile
+def _lost_map(x: Array, y: Array, z: Array) -> NoReturn:
+    raise RuntimeError(
+        "this needs a new lattice, and so the permittivity function, which could not be pickled; "
+        "define it at the top level of a module"
+    )

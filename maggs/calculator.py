@@ -8,12 +8,11 @@ from ase import Atoms
 from ase.calculators.calculator import Calculator, PropertyNotImplementedError, all_changes
 from numpy.typing import ArrayLike
 
-from maggs._checks import finite_array
 from maggs._routes import MediumRoute, Outcome, Route, UniformRoute
 from maggs._types import Array
 from maggs._units import COULOMB
 from maggs.lattice import cell_volume
-from maggs.media import Cavity, Electrolyte, Maps, Medium, MediumSum, Permittivity, Radii, read_atoms
+from maggs.media import Cavity, Electrolyte, Maps, Medium, MediumSum, Permittivity, Radii, parse_field, read_atoms
 from maggs.particles import CoulombSum, ExclusionRows, parse_exclusions
 from maggs.solvers import Solution
 
@@ -85,7 +84,7 @@ class MaggsCalculator(Calculator):
         new.update(changes)
         medium = Medium(new["permittivity"], new["electrolyte"], new["spacing"], new["padding"])
         exclusions = parse_exclusions(new["exclusions"])
-        field = _read_field(new["applied_field"])
+        field = parse_field(new["applied_field"])
         medium_sum = MediumSum(medium, new["born_radii"], field, new["accuracy"], exclusions, new["method"])
         strength = COULOMB / (medium.uniform_permittivity or 1.0)
         coulomb = CoulombSum(new["accuracy"], strength, exclusions, new["spacing"], new["method"], new["precision"])
@@ -174,10 +173,3 @@ class MaggsCalculator(Calculator):
         self.get_property("energy", self._given_or_last(atoms))
         assert self._outcome is not None
         return self._outcome
-
-
-def _read_field(applied_field: ArrayLike | None) -> Array:
-    field = np.zeros(3) if applied_field is None else finite_array("applied_field", applied_field).copy()
-    if field.shape != (3,):
-        raise ValueError(f"applied_field must hold three components in V/Å, got {applied_field!r:.60}")
-    return field

@@ -30,7 +30,7 @@ def test_snippets_run(page, tmp_path, monkeypatch, capsys):
 def test_examples_draw_their_picture(example, tmp_path, monkeypatch):
     matplotlib.use("agg")
     monkeypatch.setattr(sys, "argv", [example.name, "--quick", "--output", str(tmp_path)])
-    runpy.run_path(str(example))
+    runpy.run_path(str(example), run_name="__main__")
     assert (tmp_path / f"{example.stem}.png").stat().st_size > 10_000
 
 

@@ -1,6 +1,18 @@
 """Charges that carry their current, and the corrections that make their interaction Coulomb's."""
 
-from integrators.field.charges import LatticeCharges, Smearing, lattice_shape, spacing_for_map
-from integrators.field.corrections import OWN_TERMS, SCALE, SELF, Model, Scratch, own_terms, pair_correction
-from integrators.field.currents import Splines, Window, add_current, current_energy, trace
-from integrators.field.flux import Field, Links, mixed_drop
+from integrators.field.charges import BYTES_PER_NODE, LatticeCharges, Plan, as_point, node_spacing
+from integrators.field.corrections import (
+    Model,
+    acting_point,
+    acting_separation,
+    describe,
+    energy_alone,
+    pair_correction,
+    radial_corrections,
+)
+from integrators.field.currents import add_current, current_energy, trace
+from integrators.field.flux import FOURTH_ORDER, OWN, Field, Links, line_drop, resistances_for, steps_round
+from integrators.field.forces import CLOSEST, kept_apart
+from integrators.field.scene import Scene, Smearing
+from integrators.field.splines import LONGEST, Splines, Window, empty_window, interpolate, locate, place
+from integrators.field.survey import Survey, survey

@@ -1,96 +1,190 @@
 """Spline charges on a lattice, with their field and the corrections that make them interact by Coulomb's law."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from integrators.field.corrections import OWN_TERMS, Model, all_own_terms, empty_scratch
-from integrators.field.currents import Splines
-from integrators.field.flux import FOURTH_ORDER, Field
-from integrators.field.forces import Sources, add_field_forces, correction_forces
-from integrators.field.green import make_tables
-from integrators.neighbours import fill_cells, make_cells
-from maggs._runtime import check_grid_fits, run_threaded
-from maggs._types import Array
-from maggs.media import FixedMap, UserCell, cell_box, sample_permittivity
-from maggs.particles import spline_table, spread
+from integrators.field.corrections import Model, acting_point, describe_all
+from integrators.field.flux import Field, fourth_order_mixing, resistances_for
+from integrators.field.forces import Sources, energies_and_forces
+from integrators.field.green import NO_MEAN_PAIRS, uniform_tables
+from integrators.field.layers import NO_LAYERS, Layers, Profile, find_profile
+from integrators.field.maps import NO_MAPS, SampledMedium
+from integrators.field.scene import Scene, Smearing
+from integrators.field.splines import Window, deposit, empty_window, even_splines, overlaps, place
+from integrators.neighbours import cell_counts, fill_cells, neighbour_buffer
+from integrators.partners import Partners
+from maggs._runtime import check_grid_fits, kernel, run_threaded
+from maggs._types import Array, Point
+from maggs._units import COULOMB
+from maggs.lattice import Grid
 
-_BYTES_PER_NODE = 500
-_MAP_SPACING = 1.0  # Å; what a function's interfaces get, unless the user knows better
-
-
-class Smearing(NamedTuple):
-    order: int
-    reach: float  # of the pair correction, in spacings
-
-
-def is_uniform(permittivity: FixedMap) -> bool:
-    return not callable(permittivity) and permittivity.min() == permittivity.max()
+BYTES_PER_NODE = 500
+_NO_DROPS = np.zeros((0, 0, 0, 0))
 
 
-def spacing_for_map(permittivity: FixedMap, lengths: Array) -> float:
-    """The widest spacing that resolves a map."""
-    if is_uniform(permittivity):
-        return np.inf
-    if callable(permittivity):
-        return _MAP_SPACING
-    varies = [np.ptp(permittivity, axis=axis).any() for axis in range(3)]
-    return float((lengths / permittivity.shape)[varies].min())
+class Plan(NamedTuple):
+    """All that was chosen for a lattice."""
+
+    spacing: float
+    smearing: Smearing
+    layered: bool  # whether it follows flat layers, or is even
 
 
-def lattice_shape(lengths: Array, spacing: float, smearing: Smearing) -> tuple[int, ...]:
-    """Node counts for at most this spacing, and enough that a pair correction meets one image only."""
-    counts = np.ceil(lengths / min(spacing, lengths.min() / np.ceil(2 * smearing.reach + 1)) - 1e-6)
-    check_grid_fits(counts.tolist(), _BYTES_PER_NODE, "use a wider spacing, a looser accuracy or a smaller cell")
-    return tuple(int(n) for n in counts)
+def as_point(values: Array | tuple[float, ...]) -> Point:
+    x, y, z = map(float, values)
+    return x, y, z
+
+
+def node_spacing(scene: Scene, plan: Plan) -> Array:
+    """Along each axis of an even lattice: at most the plan's, and such that a pair correction meets one image only."""
+    spacing = min(plan.spacing, scene.lengths[scene.cell.pbc].min() / plan.smearing.fewest_nodes)
+    counts = np.ceil(scene.lengths / spacing - 1e-6)
+    steps = scene.lengths / counts
+    if (axis := scene.open_axis) is not None:
+        steps[axis] = np.delete(steps, axis).mean()
+        counts[axis] = np.ptp(scene.bounds[axis]) / spacing + 40
+    check_grid_fits(counts.tolist(), BYTES_PER_NODE, "use a wider spacing, a looser accuracy or a smaller cell")
+    return steps
 
 
 class LatticeCharges:
-    """Positions are along the cell's own axes, and need not be wrapped."""
+    """Its owner changes `particles`, and keeps them described."""
 
-    def __init__(
-        self, charges: Array, cell: UserCell, permittivity: FixedMap, shape: tuple[int, ...], smearing: Smearing
-    ) -> None:
-        box = cell_box(cell.vectors, shape)
-        lengths = np.array(box.grid.lengths)
-        nodes, links = sample_permittivity(permittivity, box, cell)
-        if links.min() == links.max():
-            nodes, links = nodes[:1, :1, :1], np.asarray(links.min())
-        self.charges, self.field = charges, Field(box.grid, links, FOURTH_ORDER)
-        tables = make_tables(box.grid.spacing, smearing.order, smearing.reach * max(box.grid.spacing))
-        splines = Splines(spline_table(smearing.order), np.array(box.grid.spacing), np.array(shape))
-        self.model = Model(splines, tables, nodes.ravel() ** -0.5, lengths)
-        self.scratch = empty_scratch()
-        self._cells = make_cells(lengths, tables.cutoff, len(charges))
+    def __init__(self, scene: Scene, plan: Plan, particles: Array, excluded: Partners) -> None:
+        profile = find_profile(scene) if plan.layered else None
+        self.plan, self.excluded, self.bounds = plan, excluded, scene.bounds
+        self._is_periodic = scene.open_axis is None
+        self.uneven_axis = profile.axis if profile else -1 if scene.open_axis is None else scene.open_axis
+        if profile is None:
+            self.field, self.model, self._constant = _even_lattice(scene, plan)
+        else:
+            self.field, self.model, self._constant = _layered_lattice(scene, profile, plan)
+        extras = len(scene.sheets) or scene.applied_field.any() or scene.born_radii.any()
+        self.is_plain = scene.uniform_permittivity is not None and self._is_periodic and not extras
+        shifts = np.abs(self.model.layers.shells[:, :, 1::2].sum(axis=1)).max(initial=0)
+        self.reach = min(self.model.cutoff + 2.2 * float(shifts), 0.5 * min(self.model.lengths))
+        self.particles = self.described(particles)
 
-    def node_charges(self, positions: Array) -> Array:
-        return spread(
-            positions / self.model.lengths, self.charges, self.field.grid.shape, len(self.model.splines.table)
+    def describe(self) -> None:
+        self._describe(self.particles)
+
+    def described(self, particles: Array, positions: Array | None = None) -> Array:
+        """A copy, perhaps at other positions."""
+        particles = particles.copy()
+        if positions is not None:
+            particles["position"] = positions
+        self._describe(particles)
+        return particles
+
+    def node_charges(self, positions: Array | None = None) -> Array:
+        return self.spread(self._at(positions))
+
+    def spread(self, particles: Array) -> Array:
+        nodes = np.zeros(self.field.grid.shape)
+        _spread(self.model, particles, nodes, empty_window())
+        return nodes
+
+    def corrections(self, positions: Array | None = None, drops: Array = _NO_DROPS) -> tuple[float, Array]:
+        """Their energy and their forces. With `drops`, the forces are whole."""
+        particles, lengths = self._at(positions), self.model.lengths
+        count = len(particles)
+        cells = fill_cells(cell_counts(lengths, self.reach, count), lengths, particles["position"])
+        sources, out = Sources(particles, cells, self.reach, self.excluded), np.zeros((count, 4))
+        arguments = self.model, sources, drops, out
+        run_threaded(
+            energies_and_forces,
+            count,
+            1000 * count,
+            *arguments,
+            scratch=lambda: (empty_window(), neighbour_buffer(count)),
         )
+        return float(out[:, 0].sum()) + self._constant_for(particles), out[:, 1:]
 
-    def own_terms(self, positions: Array) -> Array:
-        terms = np.empty((len(positions), OWN_TERMS))
-        run_threaded(all_own_terms, len(terms), 300 * len(terms), self.model, positions, terms, scratch=empty_scratch)
-        return terms
+    def coulomb_energy(self) -> float:
+        """What is left of the whole energy once the field's transverse part has dropped out."""
+        return self.field.energy(self.field.minimum(self.node_charges())) + self.corrections()[0]
 
-    def corrections(self, positions: Array) -> tuple[float, Array]:
-        """Their energy and their forces."""
-        count = len(positions)
-        energies, forces = np.empty(count), np.empty((count, 3))
-        fill_cells(self._cells, positions)
-        arguments = (
-            self.model,
-            self._cells,
-            Sources(positions, self.charges, self.own_terms(positions)),
-            energies,
-            forces,
-        )
-        run_threaded(correction_forces, count, 1000 * count, *arguments, scratch=partial(np.empty, count, np.int64))
-        return float(energies.sum()), forces
+    def _describe(self, particles: Array) -> None:
+        run_threaded(describe_all, len(particles), 60 * len(particles), self.model, particles, scratch=empty_window)
 
-    def forces(self, positions: Array, drops: Array) -> Array:
-        forces = self.corrections(positions)[1]
-        arguments = (self.model, positions, self.charges, drops, forces)
-        run_threaded(add_field_forces, len(forces), 500 * len(forces), *arguments, scratch=empty_scratch)
-        return forces
+    def _at(self, positions: Array | None) -> Array:
+        return self.particles if positions is None else self.described(self.particles, positions)
+
+    def _constant_for(self, particles: Array) -> float:
+        """What moves nothing: Born's energy at home, the walls' own, and the splines' overlap with the background."""
+        model, charges, radii = self.model, particles["charge"], self.model.born_radii[particles["shell"]]
+        energy = COULOMB * (model.home_scale**2 - 1) / 2 * (charges[radii > 0] ** 2 / radii[radii > 0]).sum()
+        if self._is_periodic and model.splines.layered_axis < 0:
+            variance = model.splines.order * np.mean(np.square(model.splines.spacing)) / 12
+            background = charges.sum() / self.field.grid.volume
+            energy -= 2 * np.pi * COULOMB * variance * background * (charges * particles["scale"] ** 2).sum()
+        return float(energy) + self._constant
+
+
+def _layered_lattice(scene: Scene, profile: Profile, plan: Plan) -> tuple[Field, Model, float]:
+    layers = Layers(scene, profile, plan.spacing, plan.smearing)
+    model = Model(
+        layers.splines,
+        as_point(scene.lengths),
+        layers.cutoff,
+        0.5 * layers.width,
+        layers.home_permittivity**-0.5,
+        scene.born_radii,
+        overlaps(layers.splines),
+        layers.green,
+        NO_MEAN_PAIRS,
+        layers.tables,
+        NO_MAPS,
+        np.zeros((0, 3)),
+        as_point(scene.applied_field * scene.cell.pbc),
+    )
+    return layers.field, model, layers.constant
+
+
+def _even_lattice(scene: Scene, plan: Plan) -> tuple[Field, Model, float]:
+    spacing, (order, reach) = node_spacing(scene, plan), plan.smearing
+    if (home := scene.uniform_permittivity) is not None and scene.open_axis is None:
+        grid = Grid(np.round(scene.lengths / spacing), scene.lengths)
+        resistances = resistances_for(grid, np.array(home))
+        field, maps, sheets = Field(grid, resistances, fourth_order_mixing(resistances)), NO_MAPS, scene.sheets
+        constant = _sheet_energy(scene) / home
+    else:
+        medium = SampledMedium(scene, spacing, order)
+        field, maps, constant, home = medium.field, medium.maps, medium.constant, medium.home_permittivity
+        sheets = np.zeros((0, 3))
+    width, cutoff = float(np.sqrt(np.mean(spacing**2))), reach * float(spacing.max())
+    splines = even_splines(order, as_point(spacing), field.grid.shape, width)
+    green, pairs = uniform_tables(splines.spacing, order, width, cutoff)
+    model = Model(
+        splines,
+        as_point(scene.lengths),
+        cutoff,
+        0.5 * float(spacing.max()),
+        home**-0.5,
+        scene.born_radii,
+        overlaps(splines),
+        green,
+        pairs,
+        NO_LAYERS,
+        maps,
+        sheets,
+        as_point(scene.applied_field * scene.cell.pbc),
+    )
+    return field, model, constant
+
+
+def _sheet_energy(scene: Scene) -> float:
+    """Of the walls with each other and with their background, for ε = 1."""
+    axes, places, densities = scene.sheets.T
+    apart = (places[:, None] - places) / scene.lengths[axes.astype(int)] % 1
+    coupling = (axes[:, None] == axes) * (apart * (apart - 1) / 2 + 1 / 12)
+    return float(2 * np.pi * COULOMB * scene.lengths.prod() * densities @ coupling @ densities)
+
+
+@kernel
+def _spread(model: Model, particles: Array, nodes: Array, window: Window) -> None:
+    for atom in range(len(particles)):
+        if particles[atom].charge != 0:
+            place(model.splines, acting_point(model, particles[atom]), window)
+            deposit(window, particles[atom].charge, nodes)

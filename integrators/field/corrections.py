@@ -1,136 +1,196 @@
-"""What turns the lattice's interaction into Coulomb's: less each charge's own energy, plus near pairs.
-
-In a varying medium a charge counts as q̃ = q Σ w / √ε, as it does in the calculator.
-"""
+"""What turns the lattice's interaction into Coulomb's: each charge's own terms, and a correction for near pairs."""
 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from integrators.field.currents import Splines, Window, empty_window, place
-from integrators.field.green import Tables
-from integrators.neighbours import point_of
-from maggs._runtime import LANES, inlined, kernel, lane, load, total
+from integrators.field.green import RADIAL_TERMS, MeanPairs, mean_pair
+from integrators.field.layers import OWN, POTENTIAL, SCALE, SHIFT, LayerTables, layered_pair
+from integrators.field.maps import NodeMaps
+from integrators.field.shells import MEAN, REST
+from integrators.field.splines import (
+    ROW,
+    START,
+    WIDEST,
+    Splines,
+    Window,
+    differentiate,
+    evaluate,
+    interpolate,
+    locate,
+    place,
+)
+from integrators.panels import cubic_at, find_panel
+from integrators.particles import Particle, centre, dot, plus
+from maggs._runtime import LANES, inlined, kernel, load, total
 from maggs._types import Array, Point
 from maggs._units import COULOMB
-from maggs.particles import spline_weights
-
-# The columns of a charge's own terms.
-SELF, SELF_SLOPE, SCALE, SCALE_SLOPE, OWN_TERMS = 0, 1, 4, 5, 8
 
 
 class Model(NamedTuple):
+    """A medium is uniform, has `layers`, or has `maps`. What it lacks is empty."""
+
     splines: Splines
-    tables: Tables
-    scaling: Array  # 1/√ε at the nodes, flat; one number if it is uniform
-    lengths: Array
-
-
-class Scratch(NamedTuple):
-    window: Window
-    values: Array
-
-
-def empty_scratch() -> Scratch:
-    return Scratch(empty_window(), np.zeros((6, LANES**3)))
-
-
-@kernel
-def own_terms(model: Model, point: Point, scratch: Scratch, terms: Array) -> None:
-    """A unit charge's lattice self-energy and its factor Σ w / √ε, each with its gradient."""
-    place(model.splines, point, scratch.window)
-    terms[:] = 0.0
-    if len(model.scaling) == 1:
-        _uniform_terms(model.tables.green, model.scaling[0], scratch.window, scratch.values, terms)
-    else:
-        _varying_terms(model.tables.dense, model.scaling, scratch.window, scratch.values[0], terms)
-
-
-@kernel
-def _uniform_terms(green: Array, scale: float, window: Window, sums: Array, terms: Array) -> None:
-    """The double sum over nodes separates into the weights' autocorrelations along each axis."""
-    order = len(green)
-    for axis in range(3):
-        w, slopes = window.old[axis], window.slopes[axis]
-        for lag in range(order):
-            value = slope = 0.0
-            for i in range(order - lag):
-                value += w[i] * w[i + lag]
-                slope += slopes[i] * w[i + lag] + w[i] * slopes[i + lag]
-            sums[axis, lag], sums[3 + axis, lag] = (2 * value, 2 * slope) if lag else (value, slope)
-    energy = by_x = by_y = by_z = 0.0
-    for i in range(order):
-        for j in range(order):
-            row = row_slope = 0.0
-            for k in range(order):
-                row += green[i, j, k] * sums[2, k]
-                row_slope += green[i, j, k] * sums[5, k]
-            energy += row * sums[0, i] * sums[1, j]
-            by_x += row * sums[3, i] * sums[1, j]
-            by_y += row * sums[0, i] * sums[4, j]
-            by_z += row_slope * sums[0, i] * sums[1, j]
-    for column, value in enumerate((energy, by_x, by_y, by_z)):
-        terms[SELF + column] = 0.5 * scale * scale * value
-    terms[SCALE] = scale
-
-
-@kernel
-def _varying_terms(dense: Array, scaling: Array, window: Window, charges: Array, terms: Array) -> None:
-    order, w, slopes, offsets = window.sizes[0], window.old, window.slopes, window.offsets
-    for node, (i, j, k) in enumerate(np.ndindex(order, order, order)):
-        charges[node] = w[0, i] * w[1, j] * w[2, k] * scaling[offsets[0, i + 1] + offsets[1, j + 1] + offsets[2, k + 1]]
-    for node, (i, j, k) in enumerate(np.ndindex(order, order, order)):
-        potential, scale = 0.0, scaling[offsets[0, i + 1] + offsets[1, j + 1] + offsets[2, k + 1]]
-        for other in range(len(dense)):
-            potential += dense[node, other] * charges[other]
-        terms[SELF] += 0.5 * potential * charges[node]
-        terms[SCALE] += charges[node]
-        gradient = (
-            slopes[0, i] * w[1, j] * w[2, k],
-            w[0, i] * slopes[1, j] * w[2, k],
-            w[0, i] * w[1, j] * slopes[2, k],
-        )
-        for axis, slope in enumerate(gradient):
-            terms[SELF_SLOPE + axis] += potential * scale * slope
-            terms[SCALE_SLOPE + axis] += scale * slope
-
-
-@kernel
-def all_own_terms(start: int, stop: int, model: Model, positions: Array, terms: Array, scratch: Scratch) -> None:
-    for atom in range(start, stop):
-        own_terms(model, point_of(positions, atom), scratch, terms[atom])
+    lengths: Point
+    cutoff: float  # of the pair correction
+    fade: float  # the width over which that goes to zero
+    home_scale: float  # 1/√ε where charges are most at home. Born's energy counts from there.
+    born_radii: Array
+    overlaps: Array
+    green: Array  # what turns overlaps into a charge's own energy on the lattice: by panel, term and two lags
+    mean_pairs: MeanPairs
+    layers: LayerTables
+    maps: NodeMaps
+    sheets: Array  # in a uniform medium, as in `Scene`
+    applied_field: Point  # along periodic axes
 
 
 @inlined
-def pair_correction(tables: Tables, x: float, y: float, z: float, r: float) -> tuple[float, float, float, float]:
-    """Coulomb's law less the lattice's mean interaction, for unit charges within the cutoff, and its gradient.
+def along_layers_normal(model: Model, length: float) -> Point:
+    axis = model.splines.layered_axis
+    return length * (axis == 0), length * (axis == 1), length * (axis == 2)
 
-    A table in three dimensions mends the lattice's anisotropy, which no function of r alone could.
+
+@inlined
+def acting_point(model: Model, particle: Particle) -> Point:
+    """Where its charge lies on the lattice."""
+    return plus(centre(particle), along_layers_normal(model, particle.shift), 1.0)
+
+
+@inlined
+def lattice_own(model: Model, point: Point, window: Window, by: int) -> float:
+    """A unit charge's own energy on the lattice, or its slope `by` an axis. Without layers, it is that for ε = 1.
+
+    The double sum over nodes separates into the weights' overlaps along each axis.
     """
-    density, (_, ny, nz) = tables.points_per_length, tables.pairs.shape
-    u, v, w = abs(x) * density[0], abs(y) * density[1], abs(z) * density[2]
-    i, j, k = int(u), int(v), int(w)
-    along_x, slope_x = spline_weights(tables.cubic, 4, u - i)
-    along_y, slope_y = spline_weights(tables.cubic, 4, v - j)
-    along_z, slope_z = spline_weights(tables.cubic, 4, w - k)
-    zero = value = by_x = by_y = along_x * 0.0
-    for a in range(4):
-        plane = plane_by_y = zero
-        for b in range(4):
-            row = load(tables.pairs, ((i + a) * ny + j + b) * nz + k)
-            plane, plane_by_y = plane + row * lane(along_y, b), plane_by_y + row * lane(slope_y, b)
-        value, by_x, by_y = (
-            value + plane * lane(along_x, a),
-            by_x + plane * lane(slope_x, a),
-            by_y + plane_by_y * lane(along_x, a),
-        )
-    t = min((tables.cutoff - r) / tables.fade, 1.0)
-    fade, energy = t * t * (3 - 2 * t), COULOMB / r - total(value * along_z)
-    radial = -(fade * COULOMB / (r * r) + energy * 6 * t * (1 - t) / tables.fade) / r
-    return (
-        fade * energy,
-        radial * x - fade * total(by_x * along_z) * math.copysign(density[0], x),
-        radial * y - fade * total(by_y * along_z) * math.copysign(density[1], y),
-        radial * z - fade * total(value * slope_z) * math.copysign(density[2], z),
+    splines, rows = model.splines, window.new
+    last = 2 if splines.layered_axis < 0 else splines.layered_axis
+    panel, terms, axis = 0, model.green.shape[1], last
+    for row in range(3):
+        axis = axis + 1 if axis < 2 else 0
+        piece, _, offset, rate = locate(splines, axis, point[axis])
+        panel, piece, count = max(piece - 3, 0), min(piece, 3), max(terms, splines.order)
+        if axis == by:
+            differentiate(model.overlaps, piece, count, offset, rate, rows, row * ROW + START)
+        else:
+            evaluate(model.overlaps, piece, count, offset, rows, row * ROW + START)
+    energy = load(model.green, 0) * 0.0
+    for part in range(0, splines.order, LANES):
+        for i in range(splines.order):
+            line = energy * 0.0
+            for term in range(terms):
+                at = ((panel * terms + term) * splines.order + i) * WIDEST + part
+                line = line + load(model.green, at) * rows[2, START + term]
+            energy = energy + line * rows[0, START + i] * load(rows, ROW + START + part)
+    return total(energy)
+
+
+@inlined
+def sheet_potential(model: Model, sheet: int, point: Point) -> tuple[float, float]:
+    """Of a sheet with its background in a uniform periodic medium, and the slope along its axis."""
+    axis = int(model.sheets[sheet, 0])
+    length, strength = model.lengths[axis], 4 * math.pi * COULOMB * model.home_scale**2 * model.sheets[sheet, 2]
+    distance = (point[axis] - model.sheets[sheet, 1]) % length
+    return strength * (distance * (distance / length - 1) / 2 + length / 12), strength * (distance / length - 0.5)
+
+
+@inlined
+def shell_in_map(model: Model, shell: int, window: Window, own: float) -> tuple[float, float, Point]:
+    """For a placed unit charge: Born's energy, the 1/ε that weighs its `own` one, and their difference's gradient."""
+    mean, by_mean = interpolate(window, model.maps.shells[shell - 1, MEAN])
+    rest, gradient = interpolate(window, model.maps.shells[shell - 1, REST])
+    born = COULOMB / (2 * model.born_radii[shell])
+    return born * (1 / mean - model.home_scale**2) + rest, 1 / mean, plus(gradient, by_mean, (own - born) / mean**2)
+
+
+@inlined
+def describe(model: Model, particle: Particle, window: Window) -> None:
+    """Fill in all that follows from where a charge is."""
+    point, axis = centre(particle), model.splines.layered_axis
+    particle.scale, particle.own, particle.potential, factor = model.home_scale, 0.0, 0.0, 1.0
+    if axis >= 0:
+        layers = model.layers
+        panel, _, offset, _ = find_panel(layers.shell_panels, point[axis])
+        particle.own = cubic_at(layers.shells, panel, 2 * particle.shell + OWN, offset)[0]
+        particle.shift = cubic_at(layers.shells, panel, 2 * particle.shell + SHIFT, offset)[0]
+        point = acting_point(model, particle)
+        panel, _, offset, _ = find_panel(model.splines.panels, point[axis])
+        particle.panel, particle.offset = panel, offset
+        particle.scale = cubic_at(layers.curves, panel, SCALE, offset)[0]
+        particle.potential = cubic_at(layers.curves, panel, POTENTIAL, offset)[0]
+    else:
+        if len(model.maps.log_permittivity):
+            place(model.splines, point, window)
+            particle.scale = math.exp(-0.5 * interpolate(window, model.maps.log_permittivity)[0])
+            if len(model.maps.potential):
+                particle.potential = interpolate(window, model.maps.potential)[0]
+        for sheet in range(len(model.sheets)):
+            particle.potential += sheet_potential(model, sheet, point)[0]
+        factor = particle.scale**2
+        if particle.shell and len(model.maps.shells):
+            particle.own, factor, _ = shell_in_map(model, particle.shell, window, 0.0)
+    particle.lattice_own = factor * lattice_own(model, point, window, -1)
+
+
+@kernel
+def describe_all(start: int, stop: int, model: Model, particles: Array, window: Window) -> None:
+    for atom in range(start, stop):
+        describe(model, particles[atom], window)
+
+
+@inlined
+def energy_alone(particle: Particle) -> float:
+    """What a described charge adds to the lattice's energy, but for its pairs and the mean applied field."""
+    return particle.charge * (particle.potential + particle.charge * (particle.own - particle.lattice_own))
+
+
+@inlined
+def acting_separation(model: Model, one: Particle, other: Particle, vector: Point) -> Point:
+    """From the `vector` to the centre of `one` from that of `other`."""
+    return plus(vector, along_layers_normal(model, one.shift - other.shift), 1.0)
+
+
+class PairTerms(NamedTuple):
+    """The correction for two unit charges, and its slopes by what describes the first."""
+
+    energy: float
+    by_vector: Point
+    by_scale: float
+    by_offset: float
+
+
+@inlined
+def pair_correction(model: Model, one: Particle, other: Particle, vector: Point) -> PairTerms:
+    """Coulomb's law less the lattice's mean interaction, for an acting separation within the cutoff."""
+    square, axis = dot(vector, vector), model.splines.layered_axis
+    r, scales = math.sqrt(square), one.scale * other.scale
+    inverse = 1 / r
+    if axis >= 0:
+        along = plus(vector, along_layers_normal(model, vector[axis]), -1.0)
+        rho = math.sqrt(dot(along, along))
+        rest, by_rho, by_offset = layered_pair(model.layers, model.splines.panels, one, other, rho, vector[axis])
+        energy, by_scale = COULOMB * scales * inverse + rest, COULOMB * other.scale * inverse
+        gradient = plus((0.0, 0.0, 0.0), along, by_rho / (rho + 1e-12))
+    else:
+        mean, gradient = mean_pair(model.mean_pairs, vector, r)
+        by_scale, by_offset = other.scale * (COULOMB * inverse - mean), 0.0
+        energy, gradient = one.scale * by_scale, plus((0.0, 0.0, 0.0), gradient, -scales)
+    t = min((model.cutoff - r) * (1 / model.fade), 1.0)
+    fade = t * t * (3 - 2 * t)
+    radial = -(fade * COULOMB * scales * inverse * inverse + energy * 6 * t * (1 - t) / model.fade) * inverse
+    return PairTerms(
+        fade * energy, plus(plus((0.0, 0.0, 0.0), gradient, fade), vector, radial), fade * by_scale, fade * by_offset
     )
+
+
+@inlined
+def radial_corrections(model: Model, squares: Array, weights: Array, count: int) -> float:
+    """The weighted sum of `pair_correction` at these squared distances, where direction does not matter."""
+    coefficients, cutoff, result = model.mean_pairs.radial, model.cutoff, 0.0
+    for slot in range(count):  # the compiler turns this into vectors
+        square = min(squares[slot], cutoff**2)
+        r, mean = math.sqrt(square), 0.0
+        for power in range(RADIAL_TERMS):
+            mean = mean * square + coefficients[power]
+        t = min((cutoff - r) * (1 / model.fade), 1.0)
+        result += weights[slot] * (COULOMB / r - mean) * t * t * (3 - 2 * t)
+    return result

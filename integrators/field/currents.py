@@ -1,142 +1,171 @@
 """The current of a moving spline charge, and the force that does work against it.
 
 The current is Esirkepov's (Comput. Phys. Commun. 135, 144): it changes each node's outflow by exactly
-the change of its charge, and the reverse move has exactly the opposite current.
-"""
+the change of its charge, and the reverse move has exactly the opposite current. Along an axis a, a line of
+links gains the flux `gained` × its cross-section, which is the mean over the move of the weights along b and c:
 
-from typing import NamedTuple
+    (old_b (2 old_c + new_c) + new_b (old_c + 2 new_c)) / 6
+
+Vectors run along z, so a lattice needs at least LANES nodes that way.
+"""
 
 import numpy as np
 
-from integrators.field.flux import Links
-from maggs._runtime import LANES, inlined, kernel, store
+from integrators.field.flux import AFTER, BEFORE, OWN, Links
+from integrators.field.splines import LONGEST, ROW, START, WIDEST, Splines, Window, evaluate, list_nodes, locate
+from maggs._runtime import LANES, Vector, if_less, inlined, load, store, total
 from maggs._types import Array, Point
-from maggs.lattice import after
-from maggs.particles import first_node, spline_weights
 
-
-class Splines(NamedTuple):
-    table: Array
-    spacing: Array
-    shape: Array
-
-
-class Window(NamedTuple):
-    """Scratch for the nodes that one move touches, along each axis."""
-
-    old: Array  # weights
-    new: Array
-    slopes: Array  # of `old`, by position
-    gained: Array  # the flux that each link along the axis gains, per unit charge
-    offsets: Array  # of the nodes in a flat array, from the one before the window on
-    sizes: Array
-
-
-def empty_window() -> Window:
-    old, new, slopes, gained = np.zeros((4, 3, 2 * LANES))
-    return Window(old, new, slopes, gained, np.zeros((3, 2 * LANES), np.int64), np.zeros(3, np.int64))
+_LANE_NUMBERS = np.arange(float(LANES))
+_Z = 2 * ROW + START  # where the window along z begins
 
 
 @inlined
-def _list_nodes(splines: Splines, axis: int, first: int, size: int, window: Window) -> None:
-    count = splines.shape[axis]
-    stride = 1 if axis == 2 else splines.shape[2] * (1 if axis == 1 else splines.shape[1])
-    node = (first - 1) % count
-    for slot in range(size + 1):
-        window.offsets[axis, slot] = node * stride
-        node = after(node, count)
-    window.sizes[axis] = size
+def _weigh(splines: Splines, piece: int, offset: float, out: Array, axis: int, indent: int, blur: int) -> None:
+    """One end's weights, `indent` nodes into the window, after `blur` passes of [1, 2, 1]/4."""
+    for part in range(START, START + LONGEST + WIDEST, LANES):
+        store(out, axis * ROW + part, load(_LANE_NUMBERS, 0) * 0.0)
+    size = splines.extents[piece, 1]
+    evaluate(splines.pieces, piece, size, offset, out, axis * ROW + START + indent)
+    for extra in range(2 * blur):
+        for slot in range(START + indent + size + extra, START + indent - 1, -1):
+            out[axis, slot] = 0.5 * (out[axis, slot] + out[axis, slot - 1])
 
 
-@kernel
-def place(splines: Splines, point: Point, window: Window) -> None:
-    """Fill in the nodes, `old` weights and slopes of a charge at rest."""
-    for axis, coordinate in enumerate(point):
-        first, offset = first_node(coordinate / splines.spacing[axis], len(splines.table))
-        weights, slopes = spline_weights(splines.table, len(splines.table), offset)
-        store(window.old[axis], 0, weights)
-        store(window.slopes[axis], 0, slopes * (1 / splines.spacing[axis]))
-        _list_nodes(splines, axis, first, len(splines.table), window)
-
-
-@kernel
-def trace(splines: Splines, start: Point, end: Point, window: Window) -> None:
-    """Fill in the window of a move by less than one spacing along each axis."""
+@inlined
+def trace(splines: Splines, start: Point, end: Point, blurs: tuple[int, int], window: Window) -> bool:
+    """Fill in the window of a move, over which the charge may also grow wider or narrower. Return whether it fits."""
     for axis in range(3):
-        old, old_offset = first_node(start[axis] / splines.spacing[axis], len(splines.table))
-        new, new_offset = first_node(end[axis] / splines.spacing[axis], len(splines.table))
-        first = min(old, new)
-        window.old[axis, 0] = window.new[axis, 0] = 0.0
-        store(window.old[axis], old - first, spline_weights(splines.table, len(splines.table), old_offset)[0])
-        store(window.new[axis], new - first, spline_weights(splines.table, len(splines.table), new_offset)[0])
-        _list_nodes(splines, axis, first, len(splines.table) + abs(new - old), window)
-        total = 0.0
-        for i in range(window.sizes[axis] - 1):
-            total += window.new[axis, i] - window.old[axis, i]
-            window.gained[axis, i] = total
+        old_piece, old, old_offset, _ = locate(splines, axis, start[axis])
+        new_piece, new, new_offset, _ = locate(splines, axis, end[axis])
+        first = min(old - blurs[0], new - blurs[1])
+        size = (
+            max(old + splines.extents[old_piece, 1] + blurs[0], new + splines.extents[new_piece, 1] + blurs[1]) - first
+        )
+        if size > min(LONGEST, splines.shape[axis]):
+            return False
+        _weigh(splines, old_piece, old_offset, window.old, axis, old - blurs[0] - first, blurs[0])
+        _weigh(splines, new_piece, new_offset, window.new, axis, new - blurs[1] - first, blurs[1])
+        list_nodes(window, axis, first, size, splines.shape[axis])
+        gained = 0.0
+        for slot in range(START, START + size - 1):
+            gained += window.new[axis, slot] - window.old[axis, slot]
+            window.gained[axis, slot] = gained
+        for part in (0, LANES):
+            store(window.gained, axis * ROW + START + size - 1 + part, load(_LANE_NUMBERS, 0) * 0.0)
+    return True
 
 
 @inlined
-def _cross_section(window: Window, b: int, j: int, c: int, k: int) -> float:
-    """The share of the current that one line of links carries: the mean of its weight over the move."""
-    old, new = window.old[c, k], window.new[c, k]
-    return (window.old[b, j] * (2 * old + new) + window.new[b, j] * (old + 2 * new)) / 6
+def _next_chunk(window: Window, slot: int, count: int) -> tuple[int, int, Vector]:
+    """The vector of nodes along z that holds a `slot` of the window, and does not pass the end of its line.
+
+    Return its first node, the slot of that, and ones for the lanes from `slot` on.
+    """
+    node: int = np.int64(window.nodes[2, slot + 1])  # type: ignore[assignment]
+    first = min(node, count - LANES)
+    return first, slot - (node - first), if_less(load(_LANE_NUMBERS, 0), node - first, 0.0, 1.0)
 
 
-@kernel
+@inlined
+def _sections(window: Window, axis: int, slot: int) -> tuple[float, float]:
+    old, new = window.old[axis, START + slot], window.new[axis, START + slot]
+    return (2 * old + new) * (1 / 6), (old + 2 * new) * (1 / 6)
+
+
+@inlined
 def add_current(window: Window, charge: float, flux: Array) -> None:
     """Change `flux` as the traced move demands."""
-    for a, b, c in ((0, 1, 2), (1, 0, 2), (2, 0, 1)):
-        gained, links, along = window.gained[a], flux[a].reshape(-1), window.offsets[a]
-        for j in range(window.sizes[b]):
-            for k in range(window.sizes[c]):
-                share, line = (
-                    charge * _cross_section(window, b, j, c, k),
-                    window.offsets[b, j + 1] + window.offsets[c, k + 1],
-                )
-                for i in range(window.sizes[a] - 1):
-                    links[np.uint64(line + along[i + 1])] += share * gained[i]
+    (_, nx, ny, nz), (old, new, _, gained, nodes, sizes), slot = flux.shape, window, 0
+    while slot < sizes[2]:
+        first, at, live = _next_chunk(window, slot, nz)
+        old_z, new_z = load(old, _Z + at) * live * charge, load(new, _Z + at) * live * charge
+        for a, b, stride_a, stride_b in ((0, 1, ny * nz, nz), (1, 0, nz, ny * nz)):
+            for j in range(sizes[b]):
+                of_old, of_new = _sections(window, b, j)
+                section, line = old_z * of_old + new_z * of_new, a * nx * ny * nz + first
+                line += np.int64(nodes[b, j + 1]) * stride_b
+                for i in range(sizes[a] - 1):
+                    link = line + np.int64(nodes[a, i + 1]) * stride_a
+                    store(flux, link, load(flux, link) + section * gained[a, START + i])
+        along = load(gained, _Z + at) * live * charge
+        for i in range(sizes[0]):
+            of_old, of_new = _sections(window, 0, i)
+            plane = (2 * nx + np.int64(nodes[0, i + 1])) * ny * nz + first
+            for j in range(sizes[1]):
+                link = plane + np.int64(nodes[1, j + 1]) * nz
+                store(flux, link, load(flux, link) + along * (of_old * old[1, START + j] + of_new * new[1, START + j]))
+        slot = at + LANES
 
 
-@kernel
+@inlined
 def current_energy(window: Window, charge: float, links: Links) -> float:
-    """What `add_current` would add to the field's energy."""
-    total, mixing = 0.0, links.mixing
-    for a, b, c in ((0, 1, 2), (1, 0, 2), (2, 0, 1)):
-        gained, along, count = window.gained[a], window.offsets[a], window.sizes[a] - 1
-        flux, root = links.flux[a].reshape(-1), links.root[a].reshape(-1)
-        for j in range(window.sizes[b]):
-            for k in range(window.sizes[c]):
-                share, line = (
-                    charge * _cross_section(window, b, j, c, k),
-                    window.offsets[b, j + 1] + window.offsets[c, k + 1],
+    """What `add_current` would add to the field's energy: (Φ + δ/2)·Kδ for the change δ."""
+    (flux, bands), (old, new, _, gained, nodes, sizes) = links, window
+    (_, nx, ny, nz), (_, _, bands_x, bands_y, _) = flux.shape, bands.shape
+    band, band_x, band_y = bands_x * bands_y * nz, bands_y * nz * (bands_x > 1), nz * (bands_y > 1)
+    energy, slot = load(_LANE_NUMBERS, 0) * 0.0, -1
+    while slot < sizes[2]:
+        first, at, live = _next_chunk(window, slot, nz)
+        old_z, new_z = load(old, _Z + at) * live * charge, load(new, _Z + at) * live * charge
+        for a, b, stride_a, stride_b, band_a, band_b in (
+            (0, 1, ny * nz, nz, band_x, band_y),
+            (1, 0, nz, ny * nz, band_y, band_x),
+        ):
+            for j in range(sizes[b]):
+                of_old, of_new = _sections(window, b, j)
+                section, across = old_z * of_old + new_z * of_new, np.int64(nodes[b, j + 1])
+                line, row = a * nx * ny * nz + across * stride_b + first, 3 * a * band + across * band_b + first
+                work = stiffness = section * 0.0
+                for i in range(-1, sizes[a]):
+                    node, own = np.int64(nodes[a, i + 1]), gained[a, START + i]
+                    at_link = row + node * band_a
+                    drop = (
+                        load(bands, at_link + BEFORE * band) * gained[a, START + i - 1]
+                        + load(bands, at_link + OWN * band) * own
+                        + load(bands, at_link + AFTER * band) * gained[a, START + i + 1]
+                    )
+                    work, stiffness = work + drop * load(flux, line + node * stride_a), stiffness + drop * own
+                energy = energy + section * (work + section * stiffness * 0.5)
+        before, own, after = load(gained, _Z + at - 1), load(gained, _Z + at), load(gained, _Z + at + 1)
+        along = own * 0.0
+        for i in range(sizes[0]):
+            (of_old, of_new), x = _sections(window, 0, i), np.int64(nodes[0, i + 1])
+            for j in range(sizes[1]):
+                share = charge * (of_old * old[1, START + j] + of_new * new[1, START + j])
+                y = np.int64(nodes[1, j + 1])
+                at_link = 6 * band + x * band_x + y * band_y + first
+                drop = (
+                    load(bands, at_link + BEFORE * band) * before
+                    + load(bands, at_link + OWN * band) * own
+                    + load(bands, at_link + AFTER * band) * after
                 )
-                # With u = √r Φ and its change δ, the energy gains δ·M(u + δ/2).
-                link = np.uint64(line + along[0])
-                last_change, last_mean = 0.0, root[link] * flux[link]
-                for i in range(count):
-                    link = np.uint64(line + along[i + 1])
-                    change = root[link] * share * gained[i]
-                    mean = root[link] * flux[link] + 0.5 * change
-                    total += change * ((1 - 2 * mixing) * mean + mixing * last_mean) + mixing * last_change * mean
-                    last_change, last_mean = change, mean
-                link = np.uint64(line + along[count + 1])
-                total += mixing * last_change * root[link] * flux[link]
-    return total
+                along = along + drop * share * (load(flux, ((2 * nx + x) * ny + y) * nz + first) + own * (0.5 * share))
+        energy, slot = energy + along * live, at + LANES
+    return total(energy)
 
 
-@kernel
-def field_force(window: Window, charge: float, drops: Array, force: Array) -> None:
-    """Add the force on a placed charge: minus the field energy's slope along the current of a small move."""
-    order = window.sizes[0]
-    for a, b, c in ((0, 1, 2), (1, 0, 2), (2, 0, 1)):
-        links, along = drops[a].reshape(-1), window.offsets[a]
-        total = rate = 0.0
-        for i in range(order - 1):
-            rate += window.slopes[a, i]
-            for j in range(order):
-                line, row = along[i + 1] + window.offsets[b, j + 1], 0.0
-                for k in range(order):
-                    row += window.old[c, k] * links[np.uint64(line + window.offsets[c, k + 1])]
-                total += rate * window.old[b, j] * row
-        force[a] -= charge * total
+@inlined
+def field_at(window: Window, drops: Array) -> Point:
+    """The force on a placed unit charge: minus the field energy's slope along the current of a small move."""
+    (_, nx, ny, nz), (w, _, slopes, gained, nodes, sizes), slot = drops.shape, window, 0
+    for axis in range(3):
+        rate = 0.0
+        for i in range(START, START + sizes[axis]):
+            rate += slopes[axis, i]
+            gained[axis, i] = rate
+    x = y = z = load(_LANE_NUMBERS, 0) * 0.0
+    while slot < sizes[2]:
+        first, at, live = _next_chunk(window, slot, nz)
+        live = if_less(load(_LANE_NUMBERS, 0), sizes[2] - at, live, 0.0)
+        along_x = along_y = along_z = live * 0.0
+        for i in range(sizes[0]):
+            for j in range(sizes[1]):
+                link = (np.int64(nodes[0, i + 1]) * ny + np.int64(nodes[1, j + 1])) * nz + first
+                along_x = along_x + load(drops, link) * (gained[0, START + i] * w[1, START + j])
+                along_y = along_y + load(drops, link + nx * ny * nz) * (w[0, START + i] * gained[1, START + j])
+                along_z = along_z + load(drops, link + 2 * nx * ny * nz) * (w[0, START + i] * w[1, START + j])
+        across = load(w, _Z + at) * live
+        x, y, z = x + along_x * across, y + along_y * across, z + along_z * load(gained, _Z + at) * live
+        slot = at + LANES
+    return -total(x), -total(y), -total(z)

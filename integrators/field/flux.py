@@ -1,40 +1,62 @@
-"""The field that the integrators carry: link fluxes in e, with energies in eV.
+"""The field that the integrators carry: link fluxes Φ in e, with energies in eV.
 
-The energy is ½ Σ Φ·KΦ with K = √r M √r. M mixes each link with its two neighbours along its own axis, by
-the weights (mixing, 1 − 2 mixing, mixing). Zero is the paper's energy. With 1/12 the interaction is
-isotropic to fourth order, and moves stay local.
+The energy is ½ Φ·KΦ = ½ Σ r Φ² − ½ Σ m (Φ′ − Φ)², where Φ′ and Φ are the two links of one axis that meet at a node.
+With m = 0 it is the paper's energy. With m = r/12 the interaction is isotropic to fourth order, and moves stay local.
 """
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from integrators.field.least_energy import DirectMinimum, IteratedMinimum
 from maggs._runtime import inlined, kernel, run_threaded
 from maggs._types import Array
 from maggs._units import COULOMB
-from maggs.lattice import Grid, after, before, link_resistances, outflow, to_flux
-from maggs.solvers import Minimizer
+from maggs.lattice import Grid, after, before, link_resistances, outflow
 
 FOURTH_ORDER = 1 / 12
+BEFORE, OWN, AFTER = range(3)
 
 
 class Links(NamedTuple):
     """What kernels take."""
 
     flux: Array
-    root: Array  # √r
-    mixing: float
+    bands: Array  # of K, by axis, band and node. Along x or y there is one node if K does not vary that way.
+
+
+def resistances_for(grid: Grid, permittivity: Array) -> Array:
+    """`permittivity` is relative, in any form that `maggs.minimize` takes."""
+    if permittivity.ndim == 0:
+        return (4 * np.pi * COULOMB / (permittivity * grid.node_volume) * np.square(grid.spacing)).reshape(3, 1, 1, 1)
+    return link_resistances(grid, permittivity / (4 * np.pi * COULOMB))
+
+
+def fourth_order_mixing(resistances: Array) -> Array:
+    """The harmonic mean of a node's two links keeps the energy positive at any contrast."""
+    return np.stack([2 * FOURTH_ORDER / (1 / r + 1 / np.roll(r, 1, axis)) for axis, r in enumerate(resistances)])
 
 
 class Field:
-    def __init__(self, grid: Grid, permittivity: Array, mixing: float) -> None:
-        """`permittivity` is relative, in any form that `maggs.minimize` takes."""
-        self.grid = grid
-        absolute = np.asarray(permittivity / (4 * np.pi * COULOMB))
-        root = np.sqrt(link_resistances(grid, absolute))
-        self.links = Links(np.zeros_like(root), root, mixing)
-        self.drops_of_shift = self.drops(np.ones_like(root))
-        self._minimizer = Minimizer(grid, absolute)
+    def __init__(self, grid: Grid, resistances: Array, mixing: Array) -> None:
+        """Both arrays go by axis and node, and have one node along an axis if they do not vary that way."""
+        self.grid, self.resistances = grid, resistances
+        following = np.stack([np.roll(part, -1, axis) for axis, part in enumerate(mixing)])
+        bands = np.stack([mixing, resistances - mixing - following, following], axis=1)
+        bands = np.broadcast_to(bands, (*bands.shape[:-1], grid.shape[2])).copy()
+        self.links = Links(np.zeros((3, *grid.shape)), bands)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "minimum"}
+
+    @cached_property
+    def minimum(self) -> Callable[[Array], Array]:
+        """The flux of least energy for node charges, which a background of equal charge on each node neutralises."""
+        if sum(count > 1 for count in self.resistances.shape[1:]) <= 1:
+            return DirectMinimum(self.grid, self.links.bands, self.resistances.shape[1:])
+        return IteratedMinimum(self.grid, self.resistances, self.drops)
 
     def drops(self, flux: Array | None = None, out: Array | None = None) -> Array:
         """KΦ: the potential's drop along each link."""
@@ -51,47 +73,49 @@ class Field:
         """The most that a node's outflow differs from its charge and its share of the background, in e."""
         return float(np.abs(outflow(self.links.flux) - (charge - charge.mean())).max())
 
-    def minimum(self, charge: Array) -> Array:
-        """The flux of least energy for these node charges."""
-        flux = self._plain_minimum(charge)
-        # K lies between ⅔ r and r, so each projected step of this length leaves a fifth of the error.
-        for _ in range(11 if self.links.mixing else 0):
-            flux -= 1.2 * self.transverse_part(self.drops(flux) / self.links.root**2)
-        return flux
+    def restore_gauss_law(self, charge: Array) -> None:
+        """Change the longitudinal part alone."""
+        self.links.flux[:] += self.minimum(charge - outflow(self.links.flux))
 
     def transverse_part(self, flux: Array) -> Array:
-        return flux - self._plain_minimum(outflow(flux))
+        return flux - self.minimum(outflow(flux))
 
-    def _plain_minimum(self, charge: Array) -> Array:
-        rho = charge - charge.mean()
-        rho -= rho.mean()  # twice, for a charge that is all background
-        return to_flux(self.grid, self._minimizer.minimize(rho / self.grid.node_volume, tol=1e-9).displacement)
+    def potential(self, charge: Array) -> Array:
+        """On the nodes, with a mean of zero."""
+        x, y, z = self.drops(self.minimum(charge))
+        potential = np.zeros(self.grid.shape)
+        for axis, drops in enumerate((x[:, :1, :1], y[:, :, :1], z)):
+            potential -= np.cumsum(drops, axis) - drops
+        return potential - potential.mean()
 
 
 @inlined
-def mixed_drop(flux: Array, root: Array, mixing: float, previous: int, link: int, following: int) -> float:
-    """KΦ on one link of flat arrays."""
-    sides = root[previous] * flux[previous] + root[following] * flux[following]
-    return root[link] * ((1 - 2 * mixing) * root[link] * flux[link] + mixing * sides)
+def line_drop(bands: Array, band: int, row: int, flux: Array, link: int, steps: tuple[int, int]) -> float:
+    """KΦ on one link. All arrays are flat; `band` is the size of one, and `steps` lead to the link's neighbours."""
+    return (
+        bands[np.uint64(row + BEFORE * band)] * flux[np.uint64(link + steps[0])]
+        + bands[np.uint64(row + OWN * band)] * flux[np.uint64(link)]
+        + bands[np.uint64(row + AFTER * band)] * flux[np.uint64(link + steps[1])]
+    )
+
+
+@inlined
+def steps_round(index: int, count: int, stride: int) -> tuple[int, int]:
+    return (before(index, count) - index) * stride, (after(index, count) - index) * stride
 
 
 @kernel
 def _drops(start: int, stop: int, links: Links, drops: Array) -> None:
-    flux, root, mixing = links
-    _, nx, ny, nz = flux.shape
+    (_, nx, ny, nz), (_, _, bands_x, bands_y, _) = links.flux.shape, links.bands.shape
+    flux, bands, out, band = links.flux.reshape(-1), links.bands.reshape(-1), drops.reshape(-1), bands_x * bands_y * nz
     for i in range(start, stop):
         for j in range(ny):
-            for axis, (i0, j0, i1, j1) in enumerate(
-                ((before(i, nx), j, after(i, nx), j), (i, before(j, ny), i, after(j, ny)))
-            ):
+            line, row = (i * ny + j) * nz, (i % bands_x * bands_y + j % bands_y) * nz
+            for steps in (steps_round(i, nx, ny * nz), steps_round(j, ny, nz)):
                 for k in range(nz):
-                    sides = (
-                        root[axis, i0, j0, k] * flux[axis, i0, j0, k] + root[axis, i1, j1, k] * flux[axis, i1, j1, k]
-                    )
-                    own = root[axis, i, j, k]
-                    drops[axis, i, j, k] = own * ((1 - 2 * mixing) * own * flux[axis, i, j, k] + mixing * sides)
-            line, roots, out = flux[2, i, j], root[2, i, j], drops[2, i, j]
-            for k in range(nz - 2):
-                out[k + 1] = mixed_drop(line, roots, mixing, k, k + 1, k + 2)
+                    out[np.uint64(line + k)] = line_drop(bands, band, row + k, flux, line + k, steps)
+                line, row = line + nx * ny * nz, row + 3 * band
+            for k in range(1, nz - 1):
+                out[np.uint64(line + k)] = line_drop(bands, band, row + k, flux, line + k, (-1, 1))
             for k in (0, nz - 1):
-                out[k] = mixed_drop(line, roots, mixing, before(k, nz), k, after(k, nz))
+                out[line + k] = line_drop(bands, band, row + k, flux, line + k, steps_round(k, nz, 1))

@@ -5,37 +5,24 @@ import math
 import numpy as np
 from ase import Atoms, units
 
-from integrators.base import FieldDynamics, LogTarget, Seed, TrajectoryTarget
-from integrators.field import (
-    SCALE,
-    LatticeCharges,
-    Smearing,
-    Splines,
-    Window,
-    add_current,
-    lattice_shape,
-    spacing_for_map,
-    trace,
-)
+from integrators.base import LogTarget, Seed, TrajectoryTarget
+from integrators.checkpoint import Checkpoint, Numbers
+from integrators.field import LatticeCharges, Model, Plan, Window, acting_point, add_current, empty_window, trace
+from integrators.maxwell.planning import plan_for_accuracy, plan_with
 from integrators.maxwell.waves import COURANT, Waves
-from integrators.neighbours import point_of
+from integrators.spline_dynamics import SplineDynamics
 from maggs._checks import finite_array, positive_array, positive_number
 from maggs._runtime import kernel
 from maggs._types import Array
 from maggs._units import BOLTZMANN, COULOMB
-from maggs.lattice import local_density, wrapped_fractions
-from maggs.media import FixedMap, MapLike
-from maggs.particles import CoulombSum
-
-_SMEARING = Smearing(order=6, reach=5.0)
-_WEAKEST_FORCE = 0.1  # of that between typical neighbours; the forces in a crystal vanish
+from maggs.media import MapLike
 
 
 class UnstableStepError(ValueError, RuntimeError):
     """The time step is too long for the forces or the speeds."""
 
 
-class MaxwellDynamics(FieldDynamics):
+class MaxwellDynamics(SplineDynamics):
     """Atoms and field propagated together, with no global solve after the start.
 
     Args:
@@ -67,7 +54,7 @@ class MaxwellDynamics(FieldDynamics):
         loginterval: int = 1,
         append_trajectory: bool = False,
     ) -> None:
-        self._read_system(atoms, permittivity, rng)
+        particles = self._read_system(atoms, permittivity, rng)
         self._dt = positive_number("timestep", timestep)
         self._kT = (
             0.0 if temperature_K is None else BOLTZMANN * positive_number("temperature_K", temperature_K, or_zero=True)
@@ -83,15 +70,12 @@ class MaxwellDynamics(FieldDynamics):
                 "atoms.calc must give only the other forces, got a MaggsCalculator, which would count twice"
             )
         self._masses = positive_array("masses", atoms.get_masses())[:, None]
-        exact = CoulombSum(accuracy / 30, COULOMB).evaluate(
-            self._positions, self._charges, np.diag(self._lengths), atoms.pbc
-        )
-        if spacing is None:
-            spacing = min(self._spacing_for(accuracy, exact.fields), spacing_for_map(self._permittivity, self._lengths))
-        self._build(lattice_shape(self._lengths, positive_number("spacing", spacing), _SMEARING))
+        self._read_surroundings(None, None, None)
+        scene, spacing = self._scene(particles), None if spacing is None else positive_number("spacing", spacing)
+        self._lay_lattice(plan_for_accuracy(scene, particles, accuracy, spacing), particles)
         self._check_timestep()
         self._field.links.flux[:] = self._field.minimum(self._node_charges())
-        self._momenta = np.zeros_like(self._positions)
+        self._momenta = np.zeros((len(atoms), 3))
         self._follow_atoms()
         self._start(trajectory, logfile, loginterval, append_trajectory)
 
@@ -129,31 +113,15 @@ class MaxwellDynamics(FieldDynamics):
     def get_total_energy(self) -> float:
         """What a run without a thermostat conserves: the atoms' energy, the field's and the corrections', in eV."""
         self._follow_atoms()
-        own = self._field.energy() + self._waves.kinetic_energy() + self._lattice.corrections(self._positions)[0]
+        own = self._field.energy() + self._waves.kinetic_energy() + self._lattice.corrections()[0]
         other = 0.0 if self.atoms.calc is None else self.atoms.get_potential_energy()
         return float(own + other + self.atoms.get_kinetic_energy())
 
     def todict(self) -> dict[str, object]:
         return super().todict() | {"timestep": self.dt}
 
-    def _spacing_for(self, accuracy: float, exact_fields: Array) -> float:
-        """Refine the lattice until the forces on these atoms, in a uniform medium, match an Ewald sum."""
-        charges, cell = self._charges, np.diag(self._lengths)
-        density = local_density(wrapped_fractions(self._positions[charges != 0], cell), cell)
-        exact = charges[:, None] * exact_fields
-        typical = COULOMB * density ** (2 / 3) * math.sqrt((charges**4).sum())
-        allowed = 0.8 * accuracy * max(float(np.linalg.norm(exact)), _WEAKEST_FORCE * typical)
-        spacing = min(0.55, 0.3 * (accuracy / 5e-3) ** 0.2) * density ** (-1 / 3)
-        while True:
-            trial = self._make_lattice(np.array(1.0), lattice_shape(self._lengths, spacing, _SMEARING))
-            drops = trial.field.drops(trial.field.minimum(trial.node_charges(self._positions)))
-            error = float(np.linalg.norm(trial.forces(self._positions, drops) - exact))
-            if error <= allowed:
-                return spacing
-            spacing = max(trial.field.grid.spacing) * min(max((allowed / error) ** 0.2, 0.75), 0.95)
-
     def _check_timestep(self) -> None:
-        charges = self._charges * self._lattice.own_terms(self._positions)[:, SCALE] * self._mobile
+        charges = self._particles["charge"] * self._particles["scale"] * self._particles["mobile"]
         plasma = math.sqrt(4 * np.pi * COULOMB * (charges**2 / self._masses[:, 0]).sum() / self.grid.volume)
         if plasma * self.dt >= 2:
             raise UnstableStepError(
@@ -165,41 +133,33 @@ class MaxwellDynamics(FieldDynamics):
         """Momenta that the user has set get their magnetic field too."""
         super()._follow_atoms()
         momenta = finite_array("momenta", self.atoms.get_momenta())
-        change = self._mobile[:, None] * self._along_axes(momenta - self._momenta) / self._masses
+        change = self._particles["mobile"][:, None] * self._along_axes(momenta - self._momenta) / self._masses
         if change.any():
             instant = 1e-4 * min(self.grid.spacing) / np.abs(change).max()
-            self._waves.follow(self._currents(self._positions + instant * change) / instant)
+            self._waves.follow(self._currents(self._displaced(instant * change)) / instant)
         self._momenta = momenta
 
     def _currents(self, moved: Array) -> Array:
-        """What the flux gains when the atoms go to `moved`."""
-        gained, lattice = np.zeros_like(self._waves.loops), self._lattice
-        _add_currents(lattice.model.splines, self._positions, moved, self._charges, gained, lattice.scratch.window)
+        """What the flux gains when the atoms become the `moved` ones."""
+        gained = np.zeros_like(self._waves.loops)
+        _add_currents(self._lattice.model, self._particles, moved, gained, empty_window())
         return gained
 
-    def _make_lattice(self, permittivity: FixedMap, shape: tuple[int, ...]) -> LatticeCharges:
-        # On a fine lattice, correct the nearest shells of neighbours all the same: the anisotropy falls only as r⁻⁶.
-        distance = (self._lengths.prod() / max(np.count_nonzero(self._charges), 1)) ** (1 / 3)
-        spacings = min(1.7 * distance, 0.499 * self._lengths.min()) / (self._lengths / shape).max()
-        smearing = _SMEARING._replace(reach=min(max(spacings, _SMEARING.reach), 12.0))
-        return LatticeCharges(self._charges, self._map_cell, permittivity, shape, smearing)
+    def _displaced(self, displacements: Array) -> Array:
+        return self._lattice.described(self._particles, self._particles["position"] + displacements)
 
-    def _build(self, shape: tuple[int, ...]) -> None:
-        self._lattice = self._make_lattice(self._permittivity, shape)
-        self._field = self._lattice.field
+    def _lay_lattice(self, plan: Plan, particles: Array) -> None:
+        self._lattice = LatticeCharges(self._scene(particles), plan, particles, self._excluded)
         self._waves = Waves(self._field, self.dt)
         self._forces: Array | None = None
 
-    def _take_positions(self, positions: Array) -> None:
-        self._positions, self._forces = positions, None
-
-    def _node_charges(self) -> Array:
-        return self._lattice.node_charges(self._positions)
+    def _take_particles(self, particles: Array) -> None:
+        self._lattice.particles, self._forces = self._lattice.described(particles), None
 
     def _electrostatic_forces(self) -> Array:
         if self._forces is None:
             self._waves.refresh()
-            self._forces = self._lattice.forces(self._positions, self._waves.drops)
+            self._forces = self._lattice.corrections(drops=self._waves.drops)[1]
         return self._forces
 
     def _other_forces(self) -> Array | float:
@@ -211,9 +171,10 @@ class MaxwellDynamics(FieldDynamics):
         """Velocity Verlet, between two half steps of the thermostat."""
         momenta = self._thermostat(self._along_axes(self._momenta))
         momenta += 0.5 * self.dt * (self._electrostatic_forces() + self._other_forces())
-        moved = self._positions + self._checked(self.dt * self._mobile[:, None] * momenta / self._masses)
+        moved = self._displaced(self._checked(self.dt * self._particles["mobile"][:, None] * momenta / self._masses))
         self._waves.advance(self._currents(moved))
-        self._positions, self._forces = moved, self._lattice.forces(moved, self._waves.drops)
+        self._lattice.particles = moved
+        self._forces = self._lattice.corrections(drops=self._waves.drops)[1]
         self._publish()
         momenta += 0.5 * self.dt * (self._forces + self._other_forces())
         self.atoms.set_momenta(self._cartesian(self._thermostat(momenta)))
@@ -237,13 +198,31 @@ class MaxwellDynamics(FieldDynamics):
             )
         return displacements
 
-    def _settings(self) -> dict[str, Array | float]:
-        return {"timestep": self.dt, "temperature": self._kT, "friction": self._friction, "masses": self._masses}
+    def _settings(self) -> Numbers:
+        own: Numbers = {
+            "timestep": self.dt,
+            "temperature": self._kT,
+            "friction": self._friction,
+            "masses": self._masses,
+        }
+        return own | self._atom_settings(self._particles) | super()._settings()
 
-    def _state(self) -> dict[str, Array | float]:
+    def _state(self) -> Numbers:
         return {"momenta": self._momenta, "loops": self._waves.loops, "mean": self._waves.mean}
 
-    def _restore(self, arrays: dict[str, Array]) -> None:
+    def _restore(self, saved: Checkpoint) -> None:
+        particles, arrays = self._particles.copy(), saved.arrays
+        particles["position"] = arrays["positions"]
+        if saved.version == 1:  # its lattice was even in any medium
+            plan = plan_with(
+                self._scene(particles), particles, float((self._lengths / saved.header["grid"]).max()), False
+            )
+        else:
+            plan = self._saved_plan(saved)
+        self._lay_lattice(plan, particles)
+        self._take_flux(saved)
+        if saved.version == 1:
+            self._field.restore_gauss_law(self._node_charges())
         self._momenta = arrays["momenta"]
         self._waves.loops[:], self._waves.mean[:] = arrays["loops"], arrays["mean"]
         self.atoms.set_momenta(arrays["momenta"])
@@ -253,8 +232,8 @@ class MaxwellDynamics(FieldDynamics):
 
 
 @kernel
-def _add_currents(splines: Splines, old: Array, new: Array, charges: Array, flux: Array, window: Window) -> None:
-    for atom, charge in enumerate(charges):
-        if charge != 0:
-            trace(splines, point_of(old, atom), point_of(new, atom), window)
-            add_current(window, charge, flux)
+def _add_currents(model: Model, old: Array, new: Array, flux: Array, window: Window) -> None:
+    for atom in range(len(old)):
+        if old[atom].charge != 0:
+            trace(model.splines, acting_point(model, old[atom]), acting_point(model, new[atom]), (0, 0), window)
+            add_current(window, old[atom].charge, flux)

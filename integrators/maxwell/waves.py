@@ -23,13 +23,14 @@ class Waves:
     def __init__(self, field: Field, timestep: float) -> None:
         # A wave that turned through a whole cycle in one time step would resonate with the atoms' kicks. The
         # fastest turns by 1.5 radians a sub-step on an even lattice, and by up to 2.4 on any other.
-        self.substeps = 4 if field.links.root.max() < 1.1 * field.links.root.min() else 2
+        self.substeps = 4 if field.resistances.max() < 1.21 * field.resistances.min() else 2
         self._field, self._substep = field, timestep / self.substeps
-        r, frequency = field.links.root**2, COURANT / self._substep
+        r, frequency = np.broadcast_to(field.resistances, field.links.flux.shape), COURANT / self._substep
         loops = [r[b] + np.roll(r[b], -1, c) + r[c] + np.roll(r[c], -1, b) for b, c in _PLANES]
         self._mobility = frequency**2 / np.stack(loops)
-        self._mean_mobility = (frequency / 2) ** 2 / field.drops_of_shift.sum(axis=(1, 2, 3))
-        self.loops, self.mean = np.zeros_like(r), np.zeros(3)
+        self._mean_mobility = (frequency / 2) ** 2 / r.sum(axis=(1, 2, 3))
+        self.loops: Array = np.zeros(r.shape)
+        self.mean = np.zeros(3)
         self.drops = field.drops()
 
     def kinetic_energy(self) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from integrators.field import Links
+from integrators.field import OWN, Links
 from maggs._runtime import allocating_kernel
 from maggs._types import Array
 
@@ -29,7 +29,7 @@ def hop_charges(
         )
         tail = here if sign > 0 else there
         link, change = (axis, tail[0], tail[1], tail[2]), -sign * charges[atom]
-        cost = links.root[link] ** 2 * change * (links.flux[link] + 0.5 * change)
+        cost = links.bands[axis, OWN, tail[0], tail[1], tail[2]] * change * (links.flux[link] + 0.5 * change)
         if not occupied[there] and cost < kT * rng.standard_exponential():
             links.flux[link] += change
             occupied[here], occupied[there] = False, True

@@ -6,8 +6,9 @@ import numpy as np
 from ase import Atoms
 
 from integrators.base import FieldDynamics, LogTarget, Seed, TrajectoryTarget
-from integrators.field import Field
-from integrators.monte_carlo.heat_bath import resample_plaquettes, shift_field, thermalise
+from integrators.checkpoint import Checkpoint, Numbers
+from integrators.field import Field, resistances_for
+from integrators.monte_carlo.heat_bath import resample_planes, shift_field, thermalise
 from integrators.monte_carlo.hops import hop_charges
 from maggs._checks import positive_number, whole_number
 from maggs._types import Array
@@ -31,6 +32,8 @@ class LatticeMonteCarlo(FieldDynamics):
         trajectory, logfile, loginterval, append_trajectory: as in ASE's dynamics.
     """
 
+    _links_follow_the_map = False
+
     def __init__(
         self,
         atoms: Atoms,
@@ -53,11 +56,11 @@ class LatticeMonteCarlo(FieldDynamics):
                     f"permittivity must have the lattice's shape {counts}, got shape {np.shape(permittivity)}"
                 )
             permittivity = np.atleast_3d(permittivity)
-        self._read_system(atoms, permittivity, rng)
+        particles = self._read_system(atoms, permittivity, rng)
         self._kT = BOLTZMANN * positive_number("temperature_K", temperature_K)
         self._shape = (*counts, 1)[:3]
-        self._build(self._shape)
-        self._take_positions(self._positions)
+        self._lay_lattice()
+        self._take_particles(particles)
         self._field.links.flux[:] = self._field.minimum(self._node_charges())
         thermalise(self._field, self._kT, self.rng)
         self._start(trajectory, logfile, loginterval, append_trajectory)
@@ -68,39 +71,59 @@ class LatticeMonteCarlo(FieldDynamics):
         self._follow_atoms()
         return self._field.energy(self._field.minimum(self._node_charges()))
 
-    def _build(self, shape: tuple[int, ...]) -> None:
-        box = cell_box(self._cell, self._shape)
-        if shape != self._shape:
-            raise ValueError(f"the checkpoint must have the shape {self._shape}, got {shape}")
-        self._field = Field(box.grid, sample_nodes("permittivity", self._permittivity, box, self._map_cell), 0.0)
+    @property
+    def _field(self) -> Field:
+        return self._own_field
 
-    def _sites(self, positions: Array) -> Array:
-        return np.round(positions / self.grid.spacing).astype(np.int64)
+    @property
+    def _particles(self) -> Array:
+        return self._own_particles
 
-    def _nodes(self, positions: Array) -> Array:
-        return np.ravel_multi_index(tuple(self._sites(positions).T), self._shape, mode="wrap")
+    def _lay_lattice(self) -> None:
+        box = cell_box(self._cell.vectors, self._shape)
+        resistances = resistances_for(box.grid, sample_nodes("permittivity", self._permittivity, box, self._cell))
+        self._own_field = Field(box.grid, resistances, np.zeros_like(resistances))
 
-    def _take_positions(self, positions: Array) -> None:
-        nodes = self._nodes(positions)
+    def _sites(self, particles: Array) -> Array:
+        return np.round(particles["position"] / self.grid.spacing).astype(np.int64)
+
+    def _nodes(self, particles: Array) -> Array:
+        return np.ravel_multi_index(tuple(self._sites(particles).T), self._shape, mode="wrap")
+
+    def _take_particles(self, particles: Array) -> None:
+        nodes = self._nodes(particles)
         shared = np.flatnonzero(nodes == np.bincount(nodes).argmax())
         if len(shared) > 1:
             raise ValueError(f"each atom needs a node of its own, got the atoms {shared.tolist()} overlapping on one")
-        self._positions = positions.copy()
-        self._place_on(self._sites(positions))
+        self._own_particles = particles
+        self._place_on(self._sites(particles))
 
     def _place_on(self, sites: Array) -> None:
-        self._positions[:, : self._dimensions] = (sites * self.grid.spacing)[:, : self._dimensions]
+        self._particles["position"][:, : self._dimensions] = (sites * self.grid.spacing)[:, : self._dimensions]
 
     def _node_charges(self) -> Array:
-        return np.bincount(self._nodes(self._positions), self._charges, self.grid.size).reshape(self._shape)
+        return np.bincount(self._nodes(self._particles), self._particles["charge"], self.grid.size).reshape(self._shape)
 
     def _advance(self) -> None:
-        sites, mobile, links = self._sites(self._positions), np.flatnonzero(self._mobile), self._field.links
-        self._accepted += hop_charges(links, sites, self._charges, mobile, self._dimensions, self._kT, self.rng)
-        self._attempted += len(mobile)
-        self._place_on(sites)
-        resample_plaquettes(links, np.zeros((1, 3), np.int64), self._shape, self._kT, self.rng)
+        sites, mobile, links = (
+            self._sites(self._particles),
+            np.flatnonzero(self._particles["mobile"]),
+            self._field.links,
+        )
+        try:
+            hops = hop_charges(links, sites, self._published_charges, mobile, self._dimensions, self._kT, self.rng)
+        finally:
+            self._place_on(sites)
+        self._tally += hops, len(mobile)
+        resample_planes(links, 0, self._shape[0], self._kT, self.rng)
         shift_field(self._field, self._kT, self.rng)
 
-    def _settings(self) -> dict[str, Array | float]:
-        return {"temperature": self._kT}
+    def _settings(self) -> Numbers:
+        return super()._settings() | {"temperature": self._kT}
+
+    def _restore(self, saved: Checkpoint) -> None:
+        if (shape := tuple(saved.header["grid"])) != self._shape:
+            raise ValueError(f"the checkpoint must have the shape {self._shape}, got {shape}")
+        self._lay_lattice()
+        self._own_particles = self._particles.copy()
+        self._particles["position"], self._field.links.flux[:] = saved.arrays["positions"], saved.arrays["flux"]

@@ -16,6 +16,7 @@ from maggs._runtime.intrinsics import (
     total,
 )
 from maggs._runtime.machine import check_grid_fits, check_pairs_fit
+from maggs._runtime.marks import append_marked
 from maggs._runtime.threads import (
     get_num_threads,
     limited_threads,

@@ -56,9 +56,13 @@ def map_values(name: str, source: FixedMap, points: list[Array], cell: UserCell)
     return scipy.ndimage.map_coordinates(source, indices, order=1, mode="grid-wrap")
 
 
+def warn_about_map(name: str, source: MapFunction, cell: UserCell) -> None:
+    warn_if_cut(name, source, cell, partial(_evaluate, name, source))
+
+
 def sample_nodes(name: str, source: FixedMap, box: Box, cell: UserCell) -> Array:
     if callable(source):
-        warn_if_cut(name, source, cell, partial(_evaluate, name, source))
+        warn_about_map(name, source, cell)
     elif (
         source.shape == box.grid.shape
         and box.periodic.all()
@@ -67,12 +71,6 @@ def sample_nodes(name: str, source: FixedMap, box: Box, cell: UserCell) -> Array
     ):
         return source.copy()
     return map_values(name, source, box.points(np.ix_(*map(np.arange, box.grid.shape))), cell)
-
-
-def sample_permittivity(source: FixedMap, box: Box, cell: UserCell) -> SampledMap:
-    """As the integrators take it, and as their checkpoints record it."""
-    nodes = sample_nodes("permittivity", source, box, cell)
-    return SampledMap(nodes, sample_links(source, nodes, box, cell))
 
 
 def sample_links(source: FixedMap, nodes: Array, box: Box, cell: UserCell) -> Array:

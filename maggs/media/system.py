@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from ase import Atoms
+from numpy.typing import ArrayLike
 
 from maggs._checks import finite_array
 from maggs._types import Array
@@ -47,3 +48,10 @@ def read_atoms(atoms: Atoms) -> System:
     check_periodicity(vectors, atoms.pbc)
     cell = UserCell(vectors, atoms.pbc, finite_array("celldisp", atoms.get_celldisp()).reshape(3))
     return System(finite_array("positions", atoms.positions), charges, cell, atoms.numbers, atoms.arrays.get("radii"))
+
+
+def parse_field(applied_field: ArrayLike | None) -> Array:
+    field = np.zeros(3) if applied_field is None else finite_array("applied_field", applied_field).copy()
+    if field.shape != (3,):
+        raise ValueError(f"applied_field must hold three components in V/Å, got {applied_field!r:.60}")
+    return field

@@ -2,7 +2,7 @@
 
 from maggs.particles.boundaries import check_periodicity
 from maggs.particles.coulomb import CoulombSum, check_accuracy, potentials_at
-from maggs.particles.exclusions import ExclusionRows, Exclusions, parse_exclusions
+from maggs.particles.exclusions import ExclusionRows, Exclusions, Periods, nearest_image, parse_exclusions, periods_of
 from maggs.particles.mesh import (
     first_node,
     interpolate,
@@ -13,3 +13,4 @@ from maggs.particles.mesh import (
     spline_weights,
     spread,
 )
+from maggs.particles.pairs import Lists, NeighbourList

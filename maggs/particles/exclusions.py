@@ -22,7 +22,7 @@ class Exclusions(NamedTuple):
     highest: int  # index
 
 
-class _Images(NamedTuple):
+class Periods(NamedTuple):
     cell: Array
     inverse: Array
     periodic: int  # how many of the vectors repeat
@@ -67,21 +67,25 @@ def remove_excluded(
         return 0.0
     if exclusions.highest >= len(charges):
         raise ValueError(f"exclusions must index the {len(charges)} atoms, got index {exclusions.highest}")
+    return _remove(exclusions, positions, charges, periods_of(cell, periodic), sums, sums.virial)
+
+
+def periods_of(cell: Array, periodic: int) -> Periods:
+    """For a reduced cell, whose first `periodic` vectors repeat."""
     inverse = np.linalg.inv(cell)
     inverse[:, periodic:] = 0
-    safe = 0.5 / cell_lengths(inverse.T).max() if periodic else math.inf
-    return _remove(exclusions, positions, charges, _Images(cell, inverse, periodic, safe), sums, sums.virial)
+    return Periods(cell, inverse, periodic, 0.5 / cell_lengths(inverse.T).max() if periodic else math.inf)
 
 
 @inlined
-def _nearest_image(x: float, y: float, z: float, images: _Images) -> Point:
+def nearest_image(x: float, y: float, z: float, images: Periods) -> Point:
     cell, inverse, periodic, safe = images
     if x * x + y * y + z * z <= safe * safe:
         return x, y, z
     a, b, c = times(x, y, z, inverse)
     nearest, least = (x, y, z), x * x + y * y + z * z
     for da, db, dc in np.ndindex(3, 3, 3):
-        if periodic == 3 or dc == 1:
+        if (periodic > 2 or dc == 1) and (periodic > 1 or db == 1):
             sx, sy, sz = times(np.rint(a) + da - 1, np.rint(b) + db - 1, np.rint(c) + dc - 1, cell)
             square = (x - sx) ** 2 + (y - sy) ** 2 + (z - sz) ** 2
             if square < least:
@@ -91,7 +95,7 @@ def _nearest_image(x: float, y: float, z: float, images: _Images) -> Point:
 
 @kernel
 def _remove(
-    exclusions: Exclusions, positions: Array, charges: Array, images: _Images, sums: Sums, virial: Array | None
+    exclusions: Exclusions, positions: Array, charges: Array, images: Periods, sums: Sums, virial: Array | None
 ) -> float:
     """`virial` is that of `sums`; numba can drop a branch on None only for an argument."""
     pairs, scales, values, coincident = exclusions.pairs, exclusions.scales, sums.values, sums.coincident
@@ -99,7 +103,7 @@ def _remove(
     for row in range(len(pairs)):
         i, j = pairs[row, 0], pairs[row, 1]
         first, second = positions[i], positions[j]
-        d = _nearest_image(first[0] - second[0], first[1] - second[1], first[2] - second[2], images)
+        d = nearest_image(first[0] - second[0], first[1] - second[1], first[2] - second[2], images)
         square = d[0] * d[0] + d[1] * d[1] + d[2] * d[2]
         if square <= SAME_POINT**2:  # the pair sums left this term out
             coincident[0] -= scales[row] == 0 and charges[i] * charges[j] != 0

@@ -37,8 +37,8 @@ def test_forces_in_a_map_match_the_calculator_and_the_energys_slope():
     atoms = random_ions(6, [10, 12, 14], net=1)
     dynamics = MaxwellDynamics(atoms, units.fs, permittivity=wavy, spacing=0.5)
     forces, energies = dynamics.get_electrostatic_forces(), []
-    # Where ε is curved both are of first order in the splines' width, so give the calculator the same width.
-    assert relative_rms(forces, maggs.MaggsCalculator(permittivity=wavy, spacing=0.6).get_forces(atoms)) < 0.02
+    # Where ε is curved the calculator is of first order in its spacing, so give it a fine one.
+    assert relative_rms(forces, maggs.MaggsCalculator(permittivity=wavy, spacing=0.15).get_forces(atoms)) < 0.02
     direction = np.random.default_rng(0).normal(size=(6, 3))
     for step in (1e-4, -2e-4):
         atoms.positions += step * direction

@@ -1,3 +1,5 @@
+import contextlib
+
 import numpy as np
 import pytest
 from ase import Atoms, units
@@ -14,8 +16,8 @@ KT = units.kB * 298.15
 
 def sampled_energy(sampler):
     """What is left of the sampled Hamiltonian once the transverse field has dropped out."""
-    field = sampler._field
-    return field.energy(field.minimum(sampler._node_charges())) + sampler._lattice.corrections(sampler._positions)[0]
+    sampler.run(0)
+    return sampler._lattice.coulomb_energy()
 
 
 @pytest.mark.parametrize("sweeps", [2500, pytest.param(40_000, marks=pytest.mark.slow)])
@@ -31,9 +33,14 @@ def test_restricted_primitive_model(molar, published, sweeps):
     assert sampler.step_size == step and sampler.get_gauss_residual() < 1e-10
 
 
-@pytest.mark.parametrize("block_nodes", [20, 4])
-def test_an_ion_round_a_fixed_one(block_nodes, monkeypatch):
-    monkeypatch.setattr(monte_carlo.sampler, "_BLOCK_NODES", block_nodes)
+@pytest.mark.parametrize("counts", [(1, 1, 1), (2, 2, 1)])
+def test_an_ion_round_a_fixed_one(counts, monkeypatch):
+    def lay_blocks(splines, nodes, distance, fixed_axis, rng):
+        """One colour each, since blocks this small must be done in turn."""
+        numbers = np.arange(np.prod(counts)).reshape(counts)
+        return monte_carlo.blocks.Blocks(counts, tuple(rng.integers(splines.shape).tolist()), numbers, numbers.size)
+
+    monkeypatch.setattr(monte_carlo.sweeps, "lay_blocks", lay_blocks)
     cell, centre = np.array([20.0, 22, 24]), np.array([3.0, 4, 5])
     points = (np.indices((50,) * 3).reshape(3, -1).T + 0.5) / 50 * cell / 2
     points = points[np.linalg.norm(points, axis=1) > 4.25][::23]
@@ -91,19 +98,19 @@ def test_moves_pay_the_true_change_of_energy(potential, reach, permittivity):
     atoms.set_initial_charges(rng.integers(-2, 3, 64))
     atoms.rotate(25, (1, 1, 1), rotate_cell=True)
     sigma, depth, (i, j) = rng.uniform(3, 5, 64), rng.uniform(0.01, 0.03, 64), np.triu_indices(64, 1)
-    sampler = MonteCarlo(atoms, 298.15, permittivity, sigma, rng, potential=potential, epsilon=depth, spacing=2.5)
+    with pytest.warns(RuntimeWarning, match="Born's energy") if np.ndim(permittivity) else contextlib.nullcontext():
+        sampler = MonteCarlo(atoms, 298.15, permittivity, sigma, rng, potential=potential, epsilon=depth, spacing=2.5)
 
     def total():
         sampler._publish()
         x = np.minimum(atoms.get_all_distances(mic=True)[i, j] / (0.5 * (sigma[i] + sigma[j])), reach)
         cores = (4 * np.sqrt(depth[i] * depth[j]) * (x**-12 - x**-6 - reach**-12 + reach**-6)).sum()
-        return cores + sampler._field.energy() + sampler._lattice.corrections(sampler._positions)[0]
+        return cores + sampler._field.energy() + sampler._lattice.corrections()[0]
 
-    before, errors, calculator = total(), [], maggs.MaggsCalculator(permittivity=permittivity, spacing=2.5)
-    assert sum(sampler._move_particles() for _ in range(10)) == pytest.approx(total() - before, abs=1e-9)
+    before, errors, calculator = total(), [], maggs.MaggsCalculator(permittivity=permittivity, spacing=0.25)
+    assert sum(sampler._sweeper.displace(rng)[2] for _ in range(10)) == pytest.approx(total() - before, abs=1e-9)
     for _ in range(8):
         sampler.run(20)
-        # Where ε is curved the energy is of first order in the spacing, so compare on the same lattice.
         errors.append((sampled_energy(sampler) - calculator.get_potential_energy(atoms)) / KT)
     assert np.std(errors) < 0.005 * len(atoms)
 

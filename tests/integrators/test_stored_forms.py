@@ -1,5 +1,6 @@
 """Checkpoints of version 1 in their other forms. Commit a79fc05 wrote each after 7 steps: never write them again."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -38,13 +39,26 @@ def make(name, seed):
     return kind(atoms, temperature_K=600, permittivity=permittivity, rng=np.random.default_rng(seed), **options)
 
 
+@pytest.mark.filterwarnings("ignore:ions (come within|can go from)")
 @pytest.mark.parametrize("name", FORMS)
-def test_each_form_opens_and_goes_on_as_it_would_have(name):
+def test_each_form_opens_whole_and_goes_on(name):
     path, dynamics = Path(__file__).parent / "version1" / f"{name}.npz", make(name, 5)
     if "celldisp" in name:
         with pytest.warns(RuntimeWarning, match="ignored the atoms' celldisp"):
             dynamics.load_checkpoint(path)
     else:
         dynamics.load_checkpoint(path)
-    assert dynamics.nsteps == 7 and dynamics.run(3) and dynamics.get_gauss_residual() < 1e-12
-    assert dynamics.atoms.positions == pytest.approx(np.load(path.with_name("after_three_steps.npz"))[name], abs=1e-6)
+    saved = dict(np.load(path))
+    header = json.loads(saved["header"].tobytes())
+    assert dynamics.nsteps == 7 and np.array_equal(dynamics.atoms.positions, saved["cartesian"])
+    if isinstance(dynamics, MonteCarlo):
+        assert dynamics.step_size == saved["steps"].max()
+        assert dynamics.acceptance == header["accepted"] / header["attempted"]
+    if np.isscalar(FORMS[name][1]):  # in a map, Monte Carlo has a new lattice and so a new field
+        assert dynamics._field.links.flux == pytest.approx(saved["flux"], abs=1e-12)
+        assert dynamics.rng.bit_generator.state == header["rng"]
+    assert dynamics.run(3) and dynamics.get_gauss_residual() < 1e-12
+    # Monte Carlo draws its trials in another way than it did, and a map's links are now found more exactly.
+    if not isinstance(dynamics, MonteCarlo):
+        expected = np.load(path.with_name("after_three_steps.npz"))[name]
+        assert dynamics.atoms.positions == pytest.approx(expected, abs=1e-6 if "lattice" in name else 3e-5)

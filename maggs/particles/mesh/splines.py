@@ -30,7 +30,7 @@ def b_spline(order: int, dtype: FloatType) -> Spline:
 @cache
 def spline_table(order: int, dtype: DTypeLike = np.float64) -> Array:
     """Column m holds the weight of a point's m-th node as a polynomial in its offset, highest power first."""
-    table = np.zeros((order, LANES))
+    table = np.zeros((order, max(order, LANES)))
     for node, power in np.ndindex(order, order):
         knots = order - node
         terms = ((-1) ** k * math.comb(order, k) * (knots - 1 - k) ** (order - 1 - power) for k in range(knots))

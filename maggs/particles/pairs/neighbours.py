@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maggs._runtime import LANES, REGISTER_BYTES, kernel, lanes_less, load, run_threaded, store
+from maggs._runtime import LANES, REGISTER_BYTES, append_marked, kernel, lanes_less, load, run_threaded
 from maggs._types import Array, FloatType, Matrix
 from maggs.lattice import times
 from maggs.particles.pairs.images import Images, sorted_images
@@ -18,9 +18,6 @@ _ATOMS_PER_JOB = 4096
 SKIN = 1.1  # how far the lists reach, in cutoffs
 # In single precision, coordinates are whole numbers, so that no digits go to the cell's size.
 _STEPS_PER_CUTOFF = 2.0**29
-# For each set of eight marks: the marked lanes, moved to the front, and how many there are.
-_MARKS = np.arange(2**LANES)[:, None] >> np.arange(LANES) & 1
-_MARKED, _MARK_COUNTS = np.argsort(-_MARKS, kind="stable").astype(np.int32), _MARKS.sum(axis=1)
 
 
 class Lists(NamedTuple):
@@ -103,7 +100,7 @@ class NeighbourList:
 
 def _search(images: Images, rows: Array, slots: Array, reach: float, lanes: int) -> Lists:
     lists, done = Lists(rows, slots, np.empty(len(rows), np.int64), np.empty(2**14, np.int32)), 0
-    while (done := _list_neighbours(images, lists, done, reach, lanes, _MARKED, _MARK_COUNTS)) < len(rows):
+    while (done := _list_neighbours(images, lists, done, reach, lanes)) < len(rows):
         used = lists.ends[done - 1] if done else 0
         longer = np.empty(int(max(1.3 * len(lists.neighbours), 1.15 * used * len(rows) / (done + 1))), np.int32)
         longer[:used] = lists.neighbours[:used]
@@ -112,9 +109,7 @@ def _search(images: Images, rows: Array, slots: Array, reach: float, lanes: int)
 
 
 @kernel
-def _list_neighbours(
-    images: Images, lists: Lists, first: int, reach: float, lanes: int, marked: Array, mark_counts: Array
-) -> int:
+def _list_neighbours(images: Images, lists: Lists, first: int, reach: float, lanes: int) -> int:
     """Go on from the `first` atom, and return the first for which there is no room."""
     points, counts, scales, out = images.points, images.bin_counts, images.bins_per_length, lists.neighbours
     width_x, width_y = 1 / scales[0], 1 / scales[1]
@@ -139,8 +134,7 @@ def _list_neighbours(
                         load(points, 2 * stride + row) - z,
                     )
                     marks = lanes_less(dx * dx + dy * dy + dz * dz, reach * reach) & ((1 << min(end - row, LANES)) - 1)
-                    store(out, filled, load(marked, marks * LANES) + row)
-                    filled += mark_counts[np.uint64(marks)]
+                    filled = append_marked(out, filled, marks, row)
         for _ in range(-filled & (lanes - 1)):
             out[filled], filled = len(images.atoms), filled + 1
         lists.ends[target] = filled

@@ -1,0 +1,72 @@
+"""Ready-made functions for `ShortRange`. They take Å or radians, and give eV."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from maggs._checks import finite_number, positive_number
+from maggs._types import Array
+
+Potential = Callable[[Array], ArrayLike]
+
+
+@dataclass(frozen=True)
+class _LennardJones:
+    sigma: float
+    epsilon: float
+
+    def __call__(self, r: ArrayLike) -> Array:
+        sixth = (self.sigma / np.asarray(r, float)) ** 6
+        return 4 * self.epsilon * sixth * (sixth - 1)
+
+
+@dataclass(frozen=True)
+class _Repulsion(_LennardJones):
+    @property
+    def reach(self) -> float:
+        """Where it ends, and so needs no cutoff."""
+        return 2 ** (1 / 6) * self.sigma
+
+    def __call__(self, r: ArrayLike) -> Array:
+        return np.where(np.less(r, self.reach), super().__call__(r) + self.epsilon, 0.0)
+
+
+@dataclass(frozen=True)
+class _Harmonic:
+    k: float
+    rest: float
+
+    def __call__(self, x: ArrayLike) -> Array:
+        return 0.5 * self.k * (np.asarray(x, float) - self.rest) ** 2
+
+
+@dataclass(frozen=True)
+class _Fene:
+    k: float
+    r_max: float
+
+    def __call__(self, r: ArrayLike) -> Array:
+        with np.errstate(divide="ignore"):
+            return -0.5 * self.k * self.r_max**2 * np.log1p(-np.minimum((np.asarray(r, float) / self.r_max) ** 2, 1))
+
+
+def lennard_jones(sigma: float, epsilon: float) -> Potential:
+    """4ε [(σ/r)¹² − (σ/r)⁶], with σ in Å and ε in eV."""
+    return _LennardJones(positive_number("sigma", sigma), positive_number("epsilon", epsilon, or_zero=True))
+
+
+def wca(sigma: float, epsilon: float) -> Potential:
+    """Weeks, Chandler and Andersen's repulsion: Lennard-Jones plus ε up to its minimum, and zero beyond."""
+    return _Repulsion(positive_number("sigma", sigma), positive_number("epsilon", epsilon, or_zero=True))
+
+
+def harmonic(k: float, rest: float) -> Potential:
+    """½ k (x − rest)², for a length in Å or an angle in radians."""
+    return _Harmonic(positive_number("k", k, or_zero=True), finite_number("rest", rest))
+
+
+def fene(k: float, r_max: float) -> Potential:
+    """−½ k r_max² ln[1 − (r/r_max)²], with k in eV/Å². It is infinite from r_max on."""
+    return _Fene(positive_number("k", k), positive_number("r_max", r_max))
