@@ -3,6 +3,7 @@
 import math
 import os
 import subprocess
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.fft import next_fast_len
+
+import maggs
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -72,6 +75,13 @@ def run_process(command: Sequence[Any], folder: Path = ROOT, **environment: str)
     if result.returncode:
         raise RuntimeError(f"{command[0]} failed:\n{result.stdout[-2000:]}{result.stderr[-2000:]}")
     return result.stdout
+
+
+def run_under_mpi(module: str, *arguments: object) -> str:
+    """On as many ranks as maggs has threads."""
+    prefix = Path(sys.prefix)
+    command = [prefix / "bin/mpiexec", "-n", maggs.get_num_threads(), sys.executable, "-m", module, *arguments]
+    return run_process(command, LD_LIBRARY_PATH=str(prefix / "lib"), OMP_NUM_THREADS="1")
 
 
 def ewald_trials(side: float, cutoff: float, error: float, coarsest: float) -> Iterator[tuple[float, int]]:

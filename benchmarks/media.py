@@ -4,22 +4,19 @@ import itertools
 from functools import partial
 
 import numpy as np
-from ase import Atoms
 from ase.cell import Cell
 
 import maggs
 from benchmarks.measure import Report, in_turns, say
-from benchmarks.systems import boxed_protein
+from benchmarks.systems import boxed_protein, ions_beside_a_membrane
 
 ANGLES = {"rectangular": (90, 90, 90), "hexagonal": (90, 90, 120), "fcc": (60, 60, 60), "triclinic": (70, 105, 80)}
 
 
 def _steps_in_a_map() -> None:
-    """1,000 ions beside a membrane, on 94³ nodes. They swing at thermal speeds, or else jump as far at random."""
-    rng, sites = np.random.default_rng(0), np.indices((10, 10, 10)).reshape(3, -1).T
-    start = (sites + rng.normal(0.5, 0.15, sites.shape)) * [4.7, 4.7, 3.3] + [0, 0, 7]
-    ions = Atoms("Na1000", start, charges=(-1) ** sites.sum(axis=1), cell=[47] * 3, pbc=True)
-    ions.calc = maggs.MaggsCalculator(permittivity=maggs.DielectricSlab(0, 8, 2, 78.5, width=1))
+    """The ions swing at thermal speeds, or else jump as far at random."""
+    (ions, membrane), rng = ions_beside_a_membrane(), np.random.default_rng(1)
+    start, ions.calc = ions.positions.copy(), maggs.MaggsCalculator(permittivity=membrane)
     phases, clock = rng.uniform(0, 2 * np.pi, start.shape), itertools.count()
 
     def step(swinging: bool) -> None:

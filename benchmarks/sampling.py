@@ -1,6 +1,7 @@
 """Monte Carlo of a 1 M electrolyte, in independent samples a second: against Ewald sums, on threads, between walls."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -24,10 +25,19 @@ def run(report: Report) -> None:
     with limited_threads(1):
         _against_ewald(report)
         _between_walls(report)
+    _on_threads()
+
+
+def _on_threads() -> None:
+    """Beside two samplers that share nothing, which show what the machine's two cores can give."""
     for side in (22, 46):
-        sampler = _ours(side)
-        one, two = in_turns([partial(_sweep_on, sampler, threads) for threads in (1, 2)], 10 + 600_000 // side**3)
-        say(f"{side**3:>6} ions: two threads are {one / two:.2f}× as fast as one")
+        sampler, other = _ours(side), _ours(side)
+        with ThreadPoolExecutor(2) as pool:
+            calls = [partial(_sweep_on, sampler, threads) for threads in (1, 2)]
+            one, two, both = in_turns([*calls, partial(_sweep_both, pool, sampler, other)], 15)
+        say(
+            f"{side**3:>6} ions: two threads are {one / two:.2f}× as fast as one; two lone samplers {2 * one / both:.2f}×"
+        )
 
 
 def _against_ewald(report: Report) -> None:
@@ -81,7 +91,11 @@ def _ours(side: int) -> MonteCarlo:
 
 def _sweep_on(sampler: MonteCarlo, threads: int) -> None:
     with limited_threads(threads):
-        sampler.step()
+        sampler.run(1 + 200_000 // len(sampler.atoms))
+
+
+def _sweep_both(pool: ThreadPoolExecutor, *samplers: MonteCarlo) -> None:
+    list(pool.map(partial(_sweep_on, threads=1), samplers))
 
 
 def _peer(atoms: Atoms) -> EwaldMonteCarlo:

@@ -50,3 +50,11 @@ def protein_problem(n: int) -> tuple[maggs.Grid, np.ndarray, np.ndarray]:
         inside = sum((index * h - x) ** 2 for index, x in zip(near, centre, strict=True)) < radius**2
         permittivity[near] = np.where(inside, 2.0, permittivity[near])
     return grid, rho - rho.mean(), permittivity
+
+
+def ions_beside_a_membrane() -> tuple[Atoms, maggs.DielectricSlab]:
+    """1,000 of them, in a cube that has 94³ nodes at 0.5 Å."""
+    rng, sites = np.random.default_rng(0), np.indices((10, 10, 10)).reshape(3, -1).T
+    positions = (sites + rng.normal(0.5, 0.15, sites.shape)) * [4.7, 4.7, 3.3] + [0, 0, 7]
+    ions = Atoms("Na1000", positions, charges=(-1) ** sites.sum(axis=1), cell=[47] * 3, pbc=True)
+    return ions, maggs.DielectricSlab(0, 8, 2, 78.5, width=1)

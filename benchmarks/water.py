@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -13,7 +12,7 @@ from ase import Atoms
 import maggs
 from benchmarks import openmm_peer
 from benchmarks.gromacs_peer import Gromacs
-from benchmarks.measure import Entry, Report, relative_rms, run_process, say, seconds
+from benchmarks.measure import Entry, Report, relative_rms, run_under_mpi, say, seconds
 from benchmarks.systems import water, water_drift
 
 ERRORS = (2e-4, 2e-5)
@@ -106,16 +105,5 @@ def _lammps(atoms: Atoms, exact: np.ndarray) -> list[Entry]:
             np.savetxt(file, np.column_stack(columns), "%.12g", header=f"\n{name}\n", comments="")
         file.flush()
         np.save(f"{folder}/exact.npy", exact)
-        prefix = Path(sys.prefix)
-        command = [
-            prefix / "bin/mpiexec",
-            "-n",
-            maggs.get_num_threads(),
-            sys.executable,
-            "-m",
-            "benchmarks.lammps_peer",
-            folder,
-            *ERRORS,
-        ]
-        output = run_process(command, LD_LIBRARY_PATH=str(prefix / "lib"), OMP_NUM_THREADS="1")
+        output = run_under_mpi("benchmarks.lammps_peer", folder, *ERRORS)
     return [Entry("LAMMPS", *json.loads(line)) for line in output.splitlines() if line.startswith("[")]

@@ -2,6 +2,7 @@
 
 from integrators.maxwell import MaxwellDynamics, UnstableStepError
 from integrators.monte_carlo import LatticeMonteCarlo, MonteCarlo, Reservoir, Titration
+from integrators.openmm_force import use_in_openmm
 from integrators.short_range import ShortRange, fene, harmonic, lennard_jones, wca
 
 __all__ = [
@@ -15,5 +16,6 @@ __all__ = [
     "fene",
     "harmonic",
     "lennard_jones",
+    "use_in_openmm",
     "wca",
 ]

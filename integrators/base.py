@@ -37,10 +37,10 @@ class FieldDynamics(BaseDynamics):
         """Return the particles. The atoms stay as they are."""
         if not isinstance(atoms, Atoms) or not (len(atoms) or may_be_empty):
             raise ValueError(f"atoms must be ASE Atoms with at least one atom, got {atoms!r:.60}")
-        positions, charges, (cell, pbc, origin), *_ = read_atoms(atoms)
-        if pbc.sum() < 3 - has_walls:
+        if atoms.pbc.sum() < 3 - has_walls:
             but = " along all axes but one, which then has walls" if has_walls else ""
-            raise ValueError(f"{type(self).__name__} needs pbc=True{but}, got pbc={pbc.tolist()}")
+            raise ValueError(f"{type(self).__name__} needs pbc=True{but}, got pbc={atoms.pbc.tolist()}")
+        positions, charges, (cell, pbc, origin), *_ = read_atoms(atoms)
         if not is_orthorhombic(whole := atoms.cell.complete().array):
             raise ValueError(f"the integrators need an orthorhombic cell, got the skewed cell {cell.round(4).tolist()}")
         if isinstance(permittivity, Cavity):

@@ -31,9 +31,6 @@ def group_by_atom(atoms: Array, entries: Array, scales: Array) -> Partners:
     return Partners(np.append(0, np.cumsum(np.bincount(atoms))), entries[order], scales[order])
 
 
-NO_PARTNERS = group_by_atom(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
-
-
 def excluded_partners(exclusions: Exclusions, count: int) -> Partners:
     """Each entry is another atom, with the share of the pair's interaction that stays."""
     if len(exclusions.pairs) and exclusions.highest >= count:

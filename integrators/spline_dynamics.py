@@ -9,9 +9,15 @@ from integrators.field import Field, LatticeCharges, Plan, Scene, Smearing
 from integrators.partners import excluded_partners
 from integrators.short_range import Walls, read_wall_charges, read_walls
 from maggs import MaggsCalculator
+from maggs._checks import warn_user
 from maggs._types import Array
+from maggs._units import COULOMB
 from maggs.media import Radii, parse_field, parse_radii, radii_of_atoms
 from maggs.particles import ExclusionRows, parse_exclusions
+
+USUAL_RADIUS = 2.0  # Å: for an estimate of the Born energy of an ion that has no size
+WATER = 78.0
+NOTABLE_BORN_ENERGY = 1.5  # kT
 
 
 class SplineDynamics(FieldDynamics):
@@ -19,6 +25,7 @@ class SplineDynamics(FieldDynamics):
 
     _lattice: LatticeCharges
     _ewald: MaggsCalculator | None = None
+    _watches_points = False
 
     def _read_surroundings(
         self,
@@ -72,6 +79,21 @@ class SplineDynamics(FieldDynamics):
 
     def _node_charges(self) -> Array:
         return self._lattice.node_charges()
+
+    def _watch_points(self, kT: float) -> None:
+        """Warn once if a charge without a Born radius has gone where it should have paid dearly to go."""
+        if self._watches_points:
+            points = self._particles[self._particles["mobile"] & (self._particles["shell"] == 0)]
+            scales, radii = points["scale"], np.where(points["radius"] > 0, points["radius"], USUAL_RADIUS)
+            # A metal is no home for ions, so nothing above water's permittivity counts unless they are there.
+            at_home = (scales**2).min(initial=max(self._lattice.model.home_scale**2, 1 / WATER))
+            missing = COULOMB * points["charge"] ** 2 / (2 * radii * kT) * (scales**2 - at_home)
+            if missing.max(initial=0) > NOTABLE_BORN_ENERGY:
+                self._watches_points = False
+                warn_user(
+                    f"an ion has gone to a permittivity of {scales[missing.argmax()] ** -2:.3g} without paying Born's "
+                    f"energy of about {missing.max():.2g} kT; give born_radii, or keep ions out"
+                )
 
     def _scene(
         self, particles: Array, clearance: float = 0.0, obstacles: Array | None = None, bounds: Array | None = None

@@ -11,7 +11,17 @@ from integrators.field.corrections import (
     radial_corrections,
 )
 from integrators.field.currents import add_current, current_energy, trace
-from integrators.field.flux import FOURTH_ORDER, OWN, Field, Links, line_drop, resistances_for, steps_round
+from integrators.field.flux import (
+    FOURTH_ORDER,
+    OWN,
+    Field,
+    Links,
+    fill_drops,
+    line_drop,
+    plane_drops,
+    resistances_for,
+    steps_round,
+)
 from integrators.field.forces import CLOSEST, kept_apart
 from integrators.field.scene import Scene, Smearing
 from integrators.field.splines import LONGEST, Splines, Window, empty_window, interpolate, locate, place

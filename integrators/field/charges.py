@@ -61,7 +61,8 @@ class LatticeCharges:
         else:
             self.field, self.model, self._constant = _layered_lattice(scene, profile, plan)
         extras = len(scene.sheets) or scene.applied_field.any() or scene.born_radii.any()
-        self.is_plain = scene.uniform_permittivity is not None and self._is_periodic and not extras
+        self.is_uniform = scene.uniform_permittivity is not None
+        self.is_plain = self.is_uniform and self._is_periodic and not extras
         shifts = np.abs(self.model.layers.shells[:, :, 1::2].sum(axis=1)).max(initial=0)
         self.reach = min(self.model.cutoff + 2.2 * float(shifts), 0.5 * min(self.model.lengths))
         self.particles = self.described(particles)

@@ -58,11 +58,11 @@ class Field:
             return DirectMinimum(self.grid, self.links.bands, self.resistances.shape[1:])
         return IteratedMinimum(self.grid, self.resistances, self.drops)
 
-    def drops(self, flux: Array | None = None, out: Array | None = None) -> Array:
+    def drops(self, flux: Array | None = None) -> Array:
         """KΦ: the potential's drop along each link."""
         links = self.links if flux is None else self.links._replace(flux=flux)
-        out = np.empty_like(links.flux) if out is None else out
-        run_threaded(_drops, out.shape[1], out.size, links, out)
+        out = np.empty_like(links.flux)
+        run_threaded(fill_drops, out.shape[1], out.size, links, out, np.empty((out.shape[1], 3)))
         return out
 
     def energy(self, flux: Array | None = None) -> float:
@@ -104,18 +104,26 @@ def steps_round(index: int, count: int, stride: int) -> tuple[int, int]:
     return (before(index, count) - index) * stride, (after(index, count) - index) * stride
 
 
-@kernel
-def _drops(start: int, stop: int, links: Links, drops: Array) -> None:
+@inlined
+def plane_drops(links: Links, axis: int, i: int, drops: Array) -> float:
+    """Write KΦ on the links along an axis that leave one plane of nodes across x, and return its sum."""
     (_, nx, ny, nz), (_, _, bands_x, bands_y, _) = links.flux.shape, links.bands.shape
     flux, bands, out, band = links.flux.reshape(-1), links.bands.reshape(-1), drops.reshape(-1), bands_x * bands_y * nz
+    voltage = 0.0
+    for j in range(ny):
+        line, row = ((axis * nx + i) * ny + j) * nz, 3 * axis * band + (i % bands_x * bands_y + j % bands_y) * nz
+        steps = steps_round(i, nx, ny * nz) if axis == 0 else steps_round(j, ny, nz) if axis == 1 else (-1, 1)
+        for k in range(axis == 2, nz - (axis == 2)):
+            drop = out[np.uint64(line + k)] = line_drop(bands, band, row + k, flux, line + k, steps)
+            voltage += drop
+        for k in range(0, nz * (axis == 2), max(nz - 1, 1)):
+            drop = out[line + k] = line_drop(bands, band, row + k, flux, line + k, steps_round(k, nz, 1))
+            voltage += drop
+    return voltage
+
+
+@kernel
+def fill_drops(start: int, stop: int, links: Links, drops: Array, voltages: Array) -> None:
     for i in range(start, stop):
-        for j in range(ny):
-            line, row = (i * ny + j) * nz, (i % bands_x * bands_y + j % bands_y) * nz
-            for steps in (steps_round(i, nx, ny * nz), steps_round(j, ny, nz)):
-                for k in range(nz):
-                    out[np.uint64(line + k)] = line_drop(bands, band, row + k, flux, line + k, steps)
-                line, row = line + nx * ny * nz, row + 3 * band
-            for k in range(1, nz - 1):
-                out[np.uint64(line + k)] = line_drop(bands, band, row + k, flux, line + k, (-1, 1))
-            for k in (0, nz - 1):
-                out[line + k] = line_drop(bands, band, row + k, flux, line + k, steps_round(k, nz, 1))
+        for axis in range(3):
+            voltages[i, axis] = plane_drops(links, axis, i, drops)

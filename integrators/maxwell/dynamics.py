@@ -4,18 +4,30 @@ import math
 
 import numpy as np
 from ase import Atoms, units
+from numpy.typing import ArrayLike
 
 from integrators.base import LogTarget, Seed, TrajectoryTarget
 from integrators.checkpoint import Checkpoint, Numbers
 from integrators.field import LatticeCharges, Model, Plan, Window, acting_point, add_current, empty_window, trace
+from integrators.maxwell.constraints import allowed_displacements, allowed_momenta, other_energy, whole_forces
 from integrators.maxwell.planning import plan_for_accuracy, plan_with
 from integrators.maxwell.waves import COURANT, Waves
+from integrators.short_range import weighted_parts
 from integrators.spline_dynamics import SplineDynamics
+from maggs import MaggsCalculator
 from maggs._checks import finite_array, positive_array, positive_number
 from maggs._runtime import kernel
 from maggs._types import Array
 from maggs._units import BOLTZMANN, COULOMB
-from maggs.media import MapLike
+from maggs.media import MapLike, Radii
+from maggs.particles import ExclusionRows
+
+# A thermostat's kicks radiate waves, whose forces are noise. So the waves are damped: at this many times the friction,
+# but by no more than this a step, beyond which the drag is the larger noise.
+_DAMPING, _MOST_DAMPING = 10.0, 0.15
+# Damped waves cannot resonate with the steps, so light can be faster: until the plasma oscillation turns by no more
+# than this in a sub-step. The field that an atom drags along then adds under 1% to its inertia.
+_PLASMA_TURN, _MOST_SUBSTEPS = 0.025, 16
 
 
 class UnstableStepError(ValueError, RuntimeError):
@@ -27,7 +39,7 @@ class MaxwellDynamics(SplineDynamics):
 
     Args:
         atoms: with initial charges, in a periodic orthorhombic cell. `atoms.calc`, if there is one, gives
-            all forces but the electrostatic ones.
+            all forces but the electrostatic ones. ASE's constraints hold.
         timestep: in ASE's units.
         temperature_K: for a Langevin thermostat on the atoms. None conserves energy.
         permittivity: a number, a 3D array spanning the cell, or a function of (x, y, z).
@@ -35,6 +47,7 @@ class MaxwellDynamics(SplineDynamics):
         rng: a numpy Generator, or a seed.
         friction: of the thermostat, in ASE's inverse time units.
         spacing: of the lattice, in Å, in place of `accuracy`.
+        born_radii, exclusions, applied_field: as in `MaggsCalculator`.
         trajectory, logfile, loginterval, append_trajectory: as in ASE's dynamics.
     """
 
@@ -49,6 +62,9 @@ class MaxwellDynamics(SplineDynamics):
         *,
         friction: float = 0.002 / units.fs,
         spacing: float | None = None,
+        born_radii: Radii = None,
+        exclusions: ExclusionRows = None,
+        applied_field: ArrayLike | None = None,
         trajectory: TrajectoryTarget = None,
         logfile: LogTarget = None,
         loginterval: int = 1,
@@ -60,22 +76,21 @@ class MaxwellDynamics(SplineDynamics):
             0.0 if temperature_K is None else BOLTZMANN * positive_number("temperature_K", temperature_K, or_zero=True)
         )
         self._friction = 0.0 if temperature_K is None else positive_number("friction", friction)
+        self._damping = min(_DAMPING * self._friction * self.dt, _MOST_DAMPING)
         if not 1e-4 <= positive_number("accuracy", accuracy) <= 0.1:
             raise ValueError(f"accuracy must lie between 1e-4 and 0.1, got {accuracy:g}; MaggsCalculator goes further")
-        if any(
-            type(part).__name__ == "MaggsCalculator"
-            for part in getattr(getattr(atoms.calc, "mixer", None), "calcs", [atoms.calc])
-        ):
+        if any(isinstance(part, MaggsCalculator) for part, _ in weighted_parts(atoms.calc)):
             raise ValueError(
                 "atoms.calc must give only the other forces, got a MaggsCalculator, which would count twice"
             )
         self._masses = positive_array("masses", atoms.get_masses())[:, None]
-        self._read_surroundings(None, None, None)
+        self._give_shells(particles, self._read_surroundings(born_radii, exclusions, applied_field))
         scene, spacing = self._scene(particles), None if spacing is None else positive_number("spacing", spacing)
-        self._lay_lattice(plan_for_accuracy(scene, particles, accuracy, spacing), particles)
+        self._lay_lattice(plan_for_accuracy(scene, particles, self._exclusion_rows(), accuracy, spacing), particles)
         self._check_timestep()
         self._field.links.flux[:] = self._field.minimum(self._node_charges())
         self._momenta = np.zeros((len(atoms), 3))
+        self._watches_points = self._kT > 0 and not self._lattice.is_uniform
         self._follow_atoms()
         self._start(trajectory, logfile, loginterval, append_trajectory)
 
@@ -114,16 +129,17 @@ class MaxwellDynamics(SplineDynamics):
         """What a run without a thermostat conserves: the atoms' energy, the field's and the corrections', in eV."""
         self._follow_atoms()
         own = self._field.energy() + self._waves.kinetic_energy() + self._lattice.corrections()[0]
-        other = 0.0 if self.atoms.calc is None else self.atoms.get_potential_energy()
-        return float(own + other + self.atoms.get_kinetic_energy())
+        return float(own + other_energy(self.atoms) + self.atoms.get_kinetic_energy())
 
     def todict(self) -> dict[str, object]:
         return super().todict() | {"timestep": self.dt}
 
-    def _check_timestep(self) -> None:
+    def _plasma_frequency(self) -> float:
         charges = self._particles["charge"] * self._particles["scale"] * self._particles["mobile"]
-        plasma = math.sqrt(4 * np.pi * COULOMB * (charges**2 / self._masses[:, 0]).sum() / self.grid.volume)
-        if plasma * self.dt >= 2:
+        return math.sqrt(4 * np.pi * COULOMB * (charges**2 / self._masses[:, 0]).sum() / self.grid.volume)
+
+    def _check_timestep(self) -> None:
+        if (plasma := self._plasma_frequency()) * self.dt >= 2:
             raise UnstableStepError(
                 f"timestep must be below {2 / plasma / units.fs:.3g} fs, where the plasma oscillation turns unstable, "
                 f"got {self.dt / units.fs:.3g} fs; a tenth of the limit is usual"
@@ -136,21 +152,33 @@ class MaxwellDynamics(SplineDynamics):
         change = self._particles["mobile"][:, None] * self._along_axes(momenta - self._momenta) / self._masses
         if change.any():
             instant = 1e-4 * min(self.grid.spacing) / np.abs(change).max()
-            self._waves.follow(self._currents(self._displaced(instant * change)) / instant)
+            self._add_currents(self._displaced(instant * change))
+            self._waves.follow(instant)
         self._momenta = momenta
 
-    def _currents(self, moved: Array) -> Array:
-        """What the flux gains when the atoms become the `moved` ones."""
-        gained = np.zeros_like(self._waves.loops)
-        _add_currents(self._lattice.model, self._particles, moved, gained, empty_window())
-        return gained
+    def _check_constraint(self, constraint: object) -> None:
+        if not hasattr(constraint, "adjust_positions"):
+            raise ValueError(f"constraints must be ASE's, with adjust_positions, got {type(constraint).__name__}")
+
+    def _add_currents(self, moved: Array) -> None:
+        """Note what the flux gains when the atoms become the `moved` ones."""
+        if (
+            atom := _add_currents(self._lattice.model, self._particles, moved, self._waves.gained, empty_window())
+        ) >= 0:
+            self._waves.gained[:] = 0
+            raise UnstableStepError(
+                f"step {self.nsteps} is unstable: atom {atom} would cross too many layers; use a shorter timestep"
+            )
 
     def _displaced(self, displacements: Array) -> Array:
         return self._lattice.described(self._particles, self._particles["position"] + displacements)
 
-    def _lay_lattice(self, plan: Plan, particles: Array) -> None:
+    def _lay_lattice(self, plan: Plan, particles: Array, substeps_saved: int | None = None) -> None:
         self._lattice = LatticeCharges(self._scene(particles), plan, particles, self._excluded)
-        self._waves = Waves(self._field, self.dt)
+        substeps = math.ceil(self._plasma_frequency() * self.dt / _PLASMA_TURN) if self._damping > 0.05 else 0
+        self._waves = Waves(
+            self._field, self.dt, min(substeps, _MOST_SUBSTEPS) if substeps_saved is None else substeps_saved
+        )
         self._forces: Array | None = None
 
     def _take_particles(self, particles: Array) -> None:
@@ -162,32 +190,44 @@ class MaxwellDynamics(SplineDynamics):
             self._forces = self._lattice.corrections(drops=self._waves.drops)[1]
         return self._forces
 
-    def _other_forces(self) -> Array | float:
-        if self.atoms.calc is None:
-            return 0.0
-        return self._along_axes(finite_array("the forces of atoms.calc", self.atoms.get_forces()))
+    @property
+    def _mobilities(self) -> Array:
+        return self._particles["mobile"] / self._masses[:, 0]
+
+    def _kicked(self, momenta: Array) -> Array:
+        """By half a step."""
+        return momenta + 0.5 * self.dt * whole_forces(self.atoms, self._cartesian(self._electrostatic_forces()))
 
     def _advance(self) -> None:
         """Velocity Verlet, between two half steps of the thermostat."""
-        momenta = self._thermostat(self._along_axes(self._momenta))
-        momenta += 0.5 * self.dt * (self._electrostatic_forces() + self._other_forces())
-        moved = self._displaced(self._checked(self.dt * self._particles["mobile"][:, None] * momenta / self._masses))
-        self._waves.advance(self._currents(moved))
+        wanted = self._checked(self.dt * self._kicked(self._thermostat(self._momenta)) * self._mobilities[:, None])
+        displacements = self._checked(allowed_displacements(self.atoms, self._mobilities, wanted))
+        moved = self._displaced(self._along_axes(displacements))
+        self._add_currents(moved)
+        taken = self._waves.advance(self._damping)
         self._lattice.particles = moved
         self._forces = self._lattice.corrections(drops=self._waves.drops)[1]
         self._publish()
-        momenta += 0.5 * self.dt * (self._forces + self._other_forces())
-        self.atoms.set_momenta(self._cartesian(self._thermostat(momenta)))
-        self._momenta = self.atoms.get_momenta()
+        momenta = allowed_momenta(self.atoms, self._mobilities, self._kicked(displacements * self._masses / self.dt))
+        self._momenta = self._thermostat(self._warmed(momenta, taken))
+        self.atoms.set_momenta(self._momenta, apply_constraint=False)
+        self._watch_points(self._kT)
+
+    def _warmed(self, momenta: Array, energy: float) -> Array:
+        """Give the atoms back what damping took from the waves, so that it neither cools nor slows them."""
+        if not (energy and self._kT):
+            return momenta
+        kinetic = 0.5 * (momenta**2 / self._masses).sum()
+        # Never faster than friction takes it, for the waves may hold more than the atoms do.
+        return momenta * math.sqrt(1 + min(energy / max(kinetic, 1e-300), self._friction * self.dt))
 
     def _thermostat(self, momenta: Array) -> Array:
         """Half a step of friction and noise."""
         if not self._friction:
             return momenta
         kept = math.exp(-0.5 * self._friction * self.dt)
-        return kept * momenta + np.sqrt((1 - kept**2) * self._kT * self._masses) * self.rng.standard_normal(
-            momenta.shape
-        )
+        noise = np.sqrt((1 - kept**2) * self._kT * self._masses) * self.rng.standard_normal(momenta.shape)
+        return allowed_momenta(self.atoms, self._mobilities, kept * momenta + noise)
 
     def _checked(self, displacements: Array) -> Array:
         distances, limit = np.abs(displacements), min(self.grid.spacing)
@@ -208,7 +248,13 @@ class MaxwellDynamics(SplineDynamics):
         return own | self._atom_settings(self._particles) | super()._settings()
 
     def _state(self) -> Numbers:
-        return {"momenta": self._momenta, "loops": self._waves.loops, "mean": self._waves.mean}
+        return {
+            "momenta": self._momenta,
+            "loops": self._waves.loops,
+            "mean": self._waves.mean,
+            "owed": self._waves.owed,
+            "substeps": self.substeps,
+        }
 
     def _restore(self, saved: Checkpoint) -> None:
         particles, arrays = self._particles.copy(), saved.arrays
@@ -219,21 +265,25 @@ class MaxwellDynamics(SplineDynamics):
             )
         else:
             plan = self._saved_plan(saved)
-        self._lay_lattice(plan, particles)
+        self._lay_lattice(plan, particles, int(arrays["substeps"]) if saved.version > 1 else 0)
         self._take_flux(saved)
         if saved.version == 1:
             self._field.restore_gauss_law(self._node_charges())
         self._momenta = arrays["momenta"]
         self._waves.loops[:], self._waves.mean[:] = arrays["loops"], arrays["mean"]
-        self.atoms.set_momenta(arrays["momenta"])
+        self._waves.owed = float(arrays["owed"]) if saved.version > 1 else 0.0
+        self.atoms.set_momenta(arrays["momenta"], apply_constraint=False)
 
     def _log_columns(self) -> dict[str, float]:
         return {"total[eV]": self.get_total_energy(), "T[K]": self.atoms.get_temperature()}
 
 
 @kernel
-def _add_currents(model: Model, old: Array, new: Array, flux: Array, window: Window) -> None:
+def _add_currents(model: Model, old: Array, new: Array, flux: Array, window: Window) -> int:
+    """Return the first atom whose move does not fit a window, or −1."""
     for atom in range(len(old)):
         if old[atom].charge != 0:
-            trace(model.splines, acting_point(model, old[atom]), acting_point(model, new[atom]), (0, 0), window)
+            if not trace(model.splines, acting_point(model, old[atom]), acting_point(model, new[atom]), (0, 0), window):
+                return atom
             add_current(window, old[atom].charge, flux)
+    return -1

@@ -5,12 +5,16 @@ in proportion to the plaquette's resistance, so that light is equally fast in ev
 each component gets such a current too, which makes the boundaries conducting.
 """
 
+import copy
+import math
+
 import numpy as np
 
-from integrators.field import Field
-from maggs._runtime import kernel, run_threaded
+from integrators.field import Field, fill_drops
+from integrators.maxwell.passes import Lattice, Substep, finish_seams, kick_planes, sweep_planes
+from maggs._runtime import run_threaded, threads_for
 from maggs._types import Array
-from maggs.lattice import after, before, network_of
+from maggs.lattice import network_of
 from maggs.solvers import uniform_potential
 
 # A lone plaquette's frequency times the sub-step. Every link lies in four plaquettes, so no mode is more
@@ -20,25 +24,37 @@ _PLANES = ((1, 2), (2, 0), (0, 1))
 
 
 class Waves:
-    def __init__(self, field: Field, timestep: float) -> None:
+    """Between steps, `loops` and `mean` lack the last half kick, which goes into the next step's first pass."""
+
+    def __init__(self, field: Field, timestep: float, substeps: int) -> None:
+        """There are at least so many `substeps`, which is safe if the waves are damped."""
         # A wave that turned through a whole cycle in one time step would resonate with the atoms' kicks. The
         # fastest turns by 1.5 radians a sub-step on an even lattice, and by up to 2.4 on any other.
-        self.substeps = 4 if field.resistances.max() < 1.21 * field.resistances.min() else 2
+        r, shape = field.resistances, field.links.flux.shape
+        self.substeps = max(4 if r.max() < 1.21 * r.min() else 2, substeps)
         self._field, self._substep = field, timestep / self.substeps
-        r, frequency = np.broadcast_to(field.resistances, field.links.flux.shape), COURANT / self._substep
-        loops = [r[b] + np.roll(r[b], -1, c) + r[c] + np.roll(r[c], -1, b) for b, c in _PLANES]
-        self._mobility = frequency**2 / np.stack(loops)
-        self._mean_mobility = (frequency / 2) ** 2 / r.sum(axis=(1, 2, 3))
-        self.loops: Array = np.zeros(r.shape)
-        self.mean = np.zeros(3)
-        self.drops = field.drops()
+        frequency = COURANT / self._substep
+        loops = np.stack([r[b] + np.roll(r[b], -1, c) + r[c] + np.roll(r[c], -1, b) for b, c in _PLANES])
+        self._mobility = np.broadcast_to(frequency**2 / loops, (*r.shape[:3], shape[3])).copy()
+        self._mean_mobility = (frequency / 2) ** 2 / (r.mean(axis=(1, 2, 3)) * field.grid.size)
+        self.loops: Array = np.zeros(shape)
+        self.gained: Array = np.zeros(shape)  # what the charges' currents will add to the flux in the next step
+        self.drops: Array = np.zeros(shape)
+        self.mean, self._voltages = np.zeros(3), np.zeros((shape[1], 3))
+        self.owed = 0.0  # the time of the kick that is lacking
 
     def kinetic_energy(self) -> float:
-        return 0.5 * float((self.loops**2 / self._mobility).sum() + (self.mean**2 / self._mean_mobility).sum())
+        self.refresh()
+        now = copy.copy(self)
+        now.loops, planes = self.loops.copy(), np.arange(len(self._voltages))
+        kick_planes(now._lattice(), planes, Substep(self._substep, self.owed, 1.0, 0.0, 0.0, False, (0.0, 0.0, 0.0)))
+        mean = self.mean + self.owed * self._mean_rate()
+        return 0.5 * float((now.loops**2 / self._mobility).sum() + (mean**2 / self._mean_mobility).sum())
 
-    def follow(self, rate: Array) -> None:
-        """Add the magnetic field of steady currents, which add `rate` to the flux. Without it, they would radiate."""
-        transverse = self._field.transverse_part(rate)
+    def follow(self, duration: float) -> None:
+        """Add the magnetic field of the steady currents that bring `gained` in this time, which would else radiate."""
+        transverse = self._field.transverse_part(self.gained / duration)
+        self.gained[:] = 0
         self.mean -= transverse.mean(axis=(1, 2, 3))
         cubic = network_of(self._field.grid)._replace(weights=np.ones(3))
         potential = [uniform_potential(cubic, part) for part in transverse]
@@ -47,64 +63,32 @@ class Waves:
 
     def refresh(self) -> None:
         """Bring `drops` up to date with the flux."""
-        self._field.drops(out=self.drops)
+        run_threaded(fill_drops, len(self._voltages), self.drops.size, self._field.links, self.drops, self._voltages)
 
-    def advance(self, gained: Array) -> None:
-        """Take one time step, over which the charges' currents add `gained` to the flux at a steady rate."""
-        flux, dt, planes = self._field.links.flux, self._substep, self.loops.shape[1]
+    def advance(self, damping: float) -> float:
+        """Take one time step, over which the flux gains `gained` at a steady rate. That is then zero again.
+
+        The circulating currents fall by the factor exp(−`damping`). Return the energy that this took.
+        """
+        dt, lattice, planes = self._substep, self._lattice(), len(self._voltages)
+        slabs = min(threads_for(2 * self.drops.size), planes // 3)
+        cuts, taken = np.arange(slabs + 1) * planes // slabs, 0.0
+        kept = math.exp(-damping / self.substeps)
         for substep in range(self.substeps):
-            self._kick(dt if substep else dt / 2)
-            run_threaded(_flow, planes, flux.size, self.loops, self.mean, dt, gained, 1 / self.substeps, flux)
-            self.refresh()
-        self._kick(dt / 2)
+            rate = self._mean_rate()
+            self.mean += (self.owed + dt / 2) * rate
+            # The mean is damped through its field, and not its current, which would be a drag on conduction.
+            x, y, z = dt * (self.mean + damping * dt * rate)
+            step = Substep(dt, self.owed, kept, dt / 2, 1 / self.substeps, substep == self.substeps - 1, (x, y, z))
+            kick_planes(lattice, cuts[1:] - 1, step)
+            run_threaded(sweep_planes, slabs, 2 * self.drops.size, lattice, cuts, step)
+            finish_seams(lattice, cuts)
+            self.owed, taken = dt / 2, taken + (1 - kept**2) * lattice.energies.sum()
+        return taken
 
-    def _kick(self, dt: float) -> None:
-        sums = np.zeros((self.loops.shape[1], 3))
-        run_threaded(_kick, len(sums), self.loops.size, self.drops, self._mobility, dt, self.loops, sums)
-        self.mean -= dt * self._mean_mobility * sums.sum(axis=0)
+    def _mean_rate(self) -> Array:
+        return -self._mean_mobility * self._voltages.sum(axis=0)
 
-
-@kernel
-def _kick(start: int, stop: int, drops: Array, mobility: Array, dt: float, loops: Array, sums: Array) -> None:
-    _, nx, ny, nz = drops.shape
-    for i in range(start, stop):
-        for j in range(ny):
-            i1, j1 = after(i, nx), after(j, ny)
-            x, y, z = drops[0, i, j], drops[1, i, j], drops[2, i, j]
-            for k in range(nz - 1):
-                loops[0, i, j, k] -= dt * mobility[0, i, j, k] * (drops[2, i, j1, k] - z[k] - y[k + 1] + y[k])
-            for k in range(nz - 1):
-                loops[1, i, j, k] -= dt * mobility[1, i, j, k] * (x[k + 1] - x[k] - drops[2, i1, j, k] + z[k])
-            last = nz - 1
-            loops[0, i, j, last] -= dt * mobility[0, i, j, last] * (drops[2, i, j1, last] - z[last] - y[0] + y[last])
-            loops[1, i, j, last] -= dt * mobility[1, i, j, last] * (x[0] - x[last] - drops[2, i1, j, last] + z[last])
-            for k in range(nz):
-                loops[2, i, j, k] -= dt * mobility[2, i, j, k] * (drops[1, i1, j, k] - y[k] - drops[0, i, j1, k] + x[k])
-        for axis in range(3):
-            plane, total = drops[axis, i].reshape(-1), 0.0
-            for k in range(len(plane)):
-                total += plane[k]
-            sums[i, axis] = total
-
-
-@kernel
-def _flow(
-    start: int, stop: int, loops: Array, mean: Array, dt: float, gained: Array, share: float, flux: Array
-) -> None:
-    _, nx, ny, nz = flux.shape
-    for i in range(start, stop):
-        for j in range(ny):
-            i0, j0 = before(i, nx), before(j, ny)
-            x, y, z = loops[0, i, j], loops[1, i, j], loops[2, i, j]
-            for k in range(nz):
-                flux[0, i, j, k] += share * gained[0, i, j, k] + dt * (mean[0] + z[k] - loops[2, i, j0, k] - y[k])
-            for k in range(nz):
-                flux[1, i, j, k] += share * gained[1, i, j, k] + dt * (mean[1] + x[k] - z[k] + loops[2, i0, j, k])
-            for k in range(nz):
-                circulating = y[k] - loops[1, i0, j, k] - x[k] + loops[0, i, j0, k]
-                flux[2, i, j, k] += share * gained[2, i, j, k] + dt * (mean[2] + circulating)
-            for k in range(nz - 1):
-                flux[0, i, j, k + 1] += dt * y[k]
-                flux[1, i, j, k + 1] -= dt * x[k]
-            flux[0, i, j, 0] += dt * y[nz - 1]
-            flux[1, i, j, 0] -= dt * x[nz - 1]
+    def _lattice(self) -> Lattice:
+        energies = np.zeros(len(self._voltages))
+        return Lattice(self._field.links, self.drops, self.loops, self._mobility, self.gained, self._voltages, energies)

@@ -27,6 +27,7 @@ class Trials(NamedTuple):
 def draw_trials(
     particles: Array,
     steps: Array,
+    walls: Array,
     blocks: Blocks,
     splines: Splines,
     kT: float,
@@ -39,19 +40,28 @@ def draw_trials(
     starts = np.zeros(blocks.numbers.size + 2, np.int64)
     trials = Trials(displacements, allowances, np.empty(count, np.int64), starts, np.zeros(count, bool))
     sequence = rng.permutation(count) if shuffled else np.arange(count)
-    _sort_trials(particles, steps, blocks, splines, sequence, np.empty(count, np.int64), trials)
+    _sort_trials(particles, steps, walls, blocks, splines, sequence, np.empty(count, np.int64), trials)
     return trials
 
 
 @kernel
 def _sort_trials(
-    particles: Array, steps: Array, blocks: Blocks, splines: Splines, sequence: Array, homes: Array, trials: Trials
+    particles: Array,
+    steps: Array,
+    walls: Array,
+    blocks: Blocks,
+    splines: Splines,
+    sequence: Array,
+    homes: Array,
+    trials: Trials,
 ) -> None:
     """Scale the displacements, and sort those that stay in their block by counting."""
     for atom in range(len(particles)):
         one = particles[atom]
         for axis in range(3):
-            trials.displacements[atom, axis] = (2 * trials.displacements[atom, axis] - 1) * steps[one.step_group]
+            # Shorter across a narrow slit, which would otherwise stop the motion along it too.
+            step = min(steps[one.step_group], 0.5 * (walls[axis, 1] - walls[axis, 0]) - one.radius)
+            trials.displacements[atom, axis] = (2 * trials.displacements[atom, axis] - 1) * step
         homes[atom] = block_of(blocks, splines, centre(one))
         if one.mobile and homes[atom] == block_of(
             blocks, splines, plus(centre(one), point_of(trials.displacements, atom), 1.0)

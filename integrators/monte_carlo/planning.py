@@ -9,6 +9,7 @@ from integrators.field import LONGEST, LatticeCharges, Plan, Scene, Smearing, Su
 from integrators.monte_carlo.exchanges import Exchange, Ions
 from integrators.monte_carlo.groups import BLURS
 from integrators.short_range import Terms, contact_distance
+from integrators.spline_dynamics import NOTABLE_BORN_ENERGY, USUAL_RADIUS, WATER
 from maggs._checks import warn_user
 from maggs._types import Array
 from maggs._units import COULOMB
@@ -108,14 +109,33 @@ def _coupling(groups: Groups, spacing: float) -> float:
 def warn_about_points(medium: Survey, groups: Groups, kT: float) -> None:
     """A point has no Born energy, so nothing keeps it out of a medium of low permittivity."""
     points = groups.mobile & (groups.charges > 0) & (groups.born_radii == 0)
-    strength = (groups.charges**2 / np.where(groups.radii > 0, groups.radii, 2.0))[points].max(initial=0)
-    if (missing := COULOMB * strength / 2 * (1 / medium.least - 1 / medium.greatest) / kT) > 1.5:
+    strength = (groups.charges**2 / np.where(groups.radii > 0, groups.radii, USUAL_RADIUS))[points].max(initial=0)
+    if (missing := COULOMB * strength / 2 * (1 / medium.least - 1 / medium.greatest) / kT) > NOTABLE_BORN_ENERGY:
         warn_user(
             f"ions can go from a permittivity of {medium.greatest:.3g} to one of {medium.least:.3g} without paying "
             f"Born's energy of about {missing:.2g} kT, and will gather there; give born_radii, or keep them out"
         )
     elif medium.touches_images and points.any():
         warn_user("ions can touch an interface whose images attract them without bound; give diameters or born_radii")
+
+
+def warn_about_exchanges(scene: Scene, lattice: LatticeCharges, exchanges: list[Exchange], kT: float) -> None:
+    axes, _, densities = scene.sheets.T
+    on_walls = densities @ (scene.lengths.prod() / scene.lengths[axes.astype(int)])
+    if len(axes) and abs(net := scene.net_charge + on_walls) > 0.5 and any(move.anchor >= 0 for move in exchanges):
+        warn_user(
+            f"the atoms and the walls have a net charge of {net:.3g} e, which a Reservoir cannot change, for it adds "
+            "neutral salt; start with the walls' counter-ions"
+        )
+    for move in exchanges:
+        sites = lattice.particles[move.sites]
+        missing = COULOMB / (2 * USUAL_RADIUS) * (sites["scale"] ** 2 - max(lattice.model.home_scale**2, 1 / WATER))
+        wrong = (missing > NOTABLE_BORN_ENERGY * kT) | (np.abs(sites["own"]) > 5 * kT)
+        for site in sites["source"][wrong & (sites["shell"] == 0)][:1]:
+            warn_user(
+                f"site {site} lies in a low permittivity or on its edge, where a point's pKa has no meaning; "
+                "give born_radii, or move it into the solvent"
+            )
 
 
 def first_steps(lattice: LatticeCharges, groups: Groups, kT: float) -> Array:

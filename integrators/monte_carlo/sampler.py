@@ -22,6 +22,7 @@ from integrators.monte_carlo.planning import (
     first_steps,
     plan_exchange,
     plan_lattice,
+    warn_about_exchanges,
     warn_about_points,
 )
 from integrators.monte_carlo.reactions import Move, read_salt
@@ -119,10 +120,14 @@ class MonteCarlo(SplineDynamics):
         self._rules = self._rules_for(joined(particles, self._species.templates), scene.lengths)
         particles["position"] = self._allowed_positions(particles, scene.lengths)
         medium = survey(scene)
-        warn_about_points(medium, groups, kT)
+        if medium.layered and not particles["mobile"].all() and medium.least < medium.greatest:
+            self._watches_points = True  # the fixed atoms may be a wall
+        else:
+            warn_about_points(medium, groups, kT)
         self._lay_lattice(scene, plan_lattice(scene, medium, groups, spacing, kT), particles)
         ions = self._species.ions(self._walls, scene.lengths, int(np.count_nonzero(particles["species"] < 0)))
         exchanges = [plan_exchange(exchange, ions, self._lattice, groups, kT) for exchange in self._species.exchanges]
+        warn_about_exchanges(scene, self._lattice, exchanges, kT)
         steps = first_steps(self._lattice, groups, kT) if step_size is None else np.full(len(groups.radii), step_size)
         self._sweeper = Sweeper(self._lattice, self._rules, ions, exchanges, self._limited(steps), kT)
         self._draw_field()
@@ -300,6 +305,7 @@ class MonteCarlo(SplineDynamics):
     def _advance(self) -> None:
         self._sweeper.sweep(self.rng)
         self._tally = self._sweeper.tallies[0].copy()
+        self._watch_points(self._sweeper.kT)
 
     def _publish(self) -> None:
         if self._species.exchanges:

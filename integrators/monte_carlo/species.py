@@ -14,7 +14,8 @@ from maggs._types import Array
 from maggs._units import MOLAR
 from maggs.media import Radii, radii_of_atoms
 
-PROTONATED = "protonated_charges"  # the array of `atoms` by which a later sampler knows which sites have lost a proton
+# In `atoms.info`, which trajectories keep: by this, a later sampler knows which sites have lost a proton.
+PROTONATED = "protonated_charges"
 
 
 def ion_records(ions: Atoms, diameters: Array) -> Array:
@@ -119,8 +120,8 @@ class Species:
                 rows[new] = examples[particles["species"][new]]
             atoms.arrays[name] = rows
         atoms.arrays["initial_charges"] = particles["charge"].copy()
-        if len(self.sites):
-            atoms.arrays[PROTONATED] = self.protonated(particles)["charge"].copy()
+        if len(sites := self.sites):
+            atoms.info[PROTONATED] = np.column_stack([sites, self.protonated(particles)["charge"][sites]])
         particles["source"] = np.arange(len(particles))
 
     def _number(self, ion: Atoms, diameter: float) -> int:
@@ -146,7 +147,8 @@ class Species:
         if sites.max() >= len(atoms):
             raise ValueError(f"sites must index the {len(atoms)} atoms, got index {sites.max()}")
         charges = atoms.get_initial_charges()[sites]
-        remembered = atoms.arrays[PROTONATED][sites] if atoms.has(PROTONATED) else charges
+        known = dict(np.reshape(atoms.info.get(PROTONATED, []), (-1, 2)).tolist())
+        remembered = np.array([known.get(site, np.nan) for site in sites.tolist()])
         start = np.where(np.abs(remembered - 1 - charges) < 1e-6, remembered, charges)
         partner = self._number(Atoms(titration.counter_ion, charges=[1.0]), titration.diameter)
         return Exchange(-1, np.array([partner]), sites, start, math.log(10) * (titration.pH - titration.pKa), 0.0, 0, 0)

@@ -78,7 +78,9 @@ class Sweeper:
         blocks = lay_blocks(
             splines, max(splines.order + 3, _NEAR_NODES + 5 * self._is_sparse()), distance, lattice.uneven_axis, rng
         )
-        trials = draw_trials(particles, self.steps, blocks, splines, self.kT, bool(self.exchanges), rng)
+        trials = draw_trials(
+            particles, self.steps, self.rules.walls, blocks, splines, self.kT, bool(self.exchanges), rng
+        )
         count_arrivals(system.cells, particles, trials, sizes := system.cells.sizes.copy())
         if (most := sizes.max()) > len(system.cells.members) * LANES:
             system = self.system(most - system.cells.sizes.max())

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -128,8 +129,10 @@ def weighted_parts(calculator: BaseCalculator | None, weight: float = 1.0) -> li
     ]
 
 
-def _periods(positions: Array, cell: Array, pbc: Array, cutoff: float) -> Periods:
-    """The reduced periodic vectors, and across them others that are too long for images to meet."""
+@lru_cache(maxsize=1)
+def _reduced(cell_bytes: bytes, periodic: tuple[bool, ...]) -> tuple[Array, Array]:
+    """Kept from step to step, for it takes longer than a small system's forces."""
+    cell, pbc = np.frombuffer(cell_bytes).reshape(3, 3), np.array(periodic)
     vectors = cell[pbc]
     if pbc.any() and np.linalg.matrix_rank(vectors) < len(vectors):
         raise ValueError(
@@ -137,6 +140,12 @@ def _periods(positions: Array, cell: Array, pbc: Array, cutoff: float) -> Period
         )
     vectors = reduction(vectors) @ vectors if len(vectors) > 1 else vectors
     normals = np.linalg.svd(vectors)[2][len(vectors) :] if len(vectors) else np.eye(3)
+    return vectors, normals
+
+
+def _periods(positions: Array, cell: Array, pbc: Array, cutoff: float) -> Periods:
+    """The reduced periodic vectors, and across them others that are too long for images to meet."""
+    vectors, normals = _reduced(cell.tobytes(), tuple(pbc.tolist()))
     heights = (np.ptp(positions @ normals.T, axis=0) if len(positions) else np.zeros(len(normals))) + 1.5 * cutoff + 1
     # In coarse steps, so that the neighbour lists outlast most moves.
     return periods_of(

@@ -31,6 +31,7 @@ MEDIA = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:the atoms and the walls have a net charge")
 @pytest.mark.parametrize("medium", MEDIA)
 def test_each_kind_of_move(medium):
     pbc, permittivity, options = MEDIA[medium]

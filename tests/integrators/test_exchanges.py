@@ -140,6 +140,21 @@ def test_insertion_leaves_the_run_as_it_was():
     assert np.array_equal(samplers[0].atoms.positions, samplers[1].atoms.positions)
 
 
+def test_a_buried_site_needs_a_born_radius_and_then_keeps_its_proton():
+    atoms = Atoms("O", [(5, 5, -1)], charges=[0], cell=(30, 30, 40), pbc=True, constraint=FixAtoms([0]))
+    options = {"walls": {"z": (0, 30)}, "moves": [Titration([0], 4, 5, diameter=4)], "diameters": 2, "rng": 0}
+    with pytest.warns(RuntimeWarning, match="site 0 lies in a low permittivity"):
+        MonteCarlo(atoms, 298.15, DielectricSlab(-5, 10), **options)
+    sampler = MonteCarlo(atoms, 298.15, DielectricSlab(-5, 10), born_radii=1, **options)
+    assert record(sampler, 50, lambda: len(atoms)) == [1] * 50
+
+
+def test_charged_walls_without_their_counter_ions_get_a_warning():
+    walls = {"walls": {"z": (0, 30)}, "wall_charges": {"z": (-0.01, 0)}}
+    with pytest.warns(RuntimeWarning, match="net charge of -9 e"):
+        MonteCarlo(empty(30, 30, 0, pbc=(1, 1, 0)), 298.15, 78.5, moves=[Reservoir(NACL, 0.1, 4)], **walls)
+
+
 def mixed_up():
     """Counter-ions come first, so the chain must move to the front."""
     chain, bonds = bead_chain(4, 4.5, start=(1, 9, 9))
@@ -162,9 +177,11 @@ def test_atoms_grow_and_shrink_in_place(tmp_path):
     assert [len(frame) for frame in ase.io.read(tmp_path / "run.traj", ":")] == sizes and len(set(sizes)) > 5
 
 
-def test_a_later_sampler_knows_which_sites_have_lost_their_protons():
+def test_a_later_sampler_knows_which_sites_have_lost_their_protons(tmp_path):
     atoms, _ = mixed_up()
     MonteCarlo(atoms, 300, 80, 4, 0, moves=[Titration([3, 4, 5], 4, 12, diameter=4)]).run(100)
+    ase.io.write(tmp_path / "last.traj", atoms)
+    atoms = ase.io.read(tmp_path / "last.traj")
     sites = np.flatnonzero(atoms.get_tags() > 3)
     assert atoms.get_initial_charges()[sites].tolist() == [-1] * 3
     MonteCarlo(atoms, 300, 80, 4, 0, moves=[Titration(sites, 4, -3, diameter=4)]).run(300)

@@ -118,7 +118,6 @@ def test_the_field_follows_atoms_that_the_user_moves(kind):
         ({}, maggs.Cavity(2), "fixed in space"),
         ({"cell": [[15, 0, 0], [3, 15, 0], [0, 0, 15]]}, 80, "skewed cell"),
         ({"pbc": False}, 80, "pbc=True"),
-        ({"constraints": FixCom()}, 80, "only FixAtoms"),
     ],
 )
 def test_what_does_not_work_is_refused(kind, change, permittivity, message, tmp_path):
@@ -129,3 +128,11 @@ def test_what_does_not_work_is_refused(kind, change, permittivity, message, tmp_
     with pytest.raises(ValueError, match=message):
         make(kind, atoms, permittivity=permittivity, trajectory=earlier)
     assert earlier.read_text() == "kept"
+
+
+@pytest.mark.parametrize("kind", ["lattice", "continuum"])
+def test_the_samplers_take_no_other_constraint(kind):
+    atoms = ions()
+    atoms.constraints = FixCom()
+    with pytest.raises(ValueError, match="only FixAtoms"):
+        make(kind, atoms)

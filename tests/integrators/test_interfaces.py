@@ -159,6 +159,15 @@ def test_walls_keep_the_lattice_of_the_bulk():
     assert all(grid.size < 2.5 * plain.size and grid.spacing[0] > 6 for grid in others)
 
 
+@pytest.mark.parametrize("gap", [4.0, 4.01])
+def test_a_monolayer_moves_freely_along_its_walls(gap):
+    atoms = salt_between((40, 40, 30), (0, 4), 2)[::2]
+    atoms.positions[:, 2] = 2
+    sampler, start = MonteCarlo(atoms, 298.15, 78.5, 4.0, 0, walls={"z": (0, gap)}), atoms.positions.copy()
+    sampler.equilibrate(200)
+    assert np.mean((atoms.positions - start)[:, :2] ** 2) > 50
+
+
 def test_a_fixed_charge_can_be_moved_behind_a_wall():
     atoms = Atoms(
         "NaCl", [(3, 3, 5), (3, 4, 9)], charges=[1, -1], cell=(20, 20, 0), pbc=(1, 1, 0), constraint=FixAtoms([1])
