@@ -36,7 +36,7 @@ def _on_threads() -> None:
             calls = [partial(_sweep_on, sampler, threads) for threads in (1, 2)]
             one, two, both = in_turns([*calls, partial(_sweep_both, pool, sampler, other)], 15)
         say(
-            f"{side**3:>6} ions: two threads are {one / two:.2f}× as fast as one; two lone samplers {2 * one / both:.2f}×"
+            f"{side**3:>6} ions: two threads {one / two:.2f}× as fast as one; two lone samplers {2 * one / both:.2f}×"
         )
 
 

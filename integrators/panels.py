@@ -25,6 +25,16 @@ class Panels(NamedTuple):
         """From values by panel and knot, and any further axes."""
         return np.ascontiguousarray(np.einsum("ck,pk...->pc...", TO_CUBIC, values))
 
+    def joined(self, cubics: Array, breaks: Array) -> Array:
+        """Cubics with the same values at the edges, and there the mean of two panels' slopes, except at `breaks`."""
+        widths = np.diff(self.edges)[:, None]
+        a, b, c, d = cubics.swapaxes(0, 1)
+        first, last, rise = c / widths, (3 * a + 2 * b + c) / widths, a + b + c
+        smooth = np.flatnonzero(np.abs(self.edges[1:-1, None] - breaks).min(axis=1, initial=np.inf) > 1e-5)
+        first[smooth + 1] = last[smooth] = (first[smooth + 1] + last[smooth]) / 2
+        first, last = first * widths, last * widths
+        return np.stack([first + last - 2 * rise, 3 * rise - 2 * first - last, first, d], axis=1)
+
 
 NO_PANELS = Panels(np.zeros(2), 1.0)
 

@@ -123,12 +123,12 @@ class MaxwellDynamics(SplineDynamics):
 
     def get_thermal_field_energy(self) -> float:
         """The energy of the waves, in eV. It is no part of the Coulomb energy."""
-        return super().get_thermal_field_energy() + self._waves.kinetic_energy()
+        return super().get_thermal_field_energy() + self._current_waves().kinetic_energy()
 
     def get_total_energy(self) -> float:
         """What a run without a thermostat conserves: the atoms' energy, the field's and the corrections', in eV."""
         self._follow_atoms()
-        own = self._field.energy() + self._waves.kinetic_energy() + self._lattice.corrections()[0]
+        own = self._field.energy() + self._current_waves().kinetic_energy() + self._lattice.corrections()[0]
         return float(own + other_energy(self.atoms) + self.atoms.get_kinetic_energy())
 
     def todict(self) -> dict[str, object]:
@@ -189,6 +189,10 @@ class MaxwellDynamics(SplineDynamics):
             self._waves.refresh()
             self._forces = self._lattice.corrections(drops=self._waves.drops)[1]
         return self._forces
+
+    def _current_waves(self) -> Waves:
+        self._electrostatic_forces()
+        return self._waves
 
     @property
     def _mobilities(self) -> Array:
@@ -253,6 +257,7 @@ class MaxwellDynamics(SplineDynamics):
             "loops": self._waves.loops,
             "mean": self._waves.mean,
             "owed": self._waves.owed,
+            "voltages": self._current_waves().voltages,  # summed anew, they would differ in the last bit
             "substeps": self.substeps,
         }
 
@@ -271,7 +276,8 @@ class MaxwellDynamics(SplineDynamics):
             self._field.restore_gauss_law(self._node_charges())
         self._momenta = arrays["momenta"]
         self._waves.loops[:], self._waves.mean[:] = arrays["loops"], arrays["mean"]
-        self._waves.owed = float(arrays["owed"]) if saved.version > 1 else 0.0
+        if saved.version > 1:
+            self._waves.owed, self._current_waves().voltages[:] = float(arrays["owed"]), arrays["voltages"]
         self.atoms.set_momenta(arrays["momenta"], apply_constraint=False)
 
     def _log_columns(self) -> dict[str, float]:

@@ -40,13 +40,13 @@ class Waves:
         self.loops: Array = np.zeros(shape)
         self.gained: Array = np.zeros(shape)  # what the charges' currents will add to the flux in the next step
         self.drops: Array = np.zeros(shape)
-        self.mean, self._voltages = np.zeros(3), np.zeros((shape[1], 3))
+        self.mean, self.voltages = np.zeros(3), np.zeros((shape[1], 3))
         self.owed = 0.0  # the time of the kick that is lacking
 
     def kinetic_energy(self) -> float:
-        self.refresh()
+        """`drops` must be up to date."""
         now = copy.copy(self)
-        now.loops, planes = self.loops.copy(), np.arange(len(self._voltages))
+        now.loops, planes = self.loops.copy(), np.arange(len(self.voltages))
         kick_planes(now._lattice(), planes, Substep(self._substep, self.owed, 1.0, 0.0, 0.0, False, (0.0, 0.0, 0.0)))
         mean = self.mean + self.owed * self._mean_rate()
         return 0.5 * float((now.loops**2 / self._mobility).sum() + (mean**2 / self._mean_mobility).sum())
@@ -63,14 +63,14 @@ class Waves:
 
     def refresh(self) -> None:
         """Bring `drops` up to date with the flux."""
-        run_threaded(fill_drops, len(self._voltages), self.drops.size, self._field.links, self.drops, self._voltages)
+        run_threaded(fill_drops, len(self.voltages), self.drops.size, self._field.links, self.drops, self.voltages)
 
     def advance(self, damping: float) -> float:
         """Take one time step, over which the flux gains `gained` at a steady rate. That is then zero again.
 
         The circulating currents fall by the factor exp(−`damping`). Return the energy that this took.
         """
-        dt, lattice, planes = self._substep, self._lattice(), len(self._voltages)
+        dt, lattice, planes = self._substep, self._lattice(), len(self.voltages)
         slabs = min(threads_for(2 * self.drops.size), planes // 3)
         cuts, taken = np.arange(slabs + 1) * planes // slabs, 0.0
         kept = math.exp(-damping / self.substeps)
@@ -87,8 +87,8 @@ class Waves:
         return taken
 
     def _mean_rate(self) -> Array:
-        return -self._mean_mobility * self._voltages.sum(axis=0)
+        return -self._mean_mobility * self.voltages.sum(axis=0)
 
     def _lattice(self) -> Lattice:
-        energies = np.zeros(len(self._voltages))
-        return Lattice(self._field.links, self.drops, self.loops, self._mobility, self.gained, self._voltages, energies)
+        energies = np.zeros(len(self.voltages))
+        return Lattice(self._field.links, self.drops, self.loops, self._mobility, self.gained, self.voltages, energies)

@@ -45,11 +45,30 @@ def test_forces_match_the_energys_slope_and_the_calculator(permittivity, born_ra
     exact = MaggsCalculator(permittivity=permittivity, spacing=0.35, **options).get_forces(atoms)
     # Where ε is curved, the calculator's own energy of a point is of first order in its spacing.
     is_curved = permittivity is bump or getattr(permittivity, "width", 0) > 0
-    assert relative_rms(forces[2:], exact[2:]) < (0.25 if is_curved and not born_radii else 0.05)
+    # A shell that lies across a sharp layer acts on its neighbours as a point, which is right only from afar.
+    is_cut = born_radii and isinstance(permittivity, DielectricSlab) and not is_curved
+    assert relative_rms(forces[2:], exact[2:]) < (0.25 if is_curved and not born_radii else 0.1 if is_cut else 0.05)
     for step in (1e-4, -2e-4):
         atoms.positions += step * direction
         energies.append(dynamics.get_total_energy())
     assert (energies[1] - energies[0]) / 2e-4 == pytest.approx((forces * direction).sum(), rel=1e-4)
+
+
+def test_shells_beside_a_sharp_layer_have_the_calculators_forces():
+    atoms = salt_between((24, 22, 30), (2.8, 26), 2)
+    atoms.positions[:3] = (7, 2, 6.5), (8.2, 2.5, 7.3), (11, 5, 6.6)
+    options = {"permittivity": DielectricSlab(0.3, 7, 2, 78.5), "born_radii": 2.0, "exclusions": [(0, 1, 0.2)]}
+    forces = MaxwellDynamics(atoms, units.fs, **options).get_electrostatic_forces()
+    assert relative_rms(forces, MaggsCalculator(spacing=0.35, **options).get_forces(atoms)) < 5e-3
+
+
+def test_the_force_of_a_smooth_layer_is_smooth():
+    atoms, forces = Atoms("Na", charges=[1], cell=[12.7] * 3, pbc=True), []
+    dynamics = MaxwellDynamics(atoms, units.fs, permittivity=DielectricSlab(3, 5, 1, 6, width=1), spacing=1)
+    for height in np.arange(4, 8, 0.01):
+        atoms.positions[0, 2] = height
+        forces.append(dynamics.get_electrostatic_forces()[0, 2])
+    assert np.abs(np.diff(forces, 2)).max() < 3e-3 * np.abs(forces).max()
 
 
 @pytest.mark.parametrize(
@@ -110,7 +129,9 @@ def test_springs_planes_and_a_field_conserve_energy_in_a_turned_cell():
     atoms.rotate(35, (1, 1, 0), rotate_cell=True)
     atoms.set_momenta(np.random.default_rng(0).normal(size=(8, 3)))
     atoms.calc, start = ShortRange(wca(3.5, KT)), atoms.positions.copy()
-    atoms.constraints = [FixedPlane([0], (0, 0, 1)), Hookean(1, 2, k=0.05, rt=5), FixAtoms([3])]
+    # Half a cell away the spring would jump to another image, and its force with it.
+    atoms.positions[2] = atoms.positions[1] + (4, 4, 3)
+    atoms.constraints = [FixedPlane([0], (0, 0, 1)), Hookean(1, 2, k=0.2, rt=5), FixAtoms([3])]
     options = {"born_radii": 2.0, "applied_field": 2e-4 * atoms.cell[0]}
     atoms.set_momenta(atoms.get_momenta())
     dynamics = MaxwellDynamics(atoms, 2 * units.fs, permittivity=20, **options)

@@ -95,7 +95,23 @@ class ExactLayers:
         return (one_way + other_way) / -np.expm1(-turn) - direct
 
     def point_energy(self, heights: Array, taper: Callable[[Array], Array]) -> Array:
-        """Of a unit charge in the field of its images."""
+        """Of a unit charge in the field of its images.
+
+        The steps that stand for a smooth change have images too, which cancel only in the middle of each. So there
+        the energy is a cubic through the four nearest middles.
+        """
+        edges, wrapped = self.profile.edges, self.profile.wrapped(heights)
+        middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+        steps = (np.searchsorted(middles, wrapped)[..., None] + np.arange(-2, 2)) % len(middles)
+        width, energies = widths[steps].max(axis=-1), self._point_energy(heights, taper)
+        from_jumps = np.abs(wrapped[..., None] - self.profile.repeated(self.profile.jumps)).min(-1, initial=np.inf)
+        smooth = (np.ptp(widths[steps], axis=-1) < 1e-6 * width) & (from_jumps > 3 * width) & (len(middles) > 4)
+        t = (wrapped - middles[steps[..., 1]])[smooth] % self.profile.period / width[smooth]
+        weights = np.vander(t, 4) @ np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0]))
+        energies[smooth] = (weights * self._point_energy(middles[steps[smooth]], taper)).sum(axis=1)
+        return energies
+
+    def _point_energy(self, heights: Array, taper: Callable[[Array], Array]) -> Array:
         k, solutions = self.waves.numbers, self.at(heights)
         excess = solutions.own / np.tanh(self._growth[-1] / 2) - solutions.scale[..., None] ** 2 / (2 * k)
         return 0.5 * (excess * taper(k)) @ self.waves.weights

@@ -18,7 +18,7 @@ OPEN_REACH = 0.75  # beyond the charges, in the longer period along the layers
 SEAM = 1e7  # its resistance, over that of all else
 _CONTRAST = 1e7  # more than this is as good as a metal, and would cost digits
 _SAMPLE = 0.02  # Å
-_STEP = 3e-4  # of ln ε, in a smooth change
+_STEP = 1e-6  # of ln ε, in a smooth change
 _JUMP = 0.01  # of ln ε; a sharp change is at least this large
 _SURVEY_POINTS = 128  # along each axis, at most
 

@@ -236,7 +236,8 @@ class Layers:
             for jump in profile.jumps:
                 heights = jump + np.linspace(-radius, radius, 65)
                 breaks.append(np.interp([jump], [self._acting_height(z, radius) for z in heights], heights))
-        panels = self._refined(profile.repeated(np.concatenate(breaks)), 2.0)
+        kinks = profile.repeated(np.concatenate(breaks))
+        panels = self._refined(kinks, 2.0)
         knots = panels.knots()
         values = np.zeros((*knots.shape, len(radii), 2))
         values[..., 0] = self._exact.point_energy(knots, self._own_taper)[..., None]
@@ -249,7 +250,8 @@ class Layers:
                     z = knots[panel, knot]
                     values[panel, knot, kind] = exact.shell_energy(z, radius), self._acting_height(z, radius) - z
             values[..., kind, 0] -= COULOMB / (2 * radius * self.home_permittivity)
-        return panels, panels.cubics(values.reshape(*knots.shape, -1))
+        # A force that jumped from panel to panel would not conserve energy.
+        return panels, panels.joined(panels.cubics(values.reshape(*knots.shape, -1)), kinks)
 
     def _acting_height(self, height: float, radius: float) -> float:
         cosines, shares = shell_rings(self._profile, height, radius)
