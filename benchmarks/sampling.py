@@ -35,9 +35,7 @@ def _on_threads() -> None:
         with ThreadPoolExecutor(2) as pool:
             calls = [partial(_sweep_on, sampler, threads) for threads in (1, 2)]
             one, two, both = in_turns([*calls, partial(_sweep_both, pool, sampler, other)], 15)
-        say(
-            f"{side**3:>6} ions: two threads {one / two:.2f}× as fast as one; two lone samplers {2 * one / both:.2f}×"
-        )
+        say(f"{side**3:>6} ions: two threads {one / two:.2f}× as fast as one; two lone samplers {2 * one / both:.2f}×")
 
 
 def _against_ewald(report: Report) -> None:

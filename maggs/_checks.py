@@ -1,5 +1,6 @@
 """Checks of users' arguments. Each error names the argument, what was expected and what came."""
 
+import logging
 import math
 import numbers
 import sys
@@ -61,6 +62,11 @@ def warn_user(message: str) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("maggs", "integrators", "ase"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+
+def tell_user(message: str) -> None:
+    """Of something that was done for them, through the logger `maggs`."""
+    logging.getLogger("maggs").warning("maggs: %s", message)
 
 
 def one_of(name: str, value: object, choices: Collection[str]) -> str:

@@ -16,7 +16,7 @@ from maggs._checks import finite_array
 from maggs._runtime import check_pairs_fit, run_threaded
 from maggs._types import Array
 from maggs.lattice import cell_volume, reduction
-from maggs.particles import ExclusionRows, NeighbourList, Periods, periods_of
+from maggs.particles import ExclusionRows, NeighbourList, Periods, SupercellWatch, periods_of
 
 
 class ShortRange(Calculator):
@@ -46,7 +46,7 @@ class ShortRange(Calculator):
     ) -> None:
         super().__init__()
         self._terms = read_terms(pairs, cutoff, bonds, angles, exclusions)
-        self._near = NeighbourList(self._terms.cutoff, np.float64)
+        self._near, self._supercells = NeighbourList(self._terms.cutoff, np.float64), _watch_for(self._terms)
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_near": NeighbourList(self._terms.cutoff, np.float64)}
@@ -73,6 +73,7 @@ class ShortRange(Calculator):
             finite_array("positions", atoms.positions),
             cell_volume(finite_array("cell", atoms.cell.array)),
         )
+        self._supercells.look(atoms.numbers, positions)
         if "stress" in properties and not volume:
             raise PropertyNotImplementedError("stress needs a cell with a volume; give the atoms three cell vectors")
         periods = _periods(positions, atoms.cell.array, atoms.pbc, self._terms.cutoff)
@@ -106,6 +107,16 @@ class ShortRange(Calculator):
         totals.fault[:] = max((part.fault for part in parts), key=lambda fault: fault[0])
 
 
+def _watch_for(terms: Terms) -> SupercellWatch:
+    bonded = terms.bonded[:, 1:]
+    ends = [
+        bonded[:, :2],
+        bonded[bonded[:, 2] >= 0, 1:],
+        np.column_stack([terms.excluded.owners, terms.excluded.entries]),
+    ]
+    return SupercellWatch("the bonds, angles and exclusions of ShortRange", np.vstack(ends).astype(int))
+
+
 def terms_of(calculator: ShortRange) -> Terms:
     return calculator._terms
 
@@ -113,7 +124,7 @@ def terms_of(calculator: ShortRange) -> Terms:
 def with_terms(calculator: ShortRange, terms: Terms) -> ShortRange:
     """A copy, for atoms in another order."""
     other = copy.copy(calculator)
-    other._terms = terms
+    other._terms, other._supercells = terms, _watch_for(terms)
     other.reset()
     return other
 

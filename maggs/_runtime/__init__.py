@@ -1,20 +1,7 @@
 """What kernels run on: compilation and its cache, threads, vector intrinsics and the machine's limits."""
 
 from maggs._runtime.compilation import allocating_kernel, inlined, kernel, subroutine, template
-from maggs._runtime.intrinsics import (
-    LANES,
-    REGISTER_BYTES,
-    Vector,
-    gather_offsets,
-    if_less,
-    inverse_root,
-    lane,
-    lanes_less,
-    load,
-    polynomial,
-    store,
-    total,
-)
+from maggs._runtime.intrinsics import LANES, REGISTER_BYTES, Vector
 from maggs._runtime.machine import check_grid_fits, check_pairs_fit
 from maggs._runtime.marks import append_marked
 from maggs._runtime.threads import (
@@ -24,4 +11,15 @@ from maggs._runtime.threads import (
     run_threaded,
     set_num_threads,
     threads_for,
+)
+from maggs._runtime.vectors import (
+    gather_offsets,
+    if_less,
+    inverse_root,
+    lane,
+    lanes_less,
+    load,
+    polynomial,
+    store,
+    total,
 )

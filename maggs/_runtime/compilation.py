@@ -1,6 +1,5 @@
 """How every numba kernel of the package is compiled and cached."""
 
-import logging
 from collections.abc import Callable
 from functools import cache
 from typing import TypeVar
@@ -8,6 +7,7 @@ from typing import TypeVar
 import numba
 from numba.core import event
 
+from maggs._checks import tell_user
 from maggs._collector import collector_paused
 from maggs._runtime.cache import PACKAGES, watch_helpers
 
@@ -60,7 +60,7 @@ def allocating_kernel(function: Function) -> Function:
 
 @cache
 def _announce_compilation() -> None:
-    logging.getLogger("maggs").warning("maggs: compiling kernels for this machine; later runs reuse them")
+    tell_user("compiling kernels for this machine; later runs reuse them")
 
 
 class _CompilationListener(event.Listener):

@@ -3,7 +3,8 @@
 import numpy as np
 
 from maggs._runtime.compilation import inlined
-from maggs._runtime.intrinsics import LANES, load, store
+from maggs._runtime.intrinsics import LANES
+from maggs._runtime.vectors import load, store
 from maggs._types import Array
 
 # For each set of eight marks: the marked lanes, moved to the front, and how many there are.

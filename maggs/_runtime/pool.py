@@ -13,13 +13,13 @@ from queue import Empty, SimpleQueue
 from typing import TypeVar
 
 import numpy as np
-from numba import types
+from numba import config, types
 
 from maggs._runtime.compilation import kernel
 from maggs._types import Array
 
 _Item = TypeVar("_Item")
-_SPINS = 10_000 if hasattr(os, "sched_yield") else 0
+_SPINS = 10_000 if hasattr(os, "sched_yield") and not config.DISABLE_JIT else 0
 _GRACE_SPINS = 40  # time for the other thread to let go of the GIL; waiting for that would be a sleep too
 _sched_yield = types.ExternalFunction("sched_yield", types.int32())
 

@@ -2,10 +2,14 @@
 
 import multiprocessing
 import pickle
+import signal
+import traceback
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ProcessPoolExecutor
-from contextlib import ExitStack
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Future
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack, suppress
+from multiprocessing.connection import Connection, wait
 from typing import TYPE_CHECKING, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -18,8 +22,8 @@ if TYPE_CHECKING:
 
 _Result = TypeVar("_Result")
 Task = Callable[[Array], _Result]
-
-_task: Task | None = None  # in a worker process
+_LOST = "a worker died, as when memory runs out; use fewer workers or a wider spacing"
+_UNGUARDED = ". Where processes are spawned, a script must also keep its work under `if __name__ == '__main__':`"
 
 
 def run_limited(task: Task[_Result], threads: int, part: Array) -> _Result:
@@ -31,16 +35,67 @@ def threads_per_worker(workers: int) -> int:
     return max(1, get_num_threads() // workers)
 
 
-def in_processes(task: Task[_Result], parts: Sequence[Array], workers: int) -> Iterator[_Result]:
-    """Unlike multiprocessing's own pool, this one reports a worker that dies, and does not wait for ever."""
-    with ProcessPoolExecutor(workers, multiprocessing.get_context(), _receive, (pickle.dumps(task),)) as pool:
-        threads = threads_per_worker(workers)
-        yield from _in_order(lambda part: pool.submit(_run_received, threads, part), parts, 2 * workers)
+def in_processes(task: Task[_Result], parts: Sequence[Array], workers: int) -> Generator[_Result, None, None]:
+    """Each worker has a pipe of its own. So one that dies is noticed, and all can be stopped at any moment, which
+    the standard pools cannot do without hanging."""
+    context, payload = multiprocessing.get_context(), pickle.dumps(task)
+    with ExitStack() as stack:
+        pipes = []
+        for _ in range(min(workers, len(parts))):
+            ours, theirs = context.Pipe()
+            worker = context.Process(target=_serve, args=(theirs, ours, threads_per_worker(workers)), daemon=True)
+            with theirs:
+                worker.start()
+            for ending in (worker.join, worker.kill, ours.close):
+                stack.callback(ending)
+            pipes.append(ours)
+        for outcome in _outcomes(pipes, payload, parts):
+            if isinstance(outcome, Exception):
+                raise outcome
+            yield outcome  # type: ignore[misc]
+
+
+def _outcomes(pipes: list[Connection], payload: bytes, parts: Sequence[Array]) -> Generator[object, None, None]:
+    """In the order of the parts, of which few may run ahead."""
+    idle, sent = list(pipes), 0
+    busy: dict[Connection, int] = {}
+    done: dict[int, object] = {}
+    try:
+        for pipe in pipes:
+            pipe.send_bytes(payload)
+        for wanted in range(len(parts)):
+            while wanted not in done:
+                while idle and sent < min(len(parts), wanted + 2 * len(pipes)):
+                    idle[-1].send(parts[sent])
+                    busy[idle.pop()], sent = sent, sent + 1
+                ready = wait(list(busy))
+                for pipe in (pipe for pipe in pipes if pipe in ready):
+                    done[busy.pop(pipe)] = pipe.recv()
+                    idle.append(pipe)
+            yield done.pop(wanted)
+    except (EOFError, OSError):
+        raise BrokenProcessPool(_LOST + _UNGUARDED * (multiprocessing.get_start_method() != "fork")) from None
+
+
+def _serve(pipe: Connection, other_end: Connection, threads: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
+    other_end.close()  # so that the pipe ends with the parent
+    with suppress(EOFError, ConnectionError):
+        payload, task = pipe.recv_bytes(), None
+        while True:
+            part = pipe.recv()
+            try:
+                task = task or pickle.loads(payload)  # which opens the trajectory anew; a forked handle is shared
+                outcome = run_limited(task, threads, part)
+            except Exception as error:
+                error.add_note(f"In a worker:\n{traceback.format_exc()}")
+                outcome = error
+            pipe.send(outcome)
 
 
 def on_cluster(
     task: Task[_Result], parts: Callable[[int], Sequence[Array]], client: "Client | str"
-) -> Iterator[_Result]:
+) -> Generator[_Result, None, None]:
     """Run on a dask.distributed `Client` or scheduler address. `parts` cuts the frames for a number of threads."""
     try:
         import cloudpickle  # comes with dask, and carries classes that a script or notebook defines
@@ -57,12 +112,15 @@ def on_cluster(
         # Sent as a task and not scattered, so that the scheduler can make it again if a worker is lost.
         payload = client.submit(bytes, cloudpickle.dumps(task), pure=False)
         slots = max(1, sum(client.nthreads().values()))
-        yield from _in_order(
-            lambda part: client.submit(_run_pickled, payload, part, pure=False), parts(slots), 2 * slots
-        )
+        try:
+            yield from _in_order(
+                lambda part: client.submit(_run_pickled, payload, part, pure=False), parts(slots), 2 * slots
+            )
+        except distributed.KilledWorker as error:
+            raise BrokenProcessPool(_LOST) from error
 
 
-def _in_order(submit: Callable[[Array], Future], parts: Sequence[Array], ahead: int) -> Iterator[_Result]:
+def _in_order(submit: Callable[[Array], Future], parts: Sequence[Array], ahead: int) -> Generator[_Result, None, None]:
     pending: deque[Future] = deque()
     try:
         for part in parts:
@@ -74,16 +132,6 @@ def _in_order(submit: Callable[[Array], Future], parts: Sequence[Array], ahead: 
     finally:
         for future in pending:
             future.cancel()
-
-
-def _receive(payload: bytes) -> None:
-    global _task
-    _task = pickle.loads(payload)  # which also opens the trajectory anew; a forked handle would be shared
-
-
-def _run_received(threads: int, part: Array) -> object:
-    assert _task is not None
-    return run_limited(_task, threads, part)
 
 
 def _run_pickled(payload: bytes, part: Array) -> object:

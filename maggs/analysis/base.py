@@ -1,8 +1,7 @@
 """What the analyses share: running over frames on any backend, and merging the parts."""
 
-import logging
-import os
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing
 from functools import partial
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
@@ -11,14 +10,15 @@ from MDAnalysis import Universe
 from MDAnalysis.analysis.backends import BackendBase, BackendSerial
 from MDAnalysis.analysis.base import AnalysisBase
 from MDAnalysis.analysis.results import Results
-from MDAnalysis.coordinates.base import ProtoReader
-from MDAnalysis.coordinates.timestep import Timestep
 from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
-from maggs._checks import whole_number
+from maggs._checks import tell_user, whole_number
 from maggs._types import Array
 from maggs.analysis.backends import in_processes, on_cluster, run_limited, threads_per_worker
+from maggs.analysis.reading import Frame, Reading
+from maggs.io import warn_of_overlaps
+from maggs.lattice import cell_volume
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -35,7 +35,7 @@ class FrameAnalysis(AnalysisBase):
     """An analysis whose frames add to sums of fixed size, and append to series.
 
     A subclass may set itself up on the first frame in `_begin`. `_prepare` starts `_sums`, `_single_frame`
-    adds to them and calls `_record`, and `_conclude` turns the merged sums into results.
+    adds `_frame` to them and calls `_record`, and `_conclude` turns the merged sums into results.
     """
 
     _analysis_algorithm_is_parallelizable: ClassVar[bool] = True
@@ -66,7 +66,8 @@ class FrameAnalysis(AnalysisBase):
         """As `AnalysisBase.run`, with a progress bar on every backend.
 
         `n_workers` alone implies the multiprocessing backend. `client` is a dask.distributed `Client`, or
-        the address of a scheduler, whose workers must see the trajectory at the same path.
+        the address of a scheduler, whose workers must see the trajectory at the same path. Frames that the next
+        file repeats are left out, unless `frames` lists them.
         """
         if client is not None and (backend not in (None, "dask") or n_workers is not None):
             raise ValueError(
@@ -80,32 +81,39 @@ class FrameAnalysis(AnalysisBase):
             raise ValueError(f"backend must be one of {self.get_supported_backends()}, got {backend!r}")
         self._trajectory = self._universe.trajectory  # the universe may have loaded another since
         executor = self._configure_backend(backend, workers, unsupported_backend)
-        indexed = self._choose_frames(start, stop, step, frames)
+        self._reading = Reading(self._universe)
+        indexed, counted = self._choose_frames(start, stop, step, frames)
         self._sums: dict[str, Array] = {}
         self.results, self._total_frames = Results(), len(indexed)
-        self._read(indexed[:, 1].max())  # a truncated file shows now, and not after the long run
+        self._reading.read(indexed[:, 1].max())  # a truncated file shows now, and not after the long run
         self._read(indexed[0, 1])
         self._begin()
+        self._check_cell()
 
         def cut(count: int) -> list[Array]:
             count = count if n_parts is None else whole_number("n_parts", n_parts, minimum=1)
             return np.array_split(indexed, min(count, len(indexed)))
 
         verbose = self._verbose if verbose is None else verbose
-        with tqdm(
-            **{"total": len(indexed), "unit": "frame", "disable": not verbose} | (progressbar_kwargs or {})
-        ) as bar:
+        options = {"total": len(indexed), "unit": "frame", "disable": not verbose} | (progressbar_kwargs or {})
+        with tqdm(**options) as bar, ExitStack() as stack:
             parts: Iterable[_Part]
             if client is not None:
                 parts = on_cluster(self._run_part, lambda slots: cut(_PARTS_PER_WORKER * slots), client)
+                stack.enter_context(closing(parts))
             elif isinstance(executor, BackendSerial):
                 parts = (self._run_part(part, bar) for part in cut(1))
             elif backend == "multiprocessing":
                 parts = in_processes(self._run_part, cut(_PARTS_PER_WORKER * workers), workers)
+                stack.enter_context(closing(parts))
             else:
                 parts = executor.apply(partial(run_limited, self._run_part, threads_per_worker(workers)), cut(workers))
             self._sums, series = _merge(_counted(parts, bar))
         self.frames, self.times, self.n_frames = indexed[:, 1], series.pop("times"), len(indexed)
+        if self._reading.interval is not None:
+            self.times = self._reading.interval * np.searchsorted(counted, self.frames)
+        elif frames is None and self._reading.states_time and (repeats := (np.diff(self.times) == 0).sum()):
+            tell_user(f"{repeats} frame(s) have the time of the one before, and may be repeats; all were counted")
         self.results = Results(series)
         self._conclude()
         self._sums = {}
@@ -115,6 +123,18 @@ class FrameAnalysis(AnalysisBase):
     def _begin(self) -> None:
         """Fix, from the first frame, what all workers must agree on."""
 
+    def _periodic_axes(self) -> Array:
+        frame = self._frame
+        return np.full(3, cell_volume(frame.cell) > 0) if frame.pbc is None else frame.pbc
+
+    def _check_cell(self) -> None:
+        """A last net, for a cell that is not what the reader says."""
+        frame, pbc = self._frame, self._periodic_axes()
+        atoms = np.isfinite(frame.positions).all(axis=1) & (True if frame.present is None else frame.present)
+        if pbc.any() and cell_volume(frame.cell):
+            advice = "undo any fit of rotations, or give the right one with load_universe(box=) (in the command, --box)"
+            warn_of_overlaps(frame.positions[atoms], frame.cell, pbc, self._universe.atoms.resindices[atoms], advice)
+
     def _record(self, **values: ArrayLike) -> None:
         for name, value in values.items():
             if name not in self._series:
@@ -123,36 +143,30 @@ class FrameAnalysis(AnalysisBase):
 
     def _choose_frames(
         self, start: int | None, stop: int | None, step: int | None, frames: Iterable[int] | None
-    ) -> Array:
-        """Rows of a place in the run and a frame number."""
+    ) -> tuple[Array, Array]:
+        """Rows of a place in the run and a frame number, and the numbers of all frames that count."""
         frames = None if frames is None else list(frames)
         self._setup_frames(self._trajectory, start, stop, step, frames)
-        indexed = self._setup_computation_groups(1, start, stop, step, frames)[0].astype(int)
-        if not len(indexed):
-            raise ValueError(
-                f"start, stop, step or frames must choose some of the {len(self._trajectory)} frames, got none"
-            )
-        indexed[:, 1] %= len(self._trajectory)
-        for reader in getattr(self._trajectory, "readers", [self._trajectory]):
-            _report_partial_frame(reader)
-        return indexed
+        counted, count = self._reading.counted_frames(frames is None), len(self._trajectory)
+        stride = abs(step or 1)  # after the repeats are gone, so that the frames are evenly spaced
+        chosen = self._setup_computation_groups(1, start, stop, step and step // stride, frames)[0][:, 1].astype(int)
+        chosen = chosen[np.isin(chosen % count, counted)][::stride] % count
+        if not len(chosen):
+            raise ValueError(f"start, stop, step or frames must choose some of the {count} frames, got none")
+        return np.column_stack([np.arange(len(chosen)), chosen]), counted
 
-    def _read(self, frame: int) -> Timestep:
-        try:
-            return self._trajectory[int(frame)]
-        except (OSError, EOFError, StopIteration, ValueError, IndexError) as error:
-            raise ValueError(
-                f"frame {frame} of {len(self._trajectory)} cannot be read, so the trajectory is truncated or damaged "
-                f"({error}); end the run before it with stop={frame} (in the command, --stop {frame})"
-            ) from error
+    def _read(self, number: int) -> None:
+        self._ts = self._reading.read(number)
+        self._frame: Frame = self._reading.current()
 
     def _run_part(self, indexed: Array, bar: tqdm | None = None) -> _Part:
         self._series: dict[str, Array] = {}
         self._part_frames = len(indexed)
         self._prepare()
         for index, (place, frame) in enumerate(indexed):
-            self._frame_index, self._place, self._ts = index, place, self._read(frame)
-            self._record(times=self._ts.time)
+            self._frame_index, self._place = index, place
+            self._read(frame)
+            self._record(times=self._frame.time)
             self._single_frame()
             if bar is not None:
                 bar.update()
@@ -174,14 +188,3 @@ def _merge(parts: Iterator[_Part]) -> _Part:
         series.append(part.series)
         sums = {name: total + part.sums[name] for name, total in sums.items()}
     return _Part(sums, {name: np.concatenate([rows[name] for rows in series]) for name in first})
-
-
-def _report_partial_frame(reader: ProtoReader) -> None:
-    """MDAnalysis's DCD reader counts whole frames, and passes over a broken last one in silence."""
-    file = getattr(reader, "_file", None)
-    if file is not None and all(hasattr(file, name) for name in ("_framesize", "_firstframesize", "_header_size")):
-        expected = file._header_size + file._firstframesize + (len(reader) - 1) * file._framesize
-        if os.path.getsize(reader.filename) > expected:
-            logging.getLogger("maggs").warning(
-                "maggs: %s ends in a truncated frame, which is left out", reader.filename
-            )

@@ -9,6 +9,8 @@ from scipy import sparse
 from maggs._checks import finite_number
 from maggs._types import Array
 from maggs.analysis import inputs
+from maggs.analysis.reading import Frame, Reading
+from maggs.lattice import cell_volume
 
 
 def to_atoms(atomgroup: AtomGroup, scale_14: float = 1.0, charges: ArrayLike | None = None) -> tuple[Atoms, Array]:
@@ -19,18 +21,19 @@ def to_atoms(atomgroup: AtomGroup, scale_14: float = 1.0, charges: ArrayLike | N
     the nearest atom of its residue.
     """
     group = inputs.atom_group("atomgroup", atomgroup)
-    atoms = plain_atoms(group, inputs.universe_charges(group, charges))
-    ts = group.universe.trajectory.ts
-    if inputs.has_box(ts):
-        atoms.cell, atoms.pbc = inputs.frame_cell(ts), True
+    frame = Reading(group.universe).current()
+    charges = inputs.frame_charges(frame, inputs.given_charges(group, charges))
+    group = group if frame.present is None else group[frame.present[group.ix]]
+    atoms = plain_atoms(group, frame, charges)
+    atoms.cell, atoms.pbc = frame.cell, cell_volume(frame.cell) > 0 if frame.pbc is None else frame.pbc
     if not hasattr(group.universe._topology, "bonds") and len(group) > group.n_residues:
         raise ValueError("exclusions need bonds, got a topology without; call atomgroup.guess_bonds() first")
     return atoms, _bonded_exclusions(group, atoms, finite_number("scale_14", scale_14))
 
 
-def plain_atoms(group: AtomGroup, charges: Array) -> Atoms:
+def plain_atoms(group: AtomGroup, frame: Frame, charges: Array) -> Atoms:
     """Atoms without a cell. `charges` holds one for every atom of the universe."""
-    atoms = Atoms(inputs.element_numbers(group), inputs.frame_positions(group), charges=charges[group.ix])
+    atoms = Atoms(inputs.element_numbers(group), inputs.frame_positions(frame, group.ix), charges=charges[group.ix])
     if hasattr(group, "radii"):
         atoms.new_array("radii", group.radii.astype(float))
     return atoms
@@ -41,12 +44,11 @@ def _bonded_exclusions(group: AtomGroup, atoms: Atoms, scale_14: float) -> Array
     virtual, hosts = inputs.virtual_sites(group), np.arange(count)
     by_residue = sparse.csr_array((~virtual, (group.resindices, hosts)))
     by_residue.eliminate_zeros()
-    cell = atoms.cell.array if atoms.pbc.all() else None
+    cell = atoms.cell.complete().array
     for site, residue in ((site, group.resindices[site]) for site in np.setdiff1d(np.flatnonzero(virtual), bonds)):
         candidates = by_residue.indices[by_residue.indptr[residue] : by_residue.indptr[residue + 1]]
         offsets = atoms.positions[candidates] - atoms.positions[site]
-        if cell is not None:
-            offsets -= np.round(offsets @ np.linalg.inv(cell)) @ cell
+        offsets -= (np.round(offsets @ np.linalg.inv(cell)) * atoms.pbc) @ cell
         if len(candidates):
             hosts[site] = candidates[np.argmin((offsets**2).sum(axis=1))]
     bonded = sparse.csr_array((np.ones(len(bonds)), bonds.T), shape=(count, count))

@@ -3,15 +3,13 @@
 import numpy as np
 from ase.data import atomic_masses, atomic_numbers
 from MDAnalysis import AtomGroup, Universe
-from MDAnalysis.coordinates.timestep import Timestep
 from MDAnalysis.core.groups import Atom
-from MDAnalysis.lib.mdamath import triclinic_vectors
 from numpy.typing import ArrayLike
 
 from maggs._checks import finite_array
 from maggs._types import Array
-from maggs.io import guess_atomic_number
-from maggs.lattice import cell_volume
+from maggs.analysis.reading import Frame
+from maggs.io import guess_atomic_number, is_amino_acid, is_dummy_mass
 
 
 def atom_group(name: str, given: AtomGroup | Universe, universe: Universe | None = None) -> AtomGroup:
@@ -28,16 +26,11 @@ def atom_group(name: str, given: AtomGroup | Universe, universe: Universe | None
     return group
 
 
-def universe_charges(group: AtomGroup, given: ArrayLike | None) -> Array:
+def given_charges(group: AtomGroup, given: ArrayLike | None) -> Array | None:
     """A charge for every atom of the universe, so that a selection may change from frame to frame."""
     everything = group.universe.atoms
     if given is None:
-        if not hasattr(everything, "charges"):
-            raise ValueError(
-                "the topology has no charges; use one that has (TPR, ITP, PSF, PRMTOP, PQR, MOL2, LAMMPS data), "
-                "or give them separately with charges= (in the command, --charges)"
-            )
-        return finite_array("charges", everything.charges)
+        return None
     values = finite_array("charges", given)
     if values.shape == (len(everything),) and (len(group) != len(everything) or (group.ix == everything.ix).all()):
         return values.copy()
@@ -51,34 +44,30 @@ def universe_charges(group: AtomGroup, given: ArrayLike | None) -> Array:
     return charges
 
 
-def frame_positions(group: AtomGroup) -> Array:
-    ts = group.universe.trajectory.ts
-    if not ts.has_positions:
-        raise ValueError(f"frame {ts.frame} holds no positions; choose those that do with start, step or frames")
-    return finite_array(f"the positions in frame {ts.frame}", ts.positions.take(group.ix, axis=0))
-
-
-def frame_cell(ts: Timestep) -> Array:
-    """The frame's three cell vectors, as rows."""
-    box = ts.dimensions
-    cell = np.zeros((3, 3)) if box is None else triclinic_vectors(box, dtype=np.float64)
-    # Structures that come from no crystal carry a unit cube.
-    if not cell_volume(cell) > 1:
+def frame_charges(frame: Frame, given: Array | None) -> Array:
+    """Of all atoms. Those that a frame lacks have none."""
+    if given is None and frame.charges is None:
         raise ValueError(
-            f"frame {ts.frame} needs a periodic box, got {'no box' if box is None else box.tolist()}; "
-            "set one with MDAnalysis.transformations.set_dimensions"
+            "the files have no charges; use a topology that has (TPR, ITP, PSF, PRMTOP, PQR, MOL2, or LAMMPS data, "
+            "perhaps with --atom-style), or give them separately with charges= (in the command, --charges)"
         )
-    return cell
+    charges = finite_array("charges", frame.charges) if given is None else given
+    return charges if frame.present is None else charges * frame.present
 
 
-def has_box(ts: Timestep) -> bool:
-    return ts.dimensions is not None and bool(ts.volume > 1)
+def atoms_in(frame: Frame, group: AtomGroup) -> Array:
+    """The indices of a group's atoms that the frame has."""
+    return group.ix if frame.present is None else group.ix[frame.present[group.ix]]
+
+
+def frame_positions(frame: Frame, atoms: Array) -> Array:
+    return finite_array(f"the positions in frame {frame.number}", frame.positions.take(atoms, axis=0))
 
 
 def element_numbers(group: AtomGroup) -> Array:
-    """Atomic numbers from the topology's elements, else from masses, else from names. Massless sites get zero."""
+    """Atomic numbers from the topology's elements, else from masses, else from names. Zero marks no element."""
     blank, masses = [""] * len(group), _stated_masses(group)
-    labels = zip(*(getattr(group, name, blank) for name in ("names", "resnames")), strict=True)
+    labels = list(zip(*(getattr(group, name, blank) for name in ("names", "resnames")), strict=True))
     numbers = np.array([guess_atomic_number(*names) for names in labels])
     if masses is not None:
         # United atoms and repartitioned hydrogens match no element so closely, and keep the guess from their names.
@@ -87,8 +76,21 @@ def element_numbers(group: AtomGroup) -> Array:
             if offsets.min() < 0.006 and mass > 5:
                 numbers[masses == mass] = 1 + offsets.argmin()
         numbers[(numbers == 0) & (np.abs(masses - 1.008) < 0.01)] = 1
+        # GROMACS can take the mass of hydrogens, and of some of an amino acid's other atoms, but they stay atoms.
+        for site in np.flatnonzero((masses == 0) & (numbers > 1)):
+            numbers[site] *= is_amino_acid(labels[site][1])
     stated = np.array([atomic_numbers.get(element.capitalize(), 0) for element in getattr(group, "elements", blank)])
-    return np.where(virtual_sites(group), 0, np.where(stated > 0, stated, numbers))
+    return np.where(_dummy_masses(group), 0, np.where(stated > 0, stated, numbers))
+
+
+def sizeless_sites(group: AtomGroup) -> Array:
+    """A mask of the sites that are no atoms, and so take no room."""
+    return _dummy_masses(group) | (virtual_sites(group) & (element_numbers(group) == 0))
+
+
+def _dummy_masses(group: AtomGroup) -> Array:
+    names, residues = (getattr(group, name, [""] * len(group)) for name in ("names", "resnames"))
+    return np.array([name[:1] == "M" and is_dummy_mass(name, home) for name, home in zip(names, residues, strict=True)])
 
 
 def _stated_masses(group: AtomGroup) -> Array | None:

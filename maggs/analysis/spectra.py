@@ -32,45 +32,41 @@ class _Filter(NamedTuple):
     factors: tuple[Array, ...]  # undo the splines
     smearing: float
     scale: float
+    truncation: float  # the distance at which Coulomb's law ends, for a cluster; zero for none
 
 
 @lru_cache(maxsize=32)
-def _undo_spline(count: int) -> Array:
+def undo_spline(count: int) -> Array:
     return 1 / spline_transform(_ORDER, 2 * np.pi * np.fft.fftfreq(count))
 
 
-def add_frame(
-    fractions: Array, charges: Array, cell: Array, smearing: float, spectra: Array
-) -> tuple[float, list[Array]]:
-    """Add to `spectra`, of shape (*map shape, QUANTITIES), in Gaussian units.
-
-    Return the energy, and the planar mean of the potential along each cell vector.
-    """
-    counts = np.ceil(cell_lengths(cell) / (_MESH_SPACING * smearing)).clip(_ORDER)
+def charge_spectrum(fractions: Array, charges: Array, widths: Array) -> tuple[list[int], Array]:
+    """On a mesh for a cell that is so many standard deviations wide. It is of splines, until they are undone."""
+    counts = np.ceil(widths / _MESH_SPACING).clip(_ORDER)
     check_grid_fits(counts.tolist(), 24, "use a wider smearing")
     mesh = [scipy.fft.next_fast_len(int(n), real=True) for n in counts]
-    charge = forward_fft(spread(fractions, charges, mesh, _ORDER, np.float32))
+    return mesh, forward_fft(spread(fractions, charges, mesh, _ORDER, np.float32))
+
+
+def add_frame(
+    fractions: Array, charges: Array, cell: Array, smearing: float, truncation: float, spectra: Array
+) -> float:
+    """Add to `spectra`, of shape (*map shape, QUANTITIES), and return the energy. Both are in Gaussian units."""
+    mesh, charge = charge_spectrum(fractions, charges, cell_lengths(cell) / smearing)
     reciprocal, volume = reciprocal_cell(cell), cell_volume(cell)
-    modes, factors = (tuple(mode_numbers(n).round().astype(int) for n in mesh), tuple(_undo_spline(n) for n in mesh))
+    modes, factors = (tuple(mode_numbers(n).round().astype(int) for n in mesh), tuple(undo_spline(n) for n in mesh))
     energies = np.zeros(len(spectra))
     arguments = (
-        _Filter(reciprocal, modes, factors, smearing, 4 * np.pi / volume),
+        _Filter(reciprocal, modes, factors, smearing, 4 * np.pi / volume, truncation),
         charge,
         spectra.view(float),
         energies,
     )
     run_threaded(_accumulate, len(spectra), 5 * charge.size, *arguments)
-    spectra[0, 0, 0, 1] += charges.sum() / volume
-    profiles = []
-    for axis, line in enumerate((charge[:, 0, 0], charge[0, :, 0], charge[0, 0])):
-        own = np.arange(1, (mesh[axis] + 1) // 2)
-        squares = own**2 * (reciprocal[axis] ** 2).sum()
-        folded = np.zeros(spectra.shape[axis], complex)
-        np.add.at(
-            folded, own % len(folded), line[own] * factors[axis][own] * np.exp(-0.5 * smearing**2 * squares) / squares
-        )
-        profiles.append(8 * np.pi / volume * np.fft.ifft(folded, norm="forward").real)
-    return float(energies.sum()) * volume, profiles
+    net = float(charges.sum())
+    level = 2 * np.pi * truncation**2 * net / volume
+    spectra[0, 0, 0, :2] += level, net / volume
+    return float(energies.sum()) * volume + 0.5 * net * level
 
 
 def values_on_nodes(spectra: Array) -> list[Array]:
@@ -81,7 +77,7 @@ def values_on_nodes(spectra: Array) -> list[Array]:
 @kernel
 def _accumulate(start: int, stop: int, by: _Filter, charge: Array, spectra: Array, energies: Array) -> None:
     """`spectra` holds real and imaginary parts in turn. Modes with k > 0 count twice, for their mirror images."""
-    reciprocal, modes, factors, smearing, scale = by
+    reciprocal, modes, factors, smearing, scale, truncation = by
     nx, ny, nz, _ = spectra.shape
     sx, sy, sz = reciprocal[2, 0], reciprocal[2, 1], reciprocal[2, 2]
     step, decay = sx * sx + sy * sy + sz * sz, 0.5 * smearing**2
@@ -112,12 +108,15 @@ def _accumulate(start: int, stop: int, by: _Filter, charge: Array, spectra: Arra
                     gain * charge[i, j, k].imag,
                     square / (4 * np.pi),
                 )
-                sums = row[k if k < nz else k % nz]
-                for quantity, factor in enumerate((1.0, source)):
+                sums, kept = (
+                    row[k if k < nz else k % nz],
+                    1 - math.cos(math.sqrt(square) * truncation) if truncation else 1.0,
+                )
+                for quantity, factor in enumerate((kept, source)):
                     sums[2 * quantity] += real * factor
                     sums[2 * quantity + 1] += imaginary * factor
-                for axis, wave in enumerate((x, y, z)):
+                for axis, wave in enumerate((kept * x, kept * y, kept * z)):
                     sums[4 + 2 * axis] += imaginary * wave
                     sums[5 + 2 * axis] -= real * wave
-                energy += 0.5 / copies * source * (real * real + imaginary * imaginary)
+                energy += 0.5 / copies * kept * source * (real * real + imaginary * imaginary)
             energies[plane] += energy

@@ -5,7 +5,9 @@ import gc
 import importlib
 import os
 import sys
+import warnings
 from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor
 from types import ModuleType
 from typing import NoReturn
 
@@ -15,7 +17,7 @@ from maggs._collector import collector_paused
 __all__ = ["main"]
 
 _COMMANDS = {
-    "solve": "Find the electrostatic solvation energy and the potential of a structure with charges.",
+    "solve": "Find the solvation or binding energy, and the potential, of a structure with charges.",
     "trajectory": "Average the electrostatic potential over an MD trajectory.",
     "validate": "Run the three continuum tests of Li, Yin and Zhou, and check the solvers against them.",
 }
@@ -38,6 +40,7 @@ def launch() -> int:
     """`main`, in a process of its own, which runs once and ends."""
     # On a virtual machine, the first touch of huge pages can take longer than the whole job.
     os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
+    warnings.formatwarning = lambda message, *_: f"maggs: warning: {message}\n"  # type: ignore[assignment]
     status = main()
     gc.freeze()  # spares a last search for cycles among all that was imported
     return status
@@ -57,7 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parser.parse_args(arguments)
     try:
         return int(options.run(options))
-    except (ValueError, OSError, ImportError, MemoryError, maggs.ConvergenceError) as error:
+    except (ValueError, OSError, ImportError, MemoryError, BrokenExecutor, maggs.ConvergenceError) as error:
         print(f"maggs: error: {' '.join(str(error).split()) or type(error).__name__}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:

@@ -1,9 +1,16 @@
-"""PQR files in; maps and pictures out."""
+"""Structures, charges and frames in; maps, tables and pictures out."""
 
-from maggs.io.elements import guess_atomic_number
+from maggs.io.ase_files import read_with_ase
+from maggs.io.charges import read_charges
+from maggs.io.contacts import close_pairs, warn_of_overlaps
+from maggs.io.elements import guess_atomic_number, is_amino_acid, is_dummy_mass
+from maggs.io.frames import TIME, TYPES, FrameFile, ListedFrames, kinds_of
+from maggs.io.lammps import LAMMPS_UNITS, STEP, LammpsDump, LammpsUnits, atom_columns, read_data_header
 from maggs.io.pictures import check_picture_path, draw_slice, new_figure, save_figure
-from maggs.io.pqr import read_pqr
-from maggs.io.text import read_lines
+from maggs.io.pqr import BLANK, LABELS, read_pqr, read_pqr_models
+from maggs.io.spreadsheets import is_number, write_table
+from maggs.io.structures import open_frames, read_structure
+from maggs.io.text import plain_suffix, read_lines, readable_path, text_lines
 from maggs.io.volumes import map_format, write_map
 
 __all__ = ["read_pqr", "write_map"]

@@ -35,7 +35,13 @@ def save_figure(figure: "Figure", path: FilePath) -> None:
 
 
 def draw_slice(
-    axes: "Axes", potential: Array, cell: Array, origin: Array, normal: int, permittivity: Array | None = None
+    axes: "Axes",
+    potential: Array,
+    cell: Array,
+    origin: Array,
+    normal: int,
+    permittivity: Array | None = None,
+    unit: str = "V",
 ) -> None:
     """Draw the middle plane across cell vector `normal`, with the dielectric boundary if there is one."""
     first, second = (axis for axis in range(3) if axis != normal)
@@ -57,6 +63,6 @@ def draw_slice(
     mesh = axes.pcolormesh(
         x, y, values, cmap="RdBu", vmin=-limit, vmax=limit, shading="gouraud", zorder=0, rasterized=True
     )
-    axes.figure.colorbar(mesh, ax=axes, label="potential (V)", extend="both")
+    axes.figure.colorbar(mesh, ax=axes, label=f"potential ({unit})", extend="both")
     names = ["xyz"[np.argmax(direction)] if direction.max() > 0.9999 else "distance" for direction in plane]
     axes.set(xlabel=f"{names[0]} (Å)", ylabel=f"{names[1]} (Å)", aspect="equal")

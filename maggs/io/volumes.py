@@ -1,7 +1,8 @@
 """Writes node values as OpenDX, Gaussian cube or MRC files."""
 
+import gzip
 import itertools
-import logging
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -10,19 +11,19 @@ from ase import Atoms
 from ase.cell import Cell
 from numpy.typing import ArrayLike
 
-from maggs._checks import finite_array
+from maggs._checks import finite_array, tell_user
 from maggs._files import FilePath, atomic_path
 from maggs._runtime import check_grid_fits
 from maggs._types import Array
 from maggs.lattice import cell_lengths, cell_volume
 
-_FORMATS = {".dx": "dx", ".cube": "cube", ".cub": "cube", ".mrc": "mrc", ".ccp4": "mrc", ".map": "mrc"}
+_FORMATS = {".dx": "dx", ".cube": "cube", ".cub": "cube", ".mrc": "mrc", ".ccp4": "ccp4", ".map": "ccp4"}
 
 
 def map_format(path: FilePath) -> str:
-    suffix = Path(path).suffix.lower()
+    suffix = Path(str(path).lower().removesuffix(".gz")).suffix
     if suffix not in _FORMATS:
-        raise ValueError(f"a map's file name must end in one of {', '.join(_FORMATS)}, got {str(path)!r}")
+        raise ValueError(f"a map's file name must end in {', '.join(_FORMATS)}, perhaps with .gz, got {str(path)!r}")
     return _FORMATS[suffix]
 
 
@@ -36,7 +37,7 @@ def write_map(
     label: str = "written by maggs",
     resample: bool = False,
 ) -> None:
-    """Write a map, in the format that the suffix names: .dx, .cube or .mrc.
+    """Write a map, in the format that the suffix names: .dx, .cube, .mrc or .ccp4, each perhaps with .gz.
 
     Args:
         path: the file. It is replaced only once it is complete.
@@ -56,22 +57,43 @@ def write_map(
         raise ValueError(f"cell must be three vectors that span a volume, got {vectors.tolist()}")
     if corner.shape != (3,):
         raise ValueError(f"origin must hold three coordinates, got {corner.tolist()}")
-    if not np.allclose(vectors, np.diag(cell_lengths(vectors)), atol=1e-6):
-        # MRC knows a cell by lengths and angles alone, and programs disagree on a skewed cell's origin.
-        standard = np.allclose(vectors, Cell.fromcellpar(Cell(vectors).cellpar()), atol=1e-5) and not corner.any()
-        if kind == "mrc" and not (standard or resample):
-            logging.getLogger("maggs").warning(
-                "maggs: MRC cannot hold this cell, so %s is resampled along x, y and z", path
-            )
-        if resample or (kind == "mrc" and not standard):
-            data, vectors, corner = _resampled(data, vectors, corner)
+    is_upright = np.allclose(vectors, np.diag(cell_lengths(vectors)), atol=1e-6)
+    # MRC knows a cell by lengths and angles alone, and programs disagree on a skewed cell's origin.
+    standard = np.allclose(vectors, Cell.fromcellpar(Cell(vectors).cellpar()), atol=1e-5)
+    unfit = {"mrc": not standard or corner.any(), "ccp4": not standard}.get(kind, False)
+    if not is_upright and (resample or unfit):
+        if not resample:
+            tell_user(f"{kind.upper()} cannot hold this cell, so {path} is resampled along x, y and z")
+        data, vectors, corner = _resampled(data, vectors, corner)
+    if kind == "ccp4" and np.abs(offset := (start := _start(corner, vectors, data)) - start.round()).max() > 1e-3:
+        tell_user(f"a CCP4 map has a node at the origin, so {path} is resampled; an .mrc file would not be")
+        data = scipy.ndimage.shift(data, offset, mode="nearest").clip(data.min(), data.max())
     # One line of printable ASCII, which cannot be taken for data.
     label = "".join(c if " " <= c <= "~" else " " for c in str(label)).strip() or "map"
     with atomic_path(path) as temporary:
         if kind == "cube":
             _write_cube(temporary, data, vectors, corner, label, atoms)
+        elif kind == "dx":
+            _write_dx(temporary, data, vectors, corner, label)
         else:
-            (_write_dx if kind == "dx" else _write_mrc)(temporary, data, vectors, corner, label)
+            _write_mrc(temporary, data, vectors, corner, label, kind == "ccp4")
+        if str(path).lower().endswith(".gz"):
+            _compress(temporary)
+
+
+def _compress(path: Path) -> None:
+    with (
+        atomic_path(path) as packed,
+        path.open("rb") as plain,
+        packed.open("wb") as file,
+        gzip.GzipFile("", "wb", 4, file) as packer,
+    ):
+        shutil.copyfileobj(plain, packer)
+
+
+def _start(origin: Array, cell: Array, data: Array) -> Array:
+    """The origin, in steps between nodes."""
+    return origin @ np.linalg.inv(cell) * data.shape
 
 
 def _resampled(data: Array, cell: Array, origin: Array) -> tuple[Array, Array, Array]:
@@ -119,7 +141,8 @@ def _write_cube(path: Path, data: Array, cell: Array, origin: Array, label: str,
         file.write("\n")
 
 
-def _write_mrc(path: Path, data: Array, cell: Array, origin: Array, label: str) -> None:
+def _write_mrc(path: Path, data: Array, cell: Array, origin: Array, label: str, by_indices: bool) -> None:
+    """CCP4 places a map by its start indices, and MRC by its origin. Some readers add the two, so only one is set."""
     import mrcfile
 
     if np.abs(data).max() > np.finfo(np.float32).max:
@@ -127,5 +150,8 @@ def _write_mrc(path: Path, data: Array, cell: Array, origin: Array, label: str) 
     lengths_and_angles = Cell(cell).cellpar()
     with mrcfile.new(path, data.T.astype(np.float32), overwrite=True) as file:  # x runs fastest
         file.header.cella, file.header.cellb = tuple(lengths_and_angles[:3]), tuple(lengths_and_angles[3:])
-        file.header.origin = tuple(origin)
+        if by_indices:
+            file.header.nxstart, file.header.nystart, file.header.nzstart = _start(origin, cell, data).round()
+        else:
+            file.header.origin = tuple(origin)
         file.header.label[0] = label[:80].encode()

@@ -2,6 +2,7 @@
 
 from maggs.lattice.axes import Axis, even_axis, graded_axis
 from maggs.lattice.cells import (
+    cell_heights,
     cell_lengths,
     cell_volume,
     is_orthorhombic,

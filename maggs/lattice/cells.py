@@ -18,6 +18,11 @@ def cell_lengths(cell: Array) -> Array:
     return np.sqrt((cell * cell).sum(axis=1))
 
 
+def cell_heights(cell: Array) -> Array:
+    """The distances between opposite faces."""
+    return 1 / cell_lengths(np.linalg.inv(cell).T)
+
+
 def is_orthorhombic(cell: Array) -> bool:
     """Whether the vectors are at right angles, in any orientation."""
     directions = cell / cell_lengths(cell)[:, None]

@@ -9,6 +9,6 @@ from maggs.media.interfaces import sample_with_interfaces
 from maggs.media.medium import Medium, Permittivity, map_window
 from maggs.media.radii import Radii, parse_radii, radii_of_atoms
 from maggs.media.shapes import DielectricSlab, DielectricSphere
-from maggs.media.system import System, UserCell, parse_field, read_atoms
+from maggs.media.system import RADII_MARK, System, UserCell, other_charges, parse_field, read_atoms
 
 __all__ = ["Cavity", "DielectricSlab", "DielectricSphere", "Electrolyte", "Maps", "PlanarMean"]

@@ -10,14 +10,13 @@ import numpy as np
 from maggs._checks import positive_number
 from maggs._types import Array
 from maggs._units import BOLTZMANN, COULOMB
-from maggs.lattice import Step, cell_lengths, cell_volume, is_orthorhombic, reduction
+from maggs.lattice import Step, cell_heights, cell_lengths, cell_volume, is_orthorhombic, reduction
 from maggs.media.box import Box
 from maggs.media.cavity import Cavity, PlacedCavity, cavity_margin, solid_radii
 from maggs.media.electrolyte import Electrolyte, lattice_species
 from maggs.media.fixed_map import MapLike, SampledMap, harmonic_links, parse_map, rough_nodes, sample_nodes
 from maggs.media.interfaces import layered_axis, plateaus, sample_with_interfaces
 from maggs.media.planner import Needs, Planner
-from maggs.media.radii import radii_of_atoms
 from maggs.media.shapes import DielectricSlab, DielectricSphere
 from maggs.media.spacing import FAINT_CHARGE, SPACINGS, cavity_spacing, charge_depths
 from maggs.media.surfaces import SoftSpheres, outside_share
@@ -128,7 +127,7 @@ class Medium:
         """For charges of these radii. With `keep`, the last lattice only follows the cell."""
         cell, radii = system.cell, np.zeros(len(system.charges))
         if self.cavity or self.species:
-            radii = radii_of_atoms("radii", self.cavity.radii if self.cavity else None, system.numbers, system.radii)
+            radii = system.radii_by("radii", self.cavity.radii if self.cavity else None)
         if not cell.same_as(self._cell):
             self._cell, self._surroundings, self._surveys = cell, None, None
         directions, outer = open_directions(cell, bool(self.arrays)), np.maximum(radii, sizes)[:, None]
@@ -178,7 +177,7 @@ class Medium:
         source = self.fixed_maps["permittivity"]
         if self._spacing or callable(source) or not source.ndim or not cell_volume(cell.vectors):
             return np.full(3, self._spacing or SPACINGS[0])
-        heights = 1 / cell_lengths(np.linalg.inv(cell.vectors).T)
+        heights = cell_heights(cell.vectors)
         spacing = np.where(cell.pbc, cell_lengths(cell.vectors), heights) / source.shape
         # A profile of shape (1, 1, n) says nothing about the spacing that the charges need across it.
         varies = np.array([np.ptp(source, axis=axis).any() for axis in range(3)])

@@ -1,14 +1,21 @@
 """The atoms and their cell, as the checked arrays that the sums take."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from ase import Atoms
+from ase.calculators.singlepoint import SinglePointCalculator
+from ase.symbols import Symbols
 from numpy.typing import ArrayLike
 
-from maggs._checks import finite_array
+from maggs._checks import finite_array, warn_user
 from maggs._types import Array
+from maggs.media.radii import Radii, radii_of_atoms
 from maggs.particles import check_periodicity
+
+RADII_MARK = "has_radii"  # in `Atoms.info`, which ASE's trajectories keep while they drop the array
+_CHARGE_COLUMNS = ("charges", "charge", "q", "partial_charges")
 
 
 class UserCell(NamedTuple):
@@ -26,6 +33,16 @@ class System(NamedTuple):
     cell: UserCell
     numbers: Array
     radii: Array | None  # those that the atoms carry
+    lost_radii: bool = False  # they did carry some
+
+    def radii_by(self, name: str, rule: Radii) -> Array:
+        is_open = rule is None or (isinstance(rule, Mapping) and {*Symbols(self.numbers)} - rule.keys())
+        if self.lost_radii and is_open:
+            warn_user(
+                "these atoms have lost their arrays['radii'], as in ASE's .traj and .db files, so they get van der "
+                f"Waals radii; set that array again, or pass {name}="
+            )
+        return radii_of_atoms(name, rule, self.numbers, self.radii)
 
     def only(self, atoms: Array) -> "System":
         radii = None if self.radii is None else self.radii[atoms]
@@ -38,7 +55,23 @@ class System(NamedTuple):
         return self._replace(positions=self.positions @ deformation, cell=cell)
 
 
+def other_charges(atoms: Atoms) -> tuple[str, Array] | None:
+    """Charges that a file put elsewhere than among the initial ones, and the expression that gives them."""
+    places = {f"atoms.arrays[{name!r}]": atoms.arrays.get(name) for name in _CHARGE_COLUMNS}
+    if isinstance(atoms.calc, SinglePointCalculator):
+        places["atoms.get_charges()"] = atoms.calc.results.get("charges")
+    for place, values in places.items():
+        if np.shape(values) == (len(atoms),) and (values := np.asarray(values)).dtype.kind in "if" and values.any():
+            return place, values
+    return None
+
+
 def read_atoms(atoms: Atoms) -> System:
+    if not atoms.get_initial_charges().any() and (other := other_charges(atoms)):
+        raise ValueError(
+            f"the charges must be the initial ones, got none there but some in {other[0]}; "
+            f"call atoms.set_initial_charges({other[0]})"
+        )
     if len(atoms) and "initial_charges" not in atoms.arrays:
         raise ValueError("the atoms have no charges set; call atoms.set_initial_charges(...) first")
     charges = finite_array("initial charges", atoms.get_initial_charges())
@@ -47,7 +80,8 @@ def read_atoms(atoms: Atoms) -> System:
     vectors = finite_array("cell", atoms.cell.array)
     check_periodicity(vectors, atoms.pbc)
     cell = UserCell(vectors, atoms.pbc, finite_array("celldisp", atoms.get_celldisp()).reshape(3))
-    return System(finite_array("positions", atoms.positions), charges, cell, atoms.numbers, atoms.arrays.get("radii"))
+    positions, radii = finite_array("positions", atoms.positions), atoms.arrays.get("radii")
+    return System(positions, charges, cell, atoms.numbers, radii, radii is None and RADII_MARK in atoms.info)
 
 
 def parse_field(applied_field: ArrayLike | None) -> Array:

@@ -2,7 +2,15 @@
 
 from maggs.particles.boundaries import check_periodicity
 from maggs.particles.coulomb import CoulombSum, check_accuracy, potentials_at
-from maggs.particles.exclusions import ExclusionRows, Exclusions, Periods, nearest_image, parse_exclusions, periods_of
+from maggs.particles.exclusions import (
+    ExclusionRows,
+    Exclusions,
+    Periods,
+    SupercellWatch,
+    nearest_image,
+    parse_exclusions,
+    periods_of,
+)
 from maggs.particles.mesh import (
     first_node,
     interpolate,

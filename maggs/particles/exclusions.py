@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maggs._checks import finite_array
+from maggs._checks import finite_array, warn_user
 from maggs._runtime import inlined, kernel
 from maggs._types import Array, Point
 from maggs.lattice import cell_lengths, times
@@ -14,6 +14,7 @@ from maggs.particles.sums import SAME_POINT, Sums
 
 # What users pass: rows (i, j) or (i, j, scale).
 ExclusionRows = Iterable[Sequence[float]] | Array | None
+_LONGEST_BOND = 1.8  # Å
 
 
 class Exclusions(NamedTuple):
@@ -54,6 +55,30 @@ def parse_exclusions(rows: ExclusionRows) -> Exclusions:
             f"for {tuple(pairs[row].tolist())}"
         )
     return Exclusions(np.delete(pairs, repeats, axis=0), np.delete(scales, repeats), int(pairs.max(initial=0)))
+
+
+class SupercellWatch:
+    """Warns if rows of atom indices seem to have been made for one cell of a supercell."""
+
+    def __init__(self, name: str, pairs: Array) -> None:
+        self._name, self._pairs, self._count = name, pairs, 0
+
+    def look(self, numbers: Array, positions: Array) -> None:
+        """At new atoms only: a multiple of the last ones, or from the start exact copies of the bonded ones."""
+        before, count, self._count = self._count, len(numbers), len(numbers)
+        if count == before or not len(self._pairs) or (used := self._pairs.max() + 1) > count // 2:
+            return
+        are_bonds = cell_lengths(positions[self._pairs[:, 0]] - positions[self._pairs[:, 1]]).min() < _LONGEST_BOND
+        sizes = np.arange(used, count // 2 + 1)
+        for size in sizes[count % sizes == 0]:
+            copies = positions.reshape(-1, size, 3) - positions[:size]
+            is_copied = size == before or (are_bonds and np.ptp(copies, axis=1).max() < 1e-9)
+            if is_copied and (numbers.reshape(-1, size) == numbers[:size]).all():
+                warn_user(
+                    f"the atoms are {count // size} copies of the first {size}, but {self._name} reach only those; "
+                    f"repeat the rows for each copy, with {size} added to their indices each time"
+                )
+                return
 
 
 def remove_excluded(

@@ -29,7 +29,7 @@ from maggs.media.energy.strain import periodic_directions, virial_by_differences
 from maggs.media.energy.term import Term
 from maggs.media.energy.uniform import born_term, coulomb_term, nonpolar_term, reference_term
 from maggs.media.medium import Medium, PlacedMedium
-from maggs.media.radii import Radii, parse_radii, radii_of_atoms
+from maggs.media.radii import Radii, parse_radii
 from maggs.media.system import System
 from maggs.particles import CoulombSum, Exclusions
 from maggs.solvers import Solution
@@ -43,6 +43,8 @@ class MediumResult(NamedTuple):
     virial: Array | None  # the energy's derivative by strain
     solution: Solution
     maps: Maps
+    nonpolar_energy: float  # a part of the reaction energy
+    reaction_potentials: Callable[[], Array]  # that energy's derivatives by the charges
 
 
 class MediumSum:
@@ -109,8 +111,10 @@ class MediumSum:
         reaction += boundary_term(solved.background.elastance, solved.background.charge)
         if born_radii.any():
             reaction += born_term(charges, born_radii)
+        nonpolar = Term()
         if cavity and placed.cavity and cavity.surface_tension:
-            reaction += nonpolar_term(placed.cavity, cavity.surface_tension)
+            nonpolar = nonpolar_term(placed.cavity, cavity.surface_tension)
+            reaction += nonpolar
         if drive is not None:
             in_uniform_medium = uniform_field_term(self.field, system.positions, system.charges)
             coulomb += in_uniform_medium
@@ -124,14 +128,17 @@ class MediumSum:
 
         total = charges.without_scaled_charges(coulomb + reaction)
         potentials, gradients = np.asarray(total.by_charge), np.asarray(total.by_position)
+        from_cuts = partial(cuts.by_charge, placed.indices, solved, drive) if cuts else None
         return MediumResult(
             float(total.energy),
             float(reaction.energy),
-            partial(_potentials, potentials, partial(cuts.by_charge, placed.indices, solved, drive) if cuts else None),
+            partial(_potentials, potentials, from_cuts),
             -gradients if with_forces else None,
             whole_virial(box, system.positions, gradients, total.by_strain) if with_virial else None,
             solved.solution,
             Maps(medium, placed, solved, drive),
+            float(nonpolar.energy),
+            partial(_reaction_potentials, charges, reaction, from_cuts),
         )
 
     def _drive_for(self, placed: PlacedMedium) -> tuple[Drive, float]:
@@ -154,7 +161,7 @@ class MediumSum:
         """Zero marks an atom that has none."""
         if self._born_radii is None:
             return np.zeros(len(system.charges))
-        return radii_of_atoms("born_radii", self._born_radii, system.numbers, system.radii)
+        return system.radii_by("born_radii", self._born_radii)
 
     def _warn_once(self, system: System, placed: PlacedMedium, charges: CompactCharges, born_radii: Array) -> None:
         if self._warned:
@@ -166,6 +173,10 @@ class MediumSum:
         if found:
             warn_user(found.message(system))
             self._warned = True
+
+
+def _reaction_potentials(charges: CompactCharges, reaction: Term, rest: Callable[[], Array] | None) -> Array:
+    return _potentials(np.asarray(charges.without_scaled_charges(reaction).by_charge), rest)
 
 
 def _potentials(most: Array, rest: Callable[[], Array] | None) -> Array:
