@@ -2,13 +2,23 @@
 
 import numpy as np
 from ewald import COULOMB
+from MDAnalysis.lib.formats.libdcd import DCDFile
 from MDAnalysis.lib.mdamath import triclinic_vectors
+from MDAnalysisTests.datafiles import DCD_TRICLINIC
 from scipy.special import erfc
+
+
+def true_cell(group):
+    """CHARMM's file holds a symmetric matrix."""
+    trajectory = group.universe.trajectory
+    if trajectory.filename != DCD_TRICLINIC:
+        return triclinic_vectors(group.dimensions, dtype=float)
+    return [frame.unitcell[[[0, 1, 3], [1, 2, 4], [3, 4, 5]]] for frame in DCDFile(DCD_TRICLINIC)][trajectory.ts.frame]
 
 
 def gaussian_modes(group, sigma, reach=5.0):
     """The cell, the mode numbers, the wave vectors and the Fourier coefficients of the potential in V."""
-    cell = triclinic_vectors(group.dimensions, dtype=float)
+    cell = true_cell(group)
     fractions = group.positions.astype(float) @ np.linalg.inv(cell)
     modes = [
         np.arange(-n, n + 1) for n in np.ceil(reach / sigma * np.linalg.norm(cell, axis=1) / (2 * np.pi)).astype(int)

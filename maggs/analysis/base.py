@@ -117,7 +117,8 @@ class FrameAnalysis(AnalysisBase):
         self.results = Results(series)
         self._conclude()
         self._sums = {}
-        self._trajectory.rewind()
+        if len(self._trajectory) > 1:  # a lone frame would be read anew, and lose what the user did to it
+            self._trajectory.rewind()
         return self
 
     def _begin(self) -> None:

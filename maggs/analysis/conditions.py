@@ -17,6 +17,7 @@ from maggs.particles import check_periodicity
 Periodic = bool | tuple[bool, bool, bool] | list[bool] | Array | None
 _PADDING = 10.0  # Å round the atoms, along an open axis that has no length
 _TOUCHING, _VACUUM = 1.0, 10.0  # Å
+_FLATTEST = -0.42  # the cosine of 115°
 # The charge of the fourth site, the model, and that site's distance from the oxygen in Å.
 _FOUR_SITE_WATERS = {
     -1.04: "TIP4P (0.15)",
@@ -49,7 +50,8 @@ class Conditions:
         self._check_box(first)
         positions = inputs.frame_positions(first, _present(first))
         self._spare = Cell(first.cell).complete().array
-        self._spare *= (np.ptp(positions @ np.linalg.inv(self._spare), axis=0) + 2 * _PADDING)[:, None]
+        extent = np.ptp(positions @ np.linalg.inv(self._spare), axis=0) if len(positions) else np.zeros(3)
+        self._spare *= (extent + 2 * _PADDING)[:, None]
         # The engine of a file that states no open axis may have wrapped the atoms along it.
         self.joinable = np.flatnonzero(~self.pbc & first.cell.any(axis=1) & (True if first.pbc is None else first.pbc))
         if not np.array_equal(self.apply(first, False).positions, first.positions, equal_nan=True):
@@ -95,10 +97,17 @@ class Conditions:
     def _waters(self, frame: Frame, charges: Array) -> Array:
         """Their oxygens. As in LAMMPS, the two hydrogens follow each."""
         first, second, third = charges[:-2], charges[1:-1], charges[2:]
-        found = np.flatnonzero((first < 0) & (np.abs(second - third) + np.abs(first + 2 * second) < 1e-3))
-        lengths = [cell_lengths(self._offsets(frame, found, step)) for step in (1, 2, -1)]
-        # A fourth site that the file does hold lies on the atom before it.
-        return found[(lengths[0] < 1.3) & (lengths[1] < 1.3) & (lengths[2] > 0.3)]
+        found = np.flatnonzero((first < -0.6) & (np.abs(second - third) + np.abs(first + 2 * second) < 1e-3))
+        found = found[cell_lengths(self._offsets(frame, found, -1)) > 0.3]  # else it is a fourth site already
+        if not len(found):
+            return found
+        # An amide's NH₂ may be neutral too, but is rarer, and flatter.
+        values, counts = np.unique(first[found], return_counts=True)
+        found = found[first[found] == values[counts.argmax()]]
+        arms = [self._offsets(frame, found, step) for step in (1, 2)]
+        lengths = cell_lengths(arms[0]) * cell_lengths(arms[1])
+        is_water = 0.5 < np.median(lengths) < 1.3 and np.median((arms[0] * arms[1]).sum(axis=1) / lengths) > _FLATTEST
+        return found if is_water else found[:0]
 
     def _offsets(self, frame: Frame, atoms: Array, step: int) -> Array:
         offsets = frame.positions[atoms + step] - frame.positions[atoms]

@@ -65,8 +65,7 @@ class MeanAnalysis(FrameAnalysis):
         """
         if "cell" not in self.results:
             raise ValueError("there is no structure yet; call run() first")
-        self._read(self.frames[0])
-        frame, cell = self._conditions.apply(self._frame, with_sites=False), self.results.cell
+        frame, cell = self._conditions.apply(self._first_frame, with_sites=False), self.results.cell
         atoms = inputs.atoms_in(frame, self._universe.atoms)
         positions = (frame.positions[atoms] @ np.linalg.inv(frame.cell) + self._shift(frame)) @ cell
         bonds = inputs.local_bonds(self._universe.atoms[atoms])
@@ -85,7 +84,7 @@ class MeanAnalysis(FrameAnalysis):
             low, high = fractions.min(axis=0), fractions.max(axis=0)
             is_outside = (low < -_OVERHANG) | (high > 1 + _OVERHANG) | ~self._frame.cell.any(axis=1)
             self._start = np.where(~self._pbc & is_outside, (low + high - 1) / 2, 0.0)
-        self._first = self._placed()
+        self._first, self._first_frame = self._placed(), self._frame
         self._counts = np.ceil(cell_lengths(first.cell) / self._spacing - 1e-6).clip(1)
 
     def _periodic_axes(self) -> Array:

@@ -153,6 +153,8 @@ def _looks_like_pdb(atoms: _Model) -> bool:
 def _parse_atom(line: str) -> _Atom:
     """Read from the right, since only the labels on the left vary in number."""
     expected = "expected serial, name, residue, [chain], residue number, x, y, z, charge and radius"
+    has_pdb_columns = bool(_PDB_COLUMNS.fullmatch(line))
+    line = f"{line[:60]} {line[60:]}" if has_pdb_columns else line
     fields = line[6 if line[0] in "Hh" else 4 :].split()
     element = _ELEMENT.fullmatch(fields[-1]) if fields else None
     fields = _JOINED_NUMBERS.sub(" ", " ".join(fields[:-1] if element else fields)).split()
@@ -180,7 +182,7 @@ def _parse_atom(line: str) -> _Atom:
     number = atomic_numbers.get(element[1].capitalize()) if element else None
     parted = _part_labels(labels)
     number = guess_atomic_number(*parted[:2]) if number is None else number
-    return _Atom(number, parted, values, bool(_PDB_COLUMNS.fullmatch(line)))
+    return _Atom(number, parted, values, has_pdb_columns)
 
 
 def _part_labels(labels: list[str]) -> tuple[str, str, str, int, str]:

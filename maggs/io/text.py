@@ -50,13 +50,14 @@ def open_bytes(path: FilePath) -> BinaryIO:
 
 def text_lines(path: FilePath) -> Iterator[str]:
     """With their ends, from UTF-8, UTF-16, UTF-32 or a Windows code page. Typographic signs become ASCII."""
-    with _unpacking(path), open_bytes(path) as file:
+    with _unpacking(path):
         sample = _sample(path)
         # Data are ASCII, so other bytes can only be in comments, or in lines that are then refused.
         newline = "\n" if b"\r\r\n" in sample else None
-        for line in io.TextIOWrapper(file, _encoding(sample), "replace", newline):
-            line = line if line.isascii() and "\x1a" not in line else line.translate(_TYPOGRAPHY)
-            yield line.rstrip("\r\n") + "\n" if newline and line.endswith("\n") else line
+        with io.TextIOWrapper(open_bytes(path), _encoding(sample), "replace", newline) as file:
+            for line in file:
+                line = line if line.isascii() and "\x1a" not in line else line.translate(_TYPOGRAPHY)
+                yield line.rstrip("\r\n") + "\n" if newline and line.endswith("\n") else line
 
 
 def read_lines(path: FilePath) -> list[str]:

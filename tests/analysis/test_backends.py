@@ -1,4 +1,8 @@
 import os
+import signal
+import subprocess
+import sys
+from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 
 import numpy as np
@@ -7,12 +11,15 @@ from distributed import Client, LocalCluster
 from MDAnalysis.transformations import PositionAverager
 
 import maggs
-from maggs.analysis import ImplicitSolvent, PotentialMap, SiteField
+from maggs.analysis import ImplicitSolvent, PotentialMap, PotentialProfile, SiteField
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 
 ANALYSES = {
     "map": lambda water: PotentialMap(water.atoms, center=water.atoms[:3]),
+    "profile": lambda water: PotentialProfile(
+        water.atoms, "r", center=water.atoms[:3], groups={"first": water.atoms[:9]}
+    ),
     "sites": lambda water: SiteField(water.atoms[3:], water.atoms[:2], [(0, 1)]),
     "solvent": lambda water: ImplicitSolvent(water.atoms[:3], padding=3),
 }
@@ -25,6 +32,8 @@ def assert_same(analysis, expected):
         pairs = (
             zip(analysis.results[name], value, strict=True) if name == "profiles" else [(analysis.results[name], value)]
         )
+        if name == "groups":
+            pairs = zip(analysis.results.groups["first"], value["first"], strict=True)
         assert all(np.allclose(got, wanted, rtol=1e-11, atol=1e-12) for got, wanted in pairs)
 
 
@@ -72,3 +81,55 @@ def test_a_transformation_with_a_memory_is_refused_on_a_cluster(water, cluster):
     water.trajectory.add_transformations(PositionAverager(3))
     with pytest.raises(ValueError, match="unparallelizable"):
         PotentialMap(water.atoms).run(client=cluster)
+
+
+class Failing(PotentialMap):
+    def _single_frame(self):
+        if self._ts.frame == 5:
+            self.fail()
+        super()._single_frame()
+
+
+def test_a_dead_worker_and_a_workers_error_reach_the_caller(water, monkeypatch):
+    monkeypatch.setattr(Failing, "fail", lambda self: os._exit(9), raising=False)
+    with pytest.raises(BrokenProcessPool, match="a worker died"):
+        Failing(water.atoms).run(n_workers=2)
+    monkeypatch.setattr(Failing, "fail", lambda self: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        Failing(water.atoms).run(n_workers=2)
+
+
+START = """
+import multiprocessing, os, time, MDAnalysis, maggs
+from MDAnalysisTests.datafiles import PRM_NCBOX, TRJ_NCBOX
+atoms = MDAnalysis.Universe(PRM_NCBOX, TRJ_NCBOX).atoms
+"""
+
+
+@pytest.mark.parametrize(("guard", "expected"), [("True", "if __name__"), ("__name__ == '__main__'", "frames 10")])
+def test_spawned_workers_never_hang(guard, expected, tmp_path):
+    (tmp_path / "job.py").write_text(
+        f"{START}multiprocessing.set_start_method('spawn', force=True)\n"
+        f"if {guard}: print('frames', maggs.analysis.PotentialMap(atoms).run(n_workers=2).n_frames)"
+    )
+    result = subprocess.run([sys.executable, tmp_path / "job.py"], capture_output=True, text=True, timeout=300)
+    assert expected in (result.stdout or result.stderr).splitlines()[-1]
+
+
+def test_ctrl_c_ends_the_workers_in_mid_frame():
+    script = f"""{START}
+class Endless(maggs.analysis.PotentialMap):
+    def _single_frame(self):
+        os.write(1, b"working\\n")
+        time.sleep(1000)
+try:
+    Endless(atoms).run(n_workers=2)
+except KeyboardInterrupt:
+    print("workers left:", len(multiprocessing.active_children()))
+"""
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stdout=subprocess.PIPE, text=True, start_new_session=True
+    ) as job:
+        assert job.stdout.readline() == "working\n"
+        os.killpg(job.pid, signal.SIGINT)
+        assert job.communicate(timeout=100)[0].endswith("workers left: 0\n")

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from ase.geometry import find_mic
 from ewald import relative_rms
-from MDAnalysis.lib.distances import minimize_vectors
-from reciprocal import ewald_at_sites
+from reciprocal import ewald_at_sites, true_cell
 
 import maggs
 from maggs.analysis import ImplicitSolvent, SiteField, to_atoms
@@ -17,7 +17,7 @@ def test_site_fields_match_an_ewald_sum(universe):
     potentials, fields = ewald_at_sites(sources, np.vstack([sites.positions, points]))
     assert relative_rms(at_atoms.fields[1], fields[:4]) < 1e-4 and relative_rms(at_points.fields[0], fields[4:]) < 1e-4
     assert relative_rms(np.append(at_atoms.potentials[1], at_points.potentials), potentials) < 1e-4
-    bond = minimize_vectors(sites.positions[1:2] - sites.positions[:1], universe.dimensions)[0]
+    bond = find_mic(sites.positions[1] - sites.positions[0], true_cell(sites))[0]
     assert at_atoms.projections[1, 0] == pytest.approx(fields[:2].mean(axis=0) @ bond / np.linalg.norm(bond), rel=1e-4)
 
 

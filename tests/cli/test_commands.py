@@ -11,7 +11,18 @@ import numpy as np
 import pytest
 from ase import Atoms
 from ewald import COULOMB
-from MDAnalysisTests.datafiles import DCD, DCD_TRICLINIC, GRO, NCDF, PSF, PSF_TRICLINIC, TPR, XTC, PRMncdf
+from MDAnalysisTests.datafiles import (
+    DCD,
+    DCD_TRICLINIC,
+    GRO,
+    NCDF,
+    PSF,
+    PSF_TRICLINIC,
+    TPR,
+    XTC,
+    Martini_membrane_gro,
+    PRMncdf,
+)
 
 import maggs
 from maggs.cli import main
@@ -144,3 +155,74 @@ def test_wrong_usage_exits_with_two(capsys):
     with pytest.raises(SystemExit, match="2"):
         main(["validate", "--cases", "4"])
     assert len(capsys.readouterr().err.splitlines()) == 1
+
+
+def test_a_slab_from_one_file_with_fine_profiles_by_group(caplog):
+    slab = Atoms("NaCl", [(5, 5, 12), (5, 5, 18)], charges=[1, -1], cell=(20, 20, 30), pbc=(True, True, False))
+    ase.io.write("md.xyz", [slab, slab])
+    outputs = ["--profile", "z.csv", "--plot", "z.png", "--structure", "s.pdb", "--energies", "e.csv"]
+    assert (
+        main(
+            [
+                "trajectory",
+                "md.xyz",
+                "--bin",
+                "0.1",
+                "--group",
+                "name Na",
+                "--permittivity",
+                "2",
+                "--center",
+                "name Na",
+                "--center-axes",
+                "z",
+                *outputs,
+            ]
+        )
+        == 0
+    )
+    table = np.loadtxt("z.csv", delimiter=",", skiprows=1)
+    assert table.shape == (300, 7) and table[0, 1] - table[-1, 1] == pytest.approx(
+        2 * np.pi * COULOMB * 6 / 400, rel=1e-4
+    )
+    assert table[:, 6].sum() * 40 == pytest.approx(1, rel=1e-3) and "--dt" in caplog.text
+    assert ase.io.read("s.pdb").positions == pytest.approx(np.array([(5, 5, 15), (5, 5, 21)]))
+    assert (
+        main(["trajectory", "md.xyz", "--axis", "r", "--center", "name Cl", "--pbc", "none", "--profile", "r.csv"]) == 0
+    )
+    assert np.loadtxt("r.csv", delimiter=",", skiprows=1)[1, 1] == pytest.approx(COULOMB * (1 / 6 - 0.682689), rel=1e-3)
+
+
+def test_a_plain_xyz_file_takes_its_box_charges_and_times():
+    Path("md.xyz").write_text("2\nframe\nNA 0 0 0\nCL 0 0 3\n2\nframe\nNA 0 0 0\nCL 0 0 4\n")
+    Path("q.csv").write_text("charge\n1\n-1\n")
+    assert (
+        main(
+            [
+                "trajectory",
+                "md.xyz",
+                "--charges",
+                "q.csv",
+                "--box",
+                "60",
+                "--dt",
+                "0.2",
+                "--spacing",
+                "5",
+                "--smearing",
+                "0.7",
+                "--energies",
+                "e.csv",
+            ]
+        )
+        == 0
+    )
+    _, times, energies = np.loadtxt("e.csv", delimiter=",", skiprows=1).T
+    assert times.tolist() == [0, 0.2] and np.diff(energies) == pytest.approx(COULOMB / 12, rel=0.02)
+
+
+def test_the_command_names_the_flags_that_a_run_seems_to_need(caplog):
+    atoms = MDAnalysis.Universe(Martini_membrane_gro).atoms
+    np.savetxt("q.txt", np.select([atoms.names == "NC3", atoms.names == "PO4"], [1, -1]))
+    assert main(["trajectory", Martini_membrane_gro, "--charges", "q.txt", "--bin", "1"]) == 0
+    assert "--permittivity" in caplog.text and "--pbc xy" in caplog.text

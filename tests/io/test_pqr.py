@@ -1,5 +1,6 @@
 import gzip
 
+import ase.io
 import MDAnalysis
 import numpy as np
 import pytest
@@ -100,3 +101,62 @@ def test_models_are_not_merged(tmp_path):
 def test_empty_and_damaged_files(content, message, tmp_path):
     with pytest.raises(ValueError, match=message):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize("name", ["clean", "insertion codes", "fused chain", "fused names", "some chains"])
+def test_labels_are_kept(name, tmp_path):
+    atoms = read(tmp_path, VARIANTS[name])
+    ase.io.write(tmp_path / "a.xyz", atoms)
+    arrays = ase.io.read(tmp_path / "a.xyz").arrays
+    assert list(arrays["atomtypes"]) == ["N", "CA", "HD21", "CA"] and list(arrays["residuenumbers"]) == [
+        1,
+        1,
+        1052,
+        1053,
+    ]
+    assert [residue[-3:] for residue in arrays["residuenames"]] == ["MET", "MET", "ASN", "CA"]
+    assert "".join(arrays["chains"]) == {"fused chain": "..A.", "some chains": "A.2."}.get(name, "....")
+    assert "".join(arrays["insertioncodes"]) == ("AAB." if name == "insertion codes" else "....")
+
+
+LIGAND = "HETATM    1  N   LIG     2       2.800   0.000   0.000  0.8000 1.8200\n"
+
+
+@pytest.mark.parametrize(
+    "seam", ["\nTER\nEND", "\nTER\nEND\n", "", "\nENDREMARK from PDB2PQR\n", "\nCONECT 1 2", "\nEND\n\ufeff"]
+)
+def test_joined_files_keep_every_atom(seam, tmp_path):
+    assert np.array_equal(table(read(tmp_path, CLEAN.rstrip() + seam + LIGAND)), [*VALUES, (2.8, 0, 0, 0.8, 1.82)])
+
+
+def test_an_atom_glued_to_a_remark_is_reported(tmp_path):
+    with pytest.raises(ValueError, match="line 5"):
+        read(tmp_path, f"{CLEAN}REMARK done{LIGAND}")
+
+
+def test_end_parts_frames_but_not_a_dimer(tmp_path):
+    assert len(read(tmp_path, f"MODEL 1\n{CLEAN}ENDMDL\nEND\nMODEL 1\n{LIGAND}ENDMDL\nEND\n")) == 5
+    assert len(read(tmp_path, f"{LIGAND}END\n{LIGAND.replace('2.800', '6.800')}END\n")) == 2
+    frames = f"{CLEAN}END\n{CLEAN.replace('10.410', '11.000')}END\n"
+    with pytest.raises(ValueError, match="holds 2 models"):
+        read(tmp_path, frames)
+    assert read(tmp_path, frames, model=2).positions[0, 2] == 11
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [[(1, 31.2), (1, 29.8), (0.6, 38.7)], [(1, 0)] * 3, [(0, 0)] * 3, [(1, 1.5)] * 3, [(1, 131.2)] * 3, [(1, 25.0)]],
+)
+def test_a_pdb_file_is_not_taken_for_pqr(columns, tmp_path):
+    rows = [
+        f"ATOM  {n:5d}  CA  SER A   1    {1.4 * n:8.3f}   0.000   0.000{q:6.2f}{b:6.2f}           C\n"
+        for n, (q, b) in enumerate(columns)
+    ]
+    with pytest.raises(ValueError, match="PDB2PQR"):
+        read(tmp_path, "".join(rows))
+    assert np.array_equal(table(read(tmp_path, "".join(rows), trust=True))[:, 3:], columns)
+
+
+def test_spheres_of_unit_charge_are_read(tmp_path):
+    rows = [f"ATOM {n} C SPH {n} {5 * n}.00 0.00 0.00 1.00 2.00\n" for n in range(4)]
+    assert read(tmp_path, "".join(rows)).get_initial_charges().tolist() == [1] * 4

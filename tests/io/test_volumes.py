@@ -1,3 +1,5 @@
+import gzip
+
 import gridData
 import mrcfile
 import numpy as np
@@ -84,3 +86,24 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
 def test_bad_maps_are_named(name, values, cell, message, tmp_path):
     with pytest.raises(ValueError, match=message):
         write_map(tmp_path / name, values, cell)
+
+
+@pytest.mark.parametrize("name", ["map.dx", "map.cube", "map.mrc", "map.ccp4"])
+def test_maps_are_gzipped(name, tmp_path):
+    write_map(tmp_path / f"{name}.gz", VALUES, [2, 5, 14], (-3, 2, 8))
+    (tmp_path / name).write_bytes(gzip.decompress((tmp_path / f"{name}.gz").read_bytes()))
+    values, _, origin = read(tmp_path / name)
+    assert np.allclose(values, VALUES, rtol=1e-6, atol=0) and np.allclose(origin, (-3, 2, 8), atol=1e-6)
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.mark.parametrize("origin", [(-12, -3, 7), (-12.2, -2.9, 7.1)])
+def test_a_ccp4_map_is_placed_by_its_start_indices(origin, tmp_path, caplog):
+    def values_from(corner):
+        return np.cos((corner + np.moveaxis(np.indices((20, 20, 20)), 0, -1) / 2) @ (0.3, 0.4, 0.5))
+
+    write_map(tmp_path / "a.ccp4", values_from(np.array(origin)), [10] * 3, origin)
+    with mrcfile.open(tmp_path / "a.ccp4") as file:
+        assert [int(file.header[f"n{x}start"]) for x in "xyz"] == [-24, -6, 14] and not any(file.header.origin.item())
+        assert np.abs(file.data.T - values_from(np.array([-12, -3, 7])))[3:-3, 3:-3, 3:-3].max() < 2e-3
+    assert ("resampled" in caplog.text) == (origin[0] != -12)

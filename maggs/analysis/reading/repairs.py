@@ -100,13 +100,13 @@ class Part:
 
     def __init__(self, reader: ProtoReader, topology: Topology) -> None:
         self._topology, self._scale = topology, 1.0
-        self.states_time = reader.ts.data.get("dt") is not None or "time" in reader.ts.data
+        self.states_time = self._has_clock = reader.ts.data.get("dt") is not None or "time" in reader.ts.data
 
     def frame(self, ts: Timestep, index: int | None) -> Frame:
         """`index` is the frame's place in the file, if that is known."""
         box = None if ts.dimensions is None else ts.dimensions.astype(float)
         cell = np.zeros((3, 3)) if box is None else self._scale * triclinic_vectors(box, dtype=np.float64)
-        time = ts.time if self.states_time else float(ts.frame)
+        time = ts.time if self._has_clock else float(ts.frame)
         return Frame(ts.frame, np.multiply(ts.positions, self._scale, dtype=float), cell, time)
 
     def is_cut(self, reader: ProtoReader) -> bool:
@@ -169,7 +169,7 @@ class _Dcd(Part):
         self._first_matrix, self._time_scale = self._matrix(first), 1.0
         given = getattr(reader, "_kwargs", {})
         if "Created by DCD plugin" in header["remarks"] and header["delta"] == 1 and not given.get("dt"):
-            self.states_time = False
+            self.states_time = self._has_clock = False
         if "LAMMPS" in header["remarks"]:
             self._take_lammps_lengths(reader)
             # A step of 0.001 is no femtosecond's thousandth.
