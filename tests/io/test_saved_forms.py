@@ -10,7 +10,8 @@ import pytest
 from maggs.io import read_charges, read_structure, write_table
 
 CLEAN = {
-    "a.pqr": "ATOM 1 OH2 TIP3 A 1 -1.250 0.000 2.500 -0.8340 1.7700\nATOM 2 H5'' TIP3 A 1 1.000 -0.500 3.000 0.4170 0.2245\n",
+    "a.pqr": "ATOM 1 OH2 TIP3 A 1 -1.250 0.000 2.500 -0.8340 1.7700\n"
+    "ATOM 2 H5'' TIP3 A 1 1.000 -0.500 3.000 0.4170 0.2245\n",
     "a.xyz": '2\nLattice="9.0 0.0 0.0 -1.5 9.0 0.0 0.0 0.0 9.0" '
     'Properties=species:S:1:pos:R:3:charge:R:1 pbc="T T F"\n'
     "O -1.25 0.0 2.5 -0.834\nH 1.0 -0.5 3.0 0.417\n",
@@ -77,6 +78,12 @@ def test_each_form_gives_the_clean_files_result(name, form, tmp_path):
         "atom,q (e),mass\nO,-0.834,16\nH,0.417,1",
         "index;Charge\n1;-0,834\n2;0,417\n;\n",
         "-0,834 # O\n0,417",
+        "Partial charges\n-0,834\n0,417",
+        "Charges, in e\n-0,834\n0,417",
+        ",charge\n0,-0.834\n1,0.417",
+        "atom,q,mass\n,-0.834,16\nH,0.417,1",
+        "atom,charge\n,(e)\nO,-0.834\nH,0.417\nTotal,-0.417",
+        "The charge of each atom\nfrom run 3\n-0.834\n0.417\nsum -0.417",
     ],
 )
 def test_tables_of_charges(text, tmp_path):
@@ -87,6 +94,12 @@ def test_tables_of_charges(text, tmp_path):
 def test_what_could_be_misread_as_charges_is_refused(text, tmp_path):
     with pytest.raises(ValueError, match=r"expected one charge|got no number"):
         read(tmp_path / "q.txt", text)
+
+
+@pytest.mark.parametrize("row", ["O,N/A,16", "O,,16", "O", "O,1,2,3"])
+def test_a_bad_first_row_is_named(row, tmp_path):
+    with pytest.raises(ValueError, match="line 2: expected one charge"):
+        read(tmp_path / "q.txt", f"atom,charge,mass\n{row}\nH,0.417,1")
 
 
 def test_an_xyz_row_with_a_column_too_many_is_refused(tmp_path):
