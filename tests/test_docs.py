@@ -2,8 +2,10 @@
 
 import importlib
 import inspect
+import os
 import re
 import runpy
+import subprocess
 import sys
 from pathlib import Path
 
@@ -24,6 +26,15 @@ def test_snippets_run(page, tmp_path, monkeypatch, capsys):
     exec("\n".join(SNIPPET.findall(page.read_text())), {})
     printed = capsys.readouterr().out
     assert printed and "nan" not in printed
+
+
+@pytest.mark.parametrize("name", ["files.md", "trajectories.md"])
+def test_the_first_commands_print_what_the_page_says(name, tmp_path):
+    commands, expected = re.findall(r"^```(?:sh|text)\n(.*?)^```", (ROOT / "docs" / name).read_text(), re.S | re.M)[:2]
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    printed = subprocess.check_output(["sh", "-ec", commands], cwd=tmp_path, env=environment, text=True)
+    got, stated = ([float(word) for word in re.findall(r"-?\d+\.?\d*", text)] for text in (printed, expected))
+    assert got == pytest.approx(stated, rel=1e-3)
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
