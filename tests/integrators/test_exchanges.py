@@ -26,9 +26,11 @@ def empty(*cell, pbc=True):
     return Atoms(cell=cell, pbc=pbc)
 
 
-def insertions(sampler, salt, diameters, trials):
+def insertions(sampler, salt, diameters, trials, calls=16, sweeps=10):
     """In kT, with its error."""
-    values = [(sampler.run(10), sampler.get_excess_chemical_potential(salt, diameters, trials))[1] for _ in range(16)]
+    values = record(
+        sampler, calls * sweeps, lambda: sampler.get_excess_chemical_potential(salt, diameters, trials), sweeps
+    )
     mean, error = mean_and_error(np.exp(-np.array(values) / KT))
     return -np.log(mean), error / mean
 
@@ -126,9 +128,9 @@ def test_insertion_and_a_reservoir_agree_between_dielectric_walls():
     ions, error = mean_and_error(record(sampler, 4000, lambda: len(atoms)))
     while len(atoms) != 2 * round(ions / 2):
         sampler.step()
-    excess, excess_error = insertions(
-        MonteCarlo(atoms.copy(), 298.15, diameters=4.25, rng=1, **options), NACL, 4.25, 5000
-    )
+    # Waves of charge along the slit last some 30 sweeps, so many configurations count for more than many trials.
+    closed = MonteCarlo(atoms.copy(), 298.15, diameters=4.25, rng=1, **options)
+    excess, excess_error = insertions(closed, NACL, 4.25, 400, calls=200, sweeps=40)
     expected = 2 * np.log(MOLAR * 70 * 75 * 11.75 / (ions / 2 + 0.75))
     assert abs(excess - expected) < 4 * np.hypot(excess_error, 2 * error / ions) < 0.2
 
