@@ -58,6 +58,9 @@ def test_lost_radii_get_a_warning(tmp_path):
         calculator.reset()
     with pytest.warns(RuntimeWarning, match="lost their arrays"):
         maggs.solvation_energy(ase.io.read(tmp_path / "a.traj"), maggs.Cavity())
+    (other := Atoms("K", charges=[1])).new_array("radius", atoms.arrays["radii"])
+    with pytest.warns(RuntimeWarning, match="call it 'radius'"):
+        maggs.solvation_energy(other, maggs.Cavity(), padding=3)
     assert maggs.solvation_energy(ase.io.read(tmp_path / "a.traj"), maggs.Cavity(2.0, 2.0), padding=3) == pytest.approx(
         energy
     )

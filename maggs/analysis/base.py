@@ -88,7 +88,9 @@ class FrameAnalysis(AnalysisBase):
         self._reading.read(indexed[:, 1].max())  # a truncated file shows now, and not after the long run
         self._read(indexed[0, 1])
         self._begin()
-        self._check_cell()
+        if not self._warn_of_cell() and len(indexed) > 1:  # a fit of rotations leaves the first frame as it was
+            self._read(indexed[-1, 1])
+            self._warn_of_cell()
 
         def cut(count: int) -> list[Array]:
             count = count if n_parts is None else whole_number("n_parts", n_parts, minimum=1)
@@ -128,13 +130,14 @@ class FrameAnalysis(AnalysisBase):
         frame = self._frame
         return np.full(3, cell_volume(frame.cell) > 0) if frame.pbc is None else frame.pbc
 
-    def _check_cell(self) -> None:
+    def _warn_of_cell(self) -> bool:
         """A last net, for a cell that is not what the reader says."""
         frame, pbc = self._frame, self._periodic_axes()
         atoms = np.isfinite(frame.positions).all(axis=1) & (True if frame.present is None else frame.present)
-        if pbc.any() and cell_volume(frame.cell):
-            advice = "undo any fit of rotations, or give the right one with load_universe(box=) (in the command, --box)"
-            warn_of_overlaps(frame.positions[atoms], frame.cell, pbc, self._universe.atoms.resindices[atoms], advice)
+        if not (pbc.any() and cell_volume(frame.cell)):
+            return False
+        advice = "undo any fit of rotations, or give the right one with load_universe(box=) (in the command, --box)"
+        return warn_of_overlaps(frame.positions[atoms], frame.cell, pbc, self._universe.atoms.resindices[atoms], advice)
 
     def _record(self, **values: ArrayLike) -> None:
         for name, value in values.items():

@@ -90,7 +90,8 @@ class Conditions:
         if not (frame.cell[self.pbc].any(axis=1).all() and (cell_volume(frame.cell) or not self.pbc.all())):
             raise ValueError(
                 f"frame {frame.number} needs a periodic box, got none; give one with load_universe(box=) (in the "
-                "command, --box), or for a cluster in open space pass pbc=False (--pbc none)"
+                "command, --box), or for a cluster in open space pass pbc=False (--pbc none). A LAMMPS box in large "
+                "units needs lammps_units= (--lammps-units)"
             )
         check_periodicity(frame.cell, self.pbc)
 

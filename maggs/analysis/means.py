@@ -6,7 +6,7 @@ import numpy as np
 from ase.cell import Cell
 from MDAnalysis import AtomGroup, Universe
 
-from maggs._checks import positive_number, whole_number
+from maggs._checks import positive_number, tell_user, whole_number
 from maggs._types import Array
 from maggs.analysis import inputs
 from maggs.analysis.base import FrameAnalysis
@@ -84,6 +84,8 @@ class MeanAnalysis(FrameAnalysis):
             low, high = fractions.min(axis=0), fractions.max(axis=0)
             is_outside = (low < -_OVERHANG) | (high > 1 + _OVERHANG) | ~self._frame.cell.any(axis=1)
             self._start = np.where(~self._pbc & is_outside, (low + high - 1) / 2, 0.0)
+            if (~self._pbc & (high - low > 1 + 2 * _OVERHANG)).any():
+                tell_user("the results span one cell, and charges lie beyond it along an open axis; give a longer box")
         self._first, self._first_frame = self._placed(), self._frame
         self._counts = np.ceil(cell_lengths(first.cell) / self._spacing - 1e-6).clip(1)
 
@@ -94,11 +96,15 @@ class MeanAnalysis(FrameAnalysis):
         if self._centring is not None:
             return self._centring.shift(frame)
         # A slab that had to be joined may have come together on either side of the box.
-        joined = self._conditions.joinable
-        middle = (frame.positions @ np.linalg.inv(frame.cell)[:, joined]).mean(axis=0)
+        joined, inverse = self._conditions.joinable, np.linalg.inv(frame.cell)
+        corner = self._corner(frame) @ inverse
+        middle = (frame.positions @ inverse[:, joined]).mean(axis=0) - corner[joined]
         turns = np.zeros(3)
         turns[joined] = np.round(middle - self._start[joined] - 0.5) if self._start.any() else 0
-        return -self._start - turns
+        return -corner - self._start - turns
+
+    def _corner(self, frame: Frame) -> Array:
+        return np.zeros(3) if frame.corner is None or self._centring is not None else frame.corner
 
     def _placed(self) -> Placed:
         frame = self._conditions.apply(self._frame)
@@ -116,7 +122,7 @@ class MeanAnalysis(FrameAnalysis):
 
     def _conclude(self) -> None:
         self.results.cell = self._sums["cell"] / self.n_frames
-        self.results.origin = self._start @ self.results.cell
+        self.results.origin = self._corner(self._first_frame) + self._start @ self.results.cell
 
     def _profile(self, position: Array, sums: Array, applied: Array | float) -> Profile:
         """From the sums of the potential and the density, in Gaussian units, by block."""
@@ -130,7 +136,8 @@ class MeanAnalysis(FrameAnalysis):
     def _planar_profile(self, axis: int, sums: Array, with_field: bool = True) -> Profile:
         cell, steps = self.results.cell, np.arange(sums.shape[-1]) / sums.shape[-1]
         applied = -(self._conditions.field @ cell[axis]) * (steps - steps.mean()) * with_field
-        return self._profile((steps + self._start[axis]) * cell_heights(cell)[axis], sums, applied)
+        start = self.results.origin @ np.linalg.inv(cell)[:, axis]
+        return self._profile((steps + start) * cell_heights(cell)[axis], sums, applied)
 
 
 def parse_axis(axis: int | str) -> int:

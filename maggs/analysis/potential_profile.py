@@ -79,6 +79,10 @@ class PotentialProfile(MeanAnalysis):
             name: inputs.atom_group(f"groups[{name!r}]", atoms, group.universe)
             for name, atoms in (groups or {}).items()
         }
+        for name, atoms in self._groups.items():
+            is_fixed = not any(hasattr(each, "update_selection") for each in (group, atoms))
+            if is_fixed and not np.isin(atoms.ix, group.ix).any():
+                raise ValueError(f"groups[{name!r}] must hold some of the selected charges, got none of them")
         if center is not None and center_axes is None and (self._axis is None or self._is_partial):
             center_axes = "xyz"
         smearing = spacing if smearing is None else smearing

@@ -13,6 +13,8 @@ from maggs._types import Array
 from maggs._units import KJ_PER_MOL
 from maggs.media import Cavity, DielectricSlab, Electrolyte, MapLike
 
+_MOST_MOLAR, _LEAST_KELVIN = 20.0, 150.0
+
 
 def add_medium_arguments(parser: argparse.ArgumentParser) -> None:
     medium = parser.add_argument_group("medium").add_argument
@@ -58,6 +60,10 @@ def electrolyte_of(options: argparse.Namespace) -> Electrolyte | None:
     net = sum(valence * molar for valence, molar in ions.items())
     if abs(net) > 1e-9 * sum(ions.values()):
         raise ValueError(f"--ion must make a neutral salt, got a net charge of {net:g} mol/L; add the counter-ion")
+    if max(ions.values()) > _MOST_MOLAR:
+        tell_user(f"--salt and --ion are in mol/L, and {max(ions.values()):g} is more than water holds; was it mmol/L?")
+    if 0 < options.temperature < _LEAST_KELVIN:
+        tell_user(f"--temperature is in K, and {options.temperature:g} is very cold; was it °C?")
     return Electrolyte(+ions, options.temperature, options.ion_radius, options.linear) if +ions else None
 
 

@@ -15,7 +15,7 @@ from maggs._types import Array
 from maggs._units import BOLTZMANN, KJ_PER_MOL
 from maggs.cli.medium import add_medium_arguments, cavity_of, electrolyte_of
 from maggs.cli.outputs import check_outputs, write_residues
-from maggs.io import draw_slice, new_figure, read_structure, save_figure, warn_of_overlaps, write_map
+from maggs.io import draw_slice, new_figure, read_structures, save_figure, warn_of_overlaps, write_map
 from maggs.media import RADII_MARK, Maps, read_atoms
 from maggs.solvation import Solvent
 
@@ -81,6 +81,8 @@ def run(options: argparse.Namespace) -> int:
     with tqdm(total=len(files) + len(paths), **bar) as steps:
         solvated = solvent.solvate(system)
         maps, energies = solvated.maps, {"solvation": solvated.reaction_energy}
+        if atoms.pbc.all() and options.solute != options.solvent and np.allclose(maps.permittivity, options.solute):
+            tell_user("the cell leaves no room for solvent; see --cell and --open")
         if options.surface_tension:
             energies["nonpolar"] = solvated.nonpolar_energy
         shares = {"solvation": 0.5 * system.charges * solvated.reaction_potentials()} if options.residues else {}
@@ -131,7 +133,7 @@ _QUANTITIES: dict[str, tuple[str, Callable[[Maps, float], Array]]] = {
 
 
 def _read_parts(files: list[Path], options: argparse.Namespace) -> list[Atoms]:
-    parts = [read_structure(path, options.model, options.trust) for path in files]
+    parts = read_structures(files, options.model, options.trust)
     for path, atoms in zip(files, parts, strict=True):
         atoms.constraints = []
         if "radii" not in atoms.arrays:

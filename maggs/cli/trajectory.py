@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from maggs._checks import tell_user
 from maggs._files import atomic_path
 from maggs.cli.outputs import check_outputs
 from maggs.io import LAMMPS_UNITS, draw_slice, new_figure, read_charges, save_figure, write_map, write_table
@@ -25,7 +26,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("topology", type=Path, help="a topology with charges, or a trajectory that has its own")
     parser.add_argument("trajectories", type=Path, nargs="*", metavar="trajectory", help="read one after another")
     given = parser.add_argument_group("input").add_argument
-    given("--select", default="all", metavar="SELECTION", help="the charges, in MDAnalysis's language (default: all)")
+    given(
+        "--select",
+        default="all",
+        metavar="SELECTION",
+        help="the charges, as MDAnalysis selects in frame 0 (default: all)",
+    )
     given("--center", metavar="SELECTION", help="keep these atoms in the middle of the cell")
     given("--center-axes", metavar="AXES", help="only along these, such as z (default: those that they do not fill)")
     given("--start", type=int, metavar="N", help="the first frame, counting from 0")
@@ -34,7 +40,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     given("--all-frames", action="store_true", help="also count frames that the next file repeats")
     stated = parser.add_argument_group("what the files may not say").add_argument
     stated("--charges", type=Path, metavar="FILE", help="one charge a line, for every atom or every selected atom")
-    stated("--box", type=float, nargs="+", metavar="Å", help="one side or three, and perhaps three angles")
+    stated(
+        "--box",
+        type=float,
+        nargs="+",
+        metavar="Å",
+        help="one side or three, and perhaps three angles; or three vectors",
+    )
     stated("--dt", type=float, metavar="PS", help="the time between frames")
     stated("--permittivity", type=float, metavar="EPS", help="the run's, such as Martini's 15 (default: 1)")
     stated("--pbc", choices=("xyz", "xy", "xz", "yz", "none"), help="the periodic axes (default: the file's, or xyz)")
@@ -100,6 +112,8 @@ def run(options: argparse.Namespace) -> int:
     if options.structure:
         with atomic_path(options.structure) as temporary:
             analyses[-1].structure().write(temporary, **({"bonds": None} if temporary.suffix == ".pdb" else {}))
+        if not np.allclose(cell := analyses[-1].results.cell, np.tril(cell), atol=1e-3):
+            tell_user(f"{options.structure} lies over the map, but cannot say how its cell is turned; draw no images")
     if options.plot:
         _plot(mean, profile, layers.results.groups if layers else {}, options)
     if mean is None:

@@ -9,8 +9,9 @@ from maggs.io.lammps import LAMMPS_UNITS, STEP, LammpsDump, LammpsUnits, atom_co
 from maggs.io.pictures import check_picture_path, draw_slice, new_figure, save_figure
 from maggs.io.pqr import BLANK, LABELS, read_pqr, read_pqr_models
 from maggs.io.spreadsheets import is_number, write_table
-from maggs.io.structures import open_frames, read_structure
-from maggs.io.text import plain_suffix, read_lines, readable_path, text_lines
+from maggs.io.structures import open_frames, read_structures
+from maggs.io.text import open_bytes, plain_suffix, read_lines, readable_path, scratch_path, text_lines
 from maggs.io.volumes import map_format, write_map
+from maggs.io.xyz import is_xyz_of_lammps
 
 __all__ = ["read_pqr", "write_map"]

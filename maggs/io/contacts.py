@@ -25,8 +25,8 @@ def close_pairs(positions: Array, cell: Array, pbc: Array, reach: float) -> tupl
     return atoms[pairs], cell_lengths(points[pairs[:, 0]] - points[pairs[:, 1]])
 
 
-def warn_of_overlaps(positions: Array, cell: Array, pbc: Array, residues: Array, advice: str) -> None:
-    """Warn if atoms of different residues come much nearer through a face than any do within the cell."""
+def warn_of_overlaps(positions: Array, cell: Array, pbc: Array, residues: Array, advice: str) -> bool:
+    """Whether atoms of different residues come much nearer through a face than any do within the cell."""
     pairs, distances = close_pairs(positions, cell, pbc, _REACH)
     is_direct = cell_lengths(positions[pairs[:, 0]] - positions[pairs[:, 1]]) < distances + 1e-3
     apart = (residues[pairs[:, 0]] != residues[pairs[:, 1]]) | (residues == residues[:1]).all()
@@ -37,3 +37,4 @@ def warn_of_overlaps(positions: Array, cell: Array, pbc: Array, residues: Array,
             f"atoms overlap across the faces of the cell: {' and '.join(map(str, sorted(pairs[worst])))} are "
             f"{distances[worst]:.2f} Å apart, so the cell is probably not that of these positions; {advice}"
         )
+    return bool(len(overlaps))

@@ -15,6 +15,12 @@ TIME = "maggs_time"  # in `Atoms.info`, in ps, where a file states it
 TYPES = "maggs_types"  # in `Atoms.arrays`, where a file has kinds of atoms beside elements
 
 
+class NoSuchModelError(ValueError):
+    def __init__(self, message: str, count: int = 0) -> None:
+        super().__init__(message)
+        self.count = count  # of the models or frames in the file
+
+
 class FrameFile:
     """Frames have initial charges only if the file states charges. A last frame that is cut short does not count."""
 

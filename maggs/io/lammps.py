@@ -77,7 +77,7 @@ def is_lammps_dump(path: FilePath) -> bool:
 
 
 class LammpsDump(TextFrames):
-    """Frames are in Å and e, sorted by id, with the box's corner at the origin, as MDAnalysis has them."""
+    """Frames are in Å and e, sorted by id. The box's corner is their `celldisp`."""
 
     def __init__(self, path: FilePath, unit_style: str | None) -> None:
         """The dump's own `ITEM: UNITS` goes before `unit_style`."""
@@ -109,7 +109,7 @@ class LammpsDump(TextFrames):
         if form is None:
             raise ValueError(f"expected the columns x y z, xs ys zs, xu yu zu or xsu ysu zsu, got {' '.join(titles)}")
         places = columns(*(f"{x}{form}" for x in "xyz"))
-        positions = places @ cell if "s" in form else places - corner
+        positions = places @ cell + corner if "s" in form else places
         atoms = Atoms(positions=positions * self.units.length, cell=cell * self.units.length, pbc=pbc)
         atoms.set_celldisp(corner * self.units.length)
         if "q" in titles:

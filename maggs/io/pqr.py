@@ -14,7 +14,8 @@ from ase.data import atomic_numbers
 from maggs._checks import whole_number
 from maggs._files import FilePath
 from maggs.io.elements import guess_atomic_number
-from maggs.io.spreadsheets import is_number, plain_line
+from maggs.io.frames import NoSuchModelError
+from maggs.io.spreadsheets import is_number, plain_line, with_points
 from maggs.io.text import read_lines
 from maggs.media import RADII_MARK
 
@@ -27,6 +28,8 @@ _OTHER_RECORDS = re.compile(
 )
 # A full column touches the one before it: with its minus sign, or else after three decimals.
 _JOINED_NUMBERS = re.compile(r"(?<=\w)(?=-\d+\.)|(?<=\.\d{3})(?=\d+\.)")
+_FIRST_RECORD = re.compile(r"(?i:CRYST1|(ATOM|HETATM)\W*[\d*])|(ATOM|HETATM)\b.*\d")
+_SEGMENT = re.compile(r"[A-Za-z]\w{0,3}")
 _RESIDUE_NUMBER = re.compile(r"[A-Za-z]?-?\d+[A-Za-z]?|\w+\d{4}[A-Za-z]?")
 _ELEMENT = re.compile(r"([A-Za-z]{1,2})(\d?[+-])?")
 # `cat` glues a file's first record onto the last line of the one before, if that has no end.
@@ -60,7 +63,7 @@ def read_pqr(path: FilePath, model: int | None = None, *, trust: bool = False) -
     if model is None and count > 1:
         raise ValueError(f"{path} holds {count} models; choose one with model=1 (in the command, --model 1)")
     if model is not None and whole_number("model", model, minimum=1) > count:
-        raise ValueError(f"model must be at most {count} for {path}, got {model}")
+        raise NoSuchModelError(f"model must be at most {count} for {path}, got {model}", count)
     return _assemble(path, files, int(model or 1) - 1, cell, trust)
 
 
@@ -104,12 +107,17 @@ def _read(path: FilePath, expects_frames: bool) -> tuple[list[list[_Model]], Cel
 def _records(path: FilePath) -> Iterator[tuple[int, str]]:
     """With their line numbers. A title above the first is left out."""
     begun = False
-    for number, line in enumerate(map(plain_line, read_lines(path)), 1):
-        is_atom_like = sum(map(is_number, line.split()[-6:])) >= 4 or _PDB_COLUMNS.fullmatch(line)
-        begun = begun or bool(is_atom_like) or line.upper().startswith("CRYST1")
+    for number, line in enumerate(with_points([plain_line(line) for line in read_lines(path)]), 1):
+        begun = begun or not _may_be_title(line)
         if begun:
             pieces = [line] if line.startswith("#") else _GLUED.split(line)
             yield from ((number, piece) for piece in pieces)
+
+
+def _may_be_title(line: str) -> bool:
+    """What starts like an atom or ends like one is none, however broken: a title is dropped without a word."""
+    numbers = sum(map(is_number, _JOINED_NUMBERS.sub(" ", line).split()[-7:]))
+    return not (numbers >= 4 or _FIRST_RECORD.match(line) or _PDB_COLUMNS.fullmatch(line))
 
 
 def _assemble(path: FilePath, files: list[list[_Model]], model: int, cell: Cell | None, trust: bool) -> Atoms:
@@ -157,7 +165,9 @@ def _parse_atom(line: str) -> _Atom:
     line = f"{line[:60]} {line[60:]}" if has_pdb_columns else line
     fields = line[6 if line[0] in "Hh" else 4 :].split()
     element = _ELEMENT.fullmatch(fields[-1]) if fields else None
-    fields = _JOINED_NUMBERS.sub(" ", " ".join(fields[:-1] if element else fields)).split()
+    fields = fields[:-1] if element else fields
+    fields = fields[:-1] if fields and _SEGMENT.fullmatch(fields[-1]) else fields
+    fields = _JOINED_NUMBERS.sub(" ", " ".join(fields)).split()
     labels = fields[1:-5]
     if len(labels) > 3 and len(labels[-1]) == 1 and labels[-1].isalpha():
         labels[-2:] = ["".join(labels[-2:])]  # an insertion code that stands alone

@@ -46,6 +46,13 @@ def plain_line(line: str) -> str:
     return " ".join(cells_of(line)).strip() if '"' in line or "," in line or ";" in line else line.strip()
 
 
+def with_points(lines: list[str]) -> list[str]:
+    """Of plain lines. The commas that are left between digits are decimal ones, unless some number has a point."""
+    if any(re.search(r"\d\.\d", line) for line in lines if not line.startswith(("#", "REMARK"))):
+        return lines
+    return [re.sub(r"(?<=\d),(?=\d)", ".", line) for line in lines]
+
+
 def is_number(text: str) -> bool:
     try:
         float(text)

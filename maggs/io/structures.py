@@ -8,10 +8,10 @@ from ase import Atoms
 
 from maggs._files import FilePath
 from maggs.io.ase_files import AseTrajectory, read_with_ase
-from maggs.io.frames import FrameFile
+from maggs.io.frames import FrameFile, NoSuchModelError
 from maggs.io.lammps import LammpsDump, is_lammps_dump
 from maggs.io.pqr import read_pqr
-from maggs.io.text import open_bytes, plain_suffix, text_lines
+from maggs.io.text import on_disk, open_bytes, plain_suffix, text_lines
 from maggs.io.xyz import ExtendedXyz, is_extended_xyz
 
 
@@ -25,11 +25,23 @@ def open_frames(path: FilePath, lammps_units: str | None = None) -> FrameFile | 
         return None
     if is_lammps_dump(path):
         return LammpsDump(path, lammps_units)
-    return ExtendedXyz(path) if plain_suffix(path) != ".pqr" and is_extended_xyz(path) else None
+    return ExtendedXyz(path, lammps_units) if plain_suffix(path) != ".pqr" and is_extended_xyz(path) else None
 
 
-def read_structure(path: FilePath, model: int | None, trust: bool) -> Atoms:
-    """One structure with charges. `model` counts from 1."""
+def read_structures(paths: list[Path], model: int | None, trust: bool) -> list[Atoms]:
+    """One structure with charges from each file. `model` counts from 1, and chooses in those that hold several."""
+    structures, singles = [], 0
+    for path in map(on_disk, paths):
+        try:
+            structures.append(_read_structure(path, model, trust))
+        except NoSuchModelError as error:
+            if error.count != 1 or (singles := singles + 1) == len(paths):
+                raise
+            structures.append(_read_structure(path, None, trust))
+    return structures
+
+
+def _read_structure(path: FilePath, model: int | None, trust: bool) -> Atoms:
     if not Path(path).stat().st_size:
         raise ValueError(f"{path} is empty")
     frames = open_frames(path)
@@ -38,12 +50,18 @@ def read_structure(path: FilePath, model: int | None, trust: bool) -> Atoms:
     if frames is None and any(re.match(r"\W*(ATOM|HETATM)[\W\d]*\d", line) for line in islice(text_lines(path), 5000)):
         try:
             return read_pqr(path, model, trust=trust)
+        except NoSuchModelError:
+            raise
         except ValueError as error:
             raise ValueError(f"{path} holds no charges that can be read as PQR: {error}") from None
     frames = frames or read_with_ase(path)
-    if not 1 <= (model or 1) <= len(frames) or model == 0 or (model is None and len(frames) > 1):
-        raise ValueError(f"{path} holds {len(frames)} structures; choose one with --model, counting from 1")
+    if not (len(frames) == 1 if model is None else 1 <= model <= len(frames)):
+        advice = "choose one with --model, counting from 1"
+        raise NoSuchModelError(f"{path} holds {len(frames)} structures; {advice}", len(frames))
     atoms = frames[(model or 1) - 1]
     if "initial_charges" not in atoms.arrays:
-        raise ValueError(f"{path} holds no charges; use a PQR file, or extended XYZ with an initial_charges column")
+        raise ValueError(
+            f"{path} holds no charges, only {', '.join(atoms.arrays)}; use a PQR file, or extended XYZ with an "
+            "initial_charges column"
+        )
     return atoms

@@ -42,16 +42,27 @@ def plain_suffix(path: FilePath) -> str:
 
 def open_bytes(path: FilePath) -> BinaryIO:
     """Of a file that may be compressed, whatever its name."""
+    if Path(path).is_fifo():
+        raise ValueError(f"{path} must be a file on disk, which can be read twice, got a pipe")
     with open(path, "rb") as file:
         start = file.read(8)
     opener = next((opener for magic, opener in _PACKED.items() if start.startswith(magic)), open)
     return cast(BinaryIO, opener(path, "rb"))  # type: ignore[operator]
 
 
+def on_disk(path: FilePath) -> FilePath:
+    """The file itself, or a copy of what comes through a pipe, which can be read only once."""
+    if not Path(path).is_fifo():
+        return path
+    with open(path, "rb") as pipe, (copy := scratch_path(Path(path).name)).open("wb") as file:
+        shutil.copyfileobj(pipe, file)
+    return copy
+
+
 def text_lines(path: FilePath) -> Iterator[str]:
     """With their ends, from UTF-8, UTF-16, UTF-32 or a Windows code page. Typographic signs become ASCII."""
     with _unpacking(path):
-        sample = _sample(path)
+        sample = _sample(path := on_disk(path))
         # Data are ASCII, so other bytes can only be in comments, or in lines that are then refused.
         newline = "\n" if b"\r\r\n" in sample else None
         with io.TextIOWrapper(open_bytes(path), _encoding(sample), "replace", newline) as file:
@@ -73,11 +84,16 @@ def readable_path(path: FilePath) -> Path:
     has_odd_ends = b"\r\r\n" in sample or (b"\r" in sample and b"\n" not in sample)
     if is_binary or (encoding == "utf-8" and text == text.translate(_TYPOGRAPHY) and not has_odd_ends):
         return Path(path)
-    folder = tempfile.mkdtemp(prefix="maggs-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    with (copy := Path(folder, _unpacked_name(path))).open("w", encoding="utf-8", newline="\n") as file:
+    with (copy := scratch_path(_unpacked_name(path))).open("w", encoding="utf-8", newline="\n") as file:
         file.writelines(text_lines(path))
     return copy
+
+
+def scratch_path(name: str) -> Path:
+    """For a file that lasts with this process."""
+    folder = tempfile.mkdtemp(prefix="maggs-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder, name)
 
 
 def _unpacked_name(path: FilePath) -> str:

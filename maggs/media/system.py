@@ -33,14 +33,14 @@ class System(NamedTuple):
     cell: UserCell
     numbers: Array
     radii: Array | None  # those that the atoms carry
-    lost_radii: bool = False  # they did carry some
+    lost_radii: bool = False  # they did carry some, or do under another name
 
     def radii_by(self, name: str, rule: Radii) -> Array:
         is_open = rule is None or (isinstance(rule, Mapping) and {*Symbols(self.numbers)} - rule.keys())
         if self.lost_radii and is_open:
             warn_user(
-                "these atoms have lost their arrays['radii'], as in ASE's .traj and .db files, so they get van der "
-                f"Waals radii; set that array again, or pass {name}="
+                "these atoms have lost their arrays['radii'], as in ASE's .traj and .db files, or call it 'radius'. "
+                f"So they get van der Waals radii; set that array, or pass {name}="
             )
         return radii_of_atoms(name, rule, self.numbers, self.radii)
 
@@ -57,7 +57,8 @@ class System(NamedTuple):
 
 def other_charges(atoms: Atoms) -> tuple[str, Array] | None:
     """Charges that a file put elsewhere than among the initial ones, and the expression that gives them."""
-    places = {f"atoms.arrays[{name!r}]": atoms.arrays.get(name) for name in _CHARGE_COLUMNS}
+    names = [name for column in _CHARGE_COLUMNS for name in atoms.arrays if name.lower() == column]
+    places = {f"atoms.arrays[{name!r}]": atoms.arrays[name] for name in names}
     if isinstance(atoms.calc, SinglePointCalculator):
         places["atoms.get_charges()"] = atoms.calc.results.get("charges")
     for place, values in places.items():
@@ -73,7 +74,10 @@ def read_atoms(atoms: Atoms) -> System:
             f"call atoms.set_initial_charges({other[0]})"
         )
     if len(atoms) and "initial_charges" not in atoms.arrays:
-        raise ValueError("the atoms have no charges set; call atoms.set_initial_charges(...) first")
+        raise ValueError(
+            "the atoms have no charges set; call atoms.set_initial_charges(...) first. A file's column 'charge' is "
+            "atoms.get_charges(), until you attach a calculator"
+        )
     charges = finite_array("initial charges", atoms.get_initial_charges())
     if charges.shape != (len(atoms),):
         raise ValueError(f"initial charges must be one number an atom, got shape {charges.shape}")
@@ -81,7 +85,8 @@ def read_atoms(atoms: Atoms) -> System:
     check_periodicity(vectors, atoms.pbc)
     cell = UserCell(vectors, atoms.pbc, finite_array("celldisp", atoms.get_celldisp()).reshape(3))
     positions, radii = finite_array("positions", atoms.positions), atoms.arrays.get("radii")
-    return System(positions, charges, cell, atoms.numbers, radii, radii is None and RADII_MARK in atoms.info)
+    lost_radii = radii is None and (RADII_MARK in atoms.info or "radius" in atoms.arrays)
+    return System(positions, charges, cell, atoms.numbers, radii, lost_radii)
 
 
 def parse_field(applied_field: ArrayLike | None) -> Array:

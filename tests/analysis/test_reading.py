@@ -17,6 +17,7 @@ from MDAnalysis.coordinates.TRJ import TRJReader
 from MDAnalysis.lib.formats.libdcd import DCDFile
 from MDAnalysisTests import datafiles
 from reciprocal import true_cell
+from scipy.spatial.transform import Rotation
 from systems import random_ions
 
 from integrators import MaxwellDynamics, MonteCarlo, Reservoir
@@ -92,8 +93,30 @@ def test_an_amber_restart_file_has_its_box():
     numbers = [f"{x:12.7f}" for x in universe.atoms.positions.ravel()]
     rows = ["".join(numbers[at : at + 6]) for at in range(0, len(numbers), 6)]
     box = "".join(f"{x:12.7f}" for x in (31, 32, 33, 90, 90, 90))
-    Path("a.inpcrd").write_text("\n".join(["title", f"{len(universe.atoms):5d}", *rows, box, ""]))
-    assert frame_of(load_universe(datafiles.PRM_NCBOX, "a.inpcrd")).cell == pytest.approx(np.diag([31, 32, 33]))
+    for name in ("a.inpcrd", "a.rst7", "a.rst", "a.crd"):
+        Path(name).write_text("\n".join(["title", f"{len(universe.atoms):5d}", *rows, box, ""]))
+        assert frame_of(load_universe(datafiles.PRM_NCBOX, name)).cell == pytest.approx(np.diag([31, 32, 33]))
+
+
+def test_a_file_is_known_by_its_content_where_its_suffix_has_two_meanings():
+    Path("a.crd").write_bytes(bz2.decompress(Path(datafiles.TRJpbc_bz2).read_bytes()))
+    Path("a.mdcrd").write_bytes(Path(datafiles.TRJ_NCBOX).read_bytes())
+    assert len(load_universe(datafiles.PRMpbc, "a.crd").trajectory) == 11
+    assert len(load_universe(datafiles.PRM_NCBOX, "a.mdcrd").trajectory) == 10
+    assert len(load_universe(datafiles.PSF, datafiles.CRD).trajectory) == 1
+    Path("a.top").write_text("[ moleculetype ]\nSALT 1\n[ atoms ]\n1 Na 1 S NA 1 0.7 23\n2 Cl 1 S CL 1 -0.7 35\n")
+    ase.io.write("a.pdb", Atoms("NaCl", PLACES, cell=[20] * 3, pbc=True))
+    assert_is_the_pair(frame_of(load_universe("a.top", "a.pdb")), 20 * np.eye(3))
+
+
+def test_a_fit_to_the_first_frame_gets_a_warning():
+    def fit(ts):
+        ts.positions = ts.positions @ Rotation.from_euler("z", 0.2 * ts.frame).as_matrix()
+        return ts
+
+    universe = MDAnalysis.Universe(datafiles.TPR_xvf, datafiles.XTC_sub_sol, transformations=fit)
+    with pytest.warns(RuntimeWarning, match="overlap across the faces"):
+        quick_run(universe)
 
 
 def test_a_wrong_cell_gets_a_warning(cobrotoxin):
@@ -154,7 +177,8 @@ def dump_frame(columns="x y z", unit="real", step=0, head="", boundary="pp pp pp
 
 
 def assert_is_the_pair(frame, cell):
-    assert frame.positions == pytest.approx(PLACES, abs=1e-4) and frame.charges == pytest.approx(CHARGES, rel=1e-5)
+    places = frame.positions - (0 if frame.corner is None else frame.corner)
+    assert places == pytest.approx(PLACES, abs=1e-4) and frame.charges == pytest.approx(CHARGES, rel=1e-5)
     assert frame.cell == pytest.approx(cell, abs=1e-4)
 
 
@@ -231,6 +255,52 @@ def test_a_lammps_dcd_counts_time_in_its_own_units(opener, options, interval):
     assert np.diff(analysis.times) == pytest.approx([interval])
 
 
+@pytest.mark.parametrize("scales", [[2], [2, 3], [1, 1, 3]])
+def test_one_file_a_frame_keeps_its_charges(scales):
+    names = [f"{number}.lammpsdump" for number in range(len(scales))]
+    for step, (name, scale) in enumerate(zip(names, scales, strict=True)):
+        Path(name).write_text(dump_frame(step=step, charges=scale * np.array(CHARGES)))
+    for universe in (load_universe(*names), *(opener(data_file(), *names) for opener in OPENERS)):
+        assert len(universe.trajectory) == len(scales)
+        assert [frame_of(universe, n).charges[0] / CHARGES[0] for n in range(len(scales))] == pytest.approx(scales)
+
+
+@pytest.mark.parametrize("suffix", [".xyz", ".traj"])
+def test_the_first_part_counts_unless_it_only_lends_its_charges(suffix):
+    frames = [Atoms("NaCl", scale * PLACES, charges=CHARGES, cell=TILTED, pbc=True) for scale in (1, 1.1, 1.2, 1.3)]
+    ase.io.write(first := f"a{suffix}", frames[:2])
+    ase.io.write(second := f"b{suffix}", frames[2:])
+    assert quick_run(load_universe(first, second)).n_frames == 4
+    ase.io.write(first, frames[0])
+    ase.io.write(second, [Atoms("NaCl", atoms.positions, cell=TILTED, pbc=True) for atoms in frames[1:]])
+    assert quick_run(load_universe(first, second)).n_frames == 3
+
+
+@pytest.mark.parametrize("columns", ["x y z", "xs ys zs"])
+def test_results_are_in_a_dumps_own_coordinates(columns):
+    Path("a.dump").write_text(dump_frame(columns))
+    universe, corner, point = load_universe("a.dump"), np.array([-10, -7, 5]), np.array([0, 1, 12.0])
+    probed = Atoms("NaClH", [*(PLACES + corner), point], charges=[*CHARGES, 1e-6], cell=TILTED, pbc=True)
+    assert (
+        relative_rms(SiteField(universe.atoms, [point]).run().results.fields[0, 0], 1e6 * ewald(probed)[1][-1]) < 1e-4
+    )
+    mean = PotentialMap(universe.atoms, 1, 2).run()
+    position, _, _, density = mean.profile("z")
+    assert mean.results.origin == pytest.approx(corner) and position[density.argmax()] == pytest.approx(8, abs=0.5)
+    assert mean.structure().positions == pytest.approx(PLACES + corner, abs=1e-4)
+
+
+@pytest.mark.parametrize("opener", OPENERS)
+@pytest.mark.parametrize(
+    "comment", ['Timestep=0 Time=0.002 pbc="T T T" Lattice="2 0 0 0 2 0 0 0 2"', "Atoms. Timestep: 0"]
+)
+def test_lammps_writes_xyz_in_its_own_units(opener, comment):
+    Path("a.xyz").write_text(f"2\n{comment}\n" + "".join(f"Na {x} {y} {z}\n" for x, y, z in PLACES / 10))
+    frame = frame_of(opener(data_file(unit="nano"), "a.xyz"))
+    assert_is_the_pair(frame, 20 * np.eye(3) * ("Lattice" in comment))
+    assert frame.time == pytest.approx(2 * ("Time=" in comment))
+
+
 def changing_frames():
     frames = [random_ions(count, [(9, 1, 2), (-1, 10, 0), (2, 0, 11)], net=0) for count in (6, 10, 4)]
     for scale, atoms in zip((1, 0.5, 2), frames, strict=True):
@@ -287,7 +357,9 @@ def test_a_box_for_a_run_without_one():
     assert frame_of(load_universe(datafiles.PSF, datafiles.DCD, box=(80, 81, 82))).cell == pytest.approx(
         np.diag([80, 81, 82])
     )
-    for box in ((1, 2), (9, 9, 9, 10, 10, 90), -1):
+    turned = 4 * TILTED[::-1]
+    assert frame_of(load_universe(datafiles.PSF, datafiles.DCD, box=turned.ravel())).cell == pytest.approx(turned)
+    for box in (np.ones(9), (1, 2), (9, 9, 9, 10, 10, 90), -1):
         with pytest.raises(ValueError, match="box must"):
             load_universe(datafiles.PSF, datafiles.DCD, box=box)
 
@@ -362,8 +434,17 @@ def test_a_cut_text_frame_is_left_out_with_a_message(opener, lost, name, caplog)
     assert quick_run(opener(name)).n_frames == 2 and "truncated" in caplog.text
 
 
-def test_a_cut_mdcrd_frame_gets_a_message(caplog):
-    Path("a.mdcrd").write_bytes(bz2.decompress(Path(datafiles.TRJpbc_bz2).read_bytes())[:-5000])
+@pytest.mark.parametrize(("lost", "whole"), [(4, 9), (500, 9), (120_000, 7)])
+def test_a_cut_netcdf_file_keeps_its_whole_frames(lost, whole, caplog):
+    Path("a.nc").write_bytes(Path(datafiles.TRJ_NCBOX).read_bytes()[:-lost])
+    cut, full = (load_universe(datafiles.PRM_NCBOX, name) for name in ("a.nc", datafiles.TRJ_NCBOX))
+    assert len(cut.trajectory) == whole and "truncated" in caplog.text
+    assert np.array_equal(frame_of(cut, whole - 1).positions, frame_of(full, whole - 1).positions)
+
+
+@pytest.mark.parametrize("lost", [3, 5000])
+def test_a_cut_mdcrd_frame_gets_a_message(lost, caplog):
+    Path("a.mdcrd").write_bytes(bz2.decompress(Path(datafiles.TRJpbc_bz2).read_bytes())[:-lost])
     assert quick_run(load_universe(datafiles.PRMpbc, "a.mdcrd")).n_frames == 10 and "truncated" in caplog.text
 
 

@@ -108,3 +108,19 @@ def test_a_pqr_file_under_a_pdb_name(solve):
 )
 def test_bad_options_are_named(arguments, message, capsys):
     assert main(["solve", *arguments.split()]) == 1 and message in capsys.readouterr().err
+
+
+def test_a_model_is_chosen_in_the_file_that_has_several(solve, capsys):
+    pose = Path("other.pqr").read_text()
+    Path("poses.pqr").write_text(f"MODEL 1\n{pose.replace('11.0', '7.0')}ENDMDL\nMODEL 2\n{pose}ENDMDL\n")
+    assert solve("ion.pqr poses.pqr --model 2 --spacing 1") == solve("ion.pqr other.pqr --spacing 1")
+    assert main(["solve", "ion.pqr", "other.pqr", "--model", "2"]) == 1
+    assert "at most 1" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("options", "message"), [("--cell 4", "no room for solvent"), ("--salt 150", "mmol/L"), ("--temperature 25", "°C")]
+)
+def test_a_likely_slip_gets_a_message(options, message, solve, caplog):
+    solve("ion.pqr --spacing 1", options)
+    assert message in caplog.text

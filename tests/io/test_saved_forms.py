@@ -3,11 +3,14 @@
 import csv
 import gzip
 import io
+import os
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
-from maggs.io import read_charges, read_structure, write_table
+from maggs import read_pqr
+from maggs.io import read_charges, read_structures, write_table
 
 CLEAN = {
     "a.pqr": "ATOM 1 OH2 TIP3 A 1 -1.250 0.000 2.500 -0.8340 1.7700\n"
@@ -51,6 +54,7 @@ FORMS = {
     "quoted cells": lambda text: as_cells(text, quoting=csv.QUOTE_ALL),
     "tabs": lambda text: as_cells(text, delimiter="\t"),
     "semicolons and decimal commas": lambda text: as_cells(text, decimal=",", delimiter=";"),
+    "blanks and decimal commas": lambda text: text.replace(".", ","),
     "quoted decimal commas": lambda text: as_cells(text, decimal=","),
 }
 
@@ -59,7 +63,7 @@ def read(path, content):
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
     if path.suffix == ".txt":
         return read_charges(path).tolist()
-    atoms = read_structure(path, None, False)
+    (atoms,) = read_structures([path], None, False)
     return {name: array.tolist() for name, array in atoms.arrays.items()}, atoms.cell.tolist(), atoms.pbc.tolist()
 
 
@@ -105,6 +109,43 @@ def test_a_bad_first_row_is_named(row, tmp_path):
 def test_an_xyz_row_with_a_column_too_many_is_refused(tmp_path):
     with pytest.raises(ValueError, match="expected the 5 columns"):
         read(tmp_path / "a.xyz", CLEAN["a.xyz"].replace("O -1.25", "O 1 -1.25"))
+
+
+@pytest.mark.parametrize("title", ["", "Atoms of run 3\n", "REMARK 1\n", "ATOM,serial,name,residue\n"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        "ATOM      1  NA  NA      1       5.000-101.000-101.000  1.0000 2.0000",
+        "ATOM      1  NA  NA  A1001       5.000  10.000-101.000  1.0000 2.0000",
+        "HETATM12345  NA  NA      1A      5.0001010.0001010.000  1.0000 2.0000",
+        "ATOM 1 NA NA 1 5.000 1.000 1.000 1.0000 2.0000 PROA NA",
+    ],
+)
+def test_the_first_atom_is_no_title(title, line, tmp_path):
+    arrays = read(tmp_path / "a.pqr", f"{title}{line}\n{CLEAN['a.pqr']}")[0]
+    assert arrays["initial_charges"] == [1, -0.834, 0.417] and arrays["positions"][0][0] == 5
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "ATOM 1 NA NA 1 5.0 1.0 #REF! #REF! #REF!",
+        "TOM 1 NA NA 1 5.000-101.000-101.000 1.0 2.0",
+        "atom 1 NA",
+        "ATOM 1 NA NA 1 5,0 1,0 1,0 1,0 2,0",
+    ],
+)
+def test_a_broken_first_atom_is_named(line, tmp_path):
+    with pytest.raises(ValueError, match="line 1"):
+        read(tmp_path / "a.pqr", f"{line}\n{CLEAN['a.pqr']}")
+
+
+@pytest.mark.parametrize("reader", [read_pqr, lambda path: read_structures([path], None, False)[0]])
+def test_a_pipe_loses_no_atom(reader, tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(pipe.write_text, CLEAN["a.pqr"] * 1000)
+        assert len(reader(pipe)) == 2000
 
 
 def test_names_stay_text_in_a_spreadsheet(tmp_path):

@@ -10,7 +10,7 @@ from MDAnalysis.coordinates.timestep import Timestep
 
 from maggs._checks import tell_user
 from maggs._types import Array
-from maggs.analysis.reading.repairs import Frame, part_for, read_topology, topology_charges
+from maggs.analysis.reading.repairs import Frame, has_charges_of_its_file, part_for, read_topology, topology_charges
 from maggs.lattice import cell_volume
 
 UNREADABLE = (OSError, EOFError, StopIteration, ValueError, IndexError)
@@ -24,7 +24,7 @@ class Reading:
         self._universe, self._topology = universe, read_topology(universe)
         self._parts = [part_for(reader, universe, self._topology) for reader in self._readers]
         self.topology_charges = topology_charges(universe, self._topology)
-        self._box, self.interval = universe.kwargs.get("box"), universe.kwargs.get("frame_interval")
+        self._box, self.interval = _given_box(universe), universe.kwargs.get("frame_interval")
         self.states_time = self.interval is not None or all(part.states_time for part in self._parts)
         self._takes_charges = not self._has_chosen_charges()
 
@@ -44,7 +44,7 @@ class Reading:
             frame = frame._replace(charges=self.topology_charges)
         if self._box is not None:
             has_axes = frame.pbc is not None and frame.pbc.any()
-            return frame._replace(cell=Cell.fromcellpar(self._box).array, pbc=frame.pbc if has_axes else None)
+            return frame._replace(cell=self._box, pbc=frame.pbc if has_axes else None)
         # Structures that come from no crystal carry a unit cube.
         is_placeholder = 0 < cell_volume(frame.cell) <= 1
         return frame._replace(cell=np.zeros((3, 3))) if is_placeholder else frame
@@ -67,9 +67,7 @@ class Reading:
         ends = [*starts[1 : len(readers)], len(self._universe.trajectory)]
         for reader, part, start, end in zip(readers, self._parts, starts, ends, strict=False):
             frames, is_cut = range(start, end), part.is_cut(reader)
-            if part.file is not None and is_cut and len(reader) == len(part.file) + 1:
-                frames = frames[:-1]
-            elif end < ends[-1] and not self._is_readable(end - 1):
+            if part.counts_cut_frame(reader) or (end < ends[-1] and not self._is_readable(end - 1)):
                 frames, is_cut = frames[:-1], True
             if is_cut:
                 tell_user(f"{reader.filename} ends in a truncated frame, which is left out")
@@ -112,12 +110,20 @@ class Reading:
         return index if reader.format != "MEMORY" or len(reader) == part.length else None
 
     def _has_chosen_charges(self) -> bool:
-        """Whether the topology has other charges than frames whose own never change: then they are the user's."""
-        file, charges = self._parts[0].file, self.topology_charges
-        if file is None or charges is None or not charges.any() or set(file.counts) != {len(charges)}:
+        """Whether the topology's go before the frames' own: those must never change, and be zero or be overruled."""
+        files, charges = [part.file for part in self._parts if part.file is not None], self.topology_charges
+        if charges is None or not charges.any() or {count for file in files for count in file.counts} != {len(charges)}:
             return False
-        first, last = (file[number].get_initial_charges() for number in (0, len(file) - 1))
-        return bool(np.array_equal(first, last) and not np.allclose(first, charges, atol=1e-4))
+        first = files[0][0].get_initial_charges()
+        ends = (file[number].get_initial_charges() for file in files for number in {0, len(file) - 1})
+        if np.allclose(first, charges, atol=1e-4) or not all(np.array_equal(first, end) for end in ends):
+            return False
+        return not first.any() or not has_charges_of_its_file(self._universe)
+
+
+def _given_box(universe: Universe) -> Array | None:
+    box = universe.kwargs.get("box")
+    return None if box is None else Cell.new(box).array
 
 
 def _count_while(numbers: range, holds: Callable[[int], bool]) -> int:

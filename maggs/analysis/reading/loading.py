@@ -1,6 +1,7 @@
 """Opens a run's files, with one clear error for each way that can fail."""
 
 import gc
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,8 +13,9 @@ from MDAnalysis import AtomGroup, Universe
 from MDAnalysis.coordinates.core import get_reader_for
 from numpy.typing import ArrayLike
 
-from maggs._checks import one_of, positive_array, positive_number
+from maggs._checks import finite_array, one_of, positive_array, positive_number
 from maggs._files import FilePath
+from maggs.analysis.reading.formats import format_of, readable_frames, topology_format_of
 from maggs.analysis.reading.snapshots import Slots, SnapshotReader, topology_of
 from maggs.io import (
     LAMMPS_UNITS,
@@ -27,8 +29,8 @@ from maggs.io import (
     read_with_ase,
     readable_path,
 )
+from maggs.lattice import cell_volume
 
-_LAMMPS_DATA = (".data", ".lmp", ".lammps-data")
 _ASE_ONLY = (".db", ".json", ".cif")
 
 
@@ -45,9 +47,10 @@ def load_universe(
     """An MDAnalysis universe of any files that MDAnalysis reads, and of ASE's. Their atoms and charges may vary.
 
     Args:
-        topology: a file with the atoms. Without `trajectories`, its own frames are read.
+        topology: a file with the atoms. Its frames count too if it is alone, or a part like the `trajectories`.
         trajectories: read one after another.
-        box: for maggs's analyses, in place of the files': one side or three in Å, and perhaps three angles in degrees.
+        box: for maggs's analyses, in place of the files': one side or three in Å, and perhaps three angles in degrees;
+            or the three vectors.
         dt: the time between frames in ps, in place of the files'.
         lammps_units: LAMMPS's unit style, such as "nano", for files that do not state it.
         atom_style: of a LAMMPS data file that does not state it: its name, or columns such as "id type x y z q".
@@ -58,12 +61,12 @@ def load_universe(
         raise ValueError(f"{path} is empty")
     options: dict[str, object] = {"to_guess": ()}
     if box is not None:
-        options["box"] = _six_numbers(box)
+        options["box"] = _parse_box(box)
     if dt is not None:
         options["frame_interval"] = positive_number("dt", dt)
     if lammps_units is not None:
         one_of("lammps_units", lammps_units, LAMMPS_UNITS)
-    topology_format = topology_format or ("DATA" if _is_lammps_data(paths[0]) else None)
+    topology_format = topology_format or topology_format_of(paths[0])
     if str(topology_format).upper() == "DATA":
         header = read_data_header(paths[0])
         lammps_units = lammps_units or header.units
@@ -75,14 +78,16 @@ def load_universe(
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="MDAnalysis")  # about attributes that no analysis here uses
-            return _open(paths[0], paths[1:], files, topology_format, format, options)
+            return _open(paths[0], paths[not _is_first_part(paths, files) :], files, topology_format, format, options)
     except Exception as error:  # each reader fails in its own way
         hook, sys.unraisablehook = sys.unraisablehook, lambda _: None  # and a half-made one fails again when freed
+        reason = re.sub(r"The FORMATs.*", "", str(error), flags=re.DOTALL).strip()
         message = (
-            f"cannot read {' with '.join(map(str, paths))}, which may be truncated or not belong together: {error}"
+            f"cannot read {' with '.join(map(str, paths))}, which may be truncated or not belong together: {reason}. "
+            "If a suffix misleads, give format= or topology_format= (--format, --topology-format)"
         )
         if str(topology_format).upper() == "DATA" and "atom_style" in message:
-            message = f"cannot read the Atoms of {paths[0]}; name their style with atom_style= (--atom-style)"
+            message = f"cannot read the Atoms of {paths[0]}; give their style or columns as atom_style= (--atom-style)"
     gc.collect()
     sys.unraisablehook = hook
     raise ValueError(message)
@@ -126,12 +131,24 @@ def _open(
     readers = [
         (name, SnapshotReader)
         if name in files
-        else (str(readable_path(name)), format or (topology_format if name == str(topology) else _format_of(name)))
+        else (str(readable_frames(name)), format or (topology_format if name == str(topology) else format_of(name)))
         for name in parts
     ]
     if len(readers) == 1:
         return universe.load_new(*readers[0], **options)
     return universe.load_new(readers, **options)
+
+
+def _is_first_part(paths: list[Path], files: dict[str, FrameFile]) -> bool:
+    """Whether the first file is one of a run's parts, and not a lone structure that lends them its charges."""
+    first, second = (files.get(str(path)) for path in (paths * 2)[:2])
+    if paths[0] in paths[1:] or first is None or second is None or isinstance(first, ListedFrames):
+        return False
+    return len(paths) > 1 and (len(first) > 1 or _has_charges(second) or not _has_charges(first))
+
+
+def _has_charges(file: FrameFile) -> bool:
+    return "initial_charges" in file[0].arrays
 
 
 def _listed(path: Path) -> FrameFile | None:
@@ -145,18 +162,16 @@ def _periodic(atoms: Atoms) -> Atoms:
     return atoms
 
 
-def _is_lammps_data(path: Path) -> bool:
-    return plain_suffix(path) in _LAMMPS_DATA or path.name.startswith("data.")
-
-
-def _format_of(name: str) -> str | None:
-    return "DATA" if _is_lammps_data(Path(name)) and plain_suffix(name) not in (".dcd", ".xtc") else None
-
-
-def _six_numbers(box: ArrayLike) -> list[float]:
+def _parse_box(box: ArrayLike) -> list[float] | list[list[float]]:
+    if (vectors := finite_array("box", box)).shape in ((9,), (3, 3)):
+        if not cell_volume(vectors.reshape(3, 3)):
+            raise ValueError(f"box must have vectors that span a volume, got {vectors.tolist()}")
+        return list(vectors.reshape(3, 3).tolist())
     numbers = np.atleast_1d(positive_array("box", box))
     if numbers.shape not in ((1,), (3,), (6,)):
-        raise ValueError(f"box must hold one side, three, or three and three angles, got {numbers.tolist()}")
+        raise ValueError(
+            f"box must hold one side, three, three and three angles, or three vectors, got {numbers.tolist()}"
+        )
     angles = numbers[3:] if len(numbers) == 6 else np.full(3, 90.0)
     if angles.sum() >= 360 or 2 * angles.max() >= angles.sum():
         raise ValueError(f"box must have angles that span a volume, got {angles.tolist()}")

@@ -7,6 +7,8 @@ import io
 import os
 import re
 import struct
+import warnings
+from collections import deque
 from functools import cache
 from itertools import islice
 from typing import NamedTuple
@@ -32,6 +34,7 @@ from maggs.io import (
     FrameFile,
     LammpsDump,
     is_number,
+    is_xyz_of_lammps,
     open_frames,
     read_data_header,
     text_lines,
@@ -53,6 +56,7 @@ class Frame(NamedTuple):
     pbc: Array | None = None
     charges: Array | None = None
     present: Array | None = None  # a mask, where the number of atoms varies
+    corner: Array | None = None  # of the cell
 
 
 class Topology(NamedTuple):
@@ -92,6 +96,18 @@ def topology_charges(universe: Universe, topology: Topology) -> Array | None:
     return charges if charges is None or np.abs(charges).max() * unit > 1e5 else charges.astype(float) * unit
 
 
+def has_charges_of_its_file(universe: Universe) -> bool:
+    """Whether the user has left the topology's charges as they were read."""
+    options, charges = universe.kwargs, universe.atoms.charges
+    if _kind(options.get("topology_format"), universe.filename) is None:
+        stated = [file[0].get_initial_charges() for file in options.get("frame_files", {}).values()]
+    else:
+        given = {name: options[name] for name in ("topology_format", "atom_style", "include_dir") if name in options}
+        with warnings.catch_warnings(action="ignore"):  # the user has seen them
+            stated = [getattr(Universe(universe.filename, to_guess=(), **given).atoms, "charges", ())]
+    return any(len(own) == len(charges) and np.allclose(own, charges, rtol=1e-6, atol=0) for own in stated)
+
+
 class Part:
     """One file of a trajectory. This base takes the reader at its word."""
 
@@ -119,6 +135,10 @@ class Part:
             return False  # that frame is counted, and fails aloud
         return bool(reader._xdr._bytes_tell() < os.path.getsize(reader.filename))
 
+    def counts_cut_frame(self, reader: ProtoReader) -> bool:
+        """Whether the reader takes a last frame that is cut short for a whole one."""
+        return False
+
     def _take_lammps_lengths(self, reader: ProtoReader) -> None:
         if self._topology.lammps_units:
             converted = units.convert(1.0, reader.units.get("length") or "Angstrom", "Angstrom")
@@ -129,6 +149,12 @@ class _LammpsData(Part):
     def __init__(self, reader: ProtoReader, topology: Topology) -> None:
         stated = topology.lammps_units or read_data_header(reader.filename).units
         super().__init__(reader, topology._replace(lammps_units=stated))
+        self._take_lammps_lengths(reader)
+
+
+class _LammpsXyz(Part):
+    def __init__(self, reader: ProtoReader, topology: Topology) -> None:
+        super().__init__(reader, topology)
         self._take_lammps_lengths(reader)
 
 
@@ -156,6 +182,12 @@ class _Amber(Part):
             return False
         lines = sum(bool(line.strip()) for line in islice(text_lines(reader.filename), 1, None))
         return bool(lines > len(reader) * (reader.lines_per_frame + reader.periodic))
+
+    def counts_cut_frame(self, reader: ProtoReader) -> bool:
+        if not hasattr(reader, "lines_per_frame") or self.is_cut(reader):
+            return False
+        last = deque(text_lines(reader.filename), 1)[0]
+        return not last.endswith("\n") and not re.search(r"\.\d{3}\s*$|^\s*$", last)
 
 
 class _Dcd(Part):
@@ -215,12 +247,11 @@ class _Described(Part):
 
     def __init__(self, reader: ProtoReader, topology: Topology, file: FrameFile, slots: Slots | None) -> None:
         self.file, self.length, self._slots, self._first = file, len(file), slots, file[0]
-        is_dump = isinstance(file, LammpsDump)
         super().__init__(reader, topology._replace(lammps_units=getattr(file, "unit_style", None)))
         self._has_own_clock = slots is None and "dt" in getattr(reader, "_ts_kwargs", {})
         self.states_time = self._has_own_clock or TIME in self._first.info
         self._shift = 0.0
-        if is_dump and slots is None:
+        if slots is None:
             self._take_lammps_lengths(reader)
             if getattr(reader, "lammps_coordinate_convention", "").startswith("scaled"):
                 self._shift = _corners_lost_by_scaled_dumps()
@@ -235,6 +266,8 @@ class _Described(Part):
         frame = frame._replace(cell=atoms.cell.array if is_as_stated else frame.cell, time=self._time(ts, atoms))
         # A file without a cell says nothing of the axes of a box that the user gives it.
         frame = frame._replace(pbc=atoms.pbc if is_as_stated or atoms.cell.rank else None)
+        if self._slots:  # MDAnalysis's own readers move the corner to the origin
+            frame = frame._replace(corner=atoms.get_celldisp().ravel())
         places = self._slots.places(atoms) if self._slots else np.arange(len(atoms))
         if self._slots and self._slots.vary:
             frame = frame._replace(present=np.bincount(places, minlength=ts.n_atoms) > 0)
@@ -244,6 +277,9 @@ class _Described(Part):
 
     def is_cut(self, reader: ProtoReader) -> bool:
         return self.file.is_cut
+
+    def counts_cut_frame(self, reader: ProtoReader) -> bool:
+        return self.file.is_cut and len(reader) == len(self.file) + 1
 
     def _time(self, ts: Timestep, atoms: Atoms) -> float:
         if self._has_own_clock:
@@ -263,6 +299,8 @@ def part_for(reader: ProtoReader, universe: Universe, topology: Topology) -> Par
         if len(set(file.counts)) > 1:
             raise ValueError(f"the atoms of {path} vary, so open it with maggs.analysis.load_universe")
         return _Described(reader, topology, file, None)
+    if kind == "XYZ" and is_xyz_of_lammps(path):
+        return _LammpsXyz(reader, topology)
     if kind in ("DCD", "LAMMPS"):
         return _Dcd(reader, topology)
     if kind in _AMBER_TEXT | _AMBER_RESTART:
