@@ -192,12 +192,13 @@ def test_dynamics_and_monte_carlo_agree_between_dielectric_walls():
         return [atoms.positions[:6].var(axis=0).sum(), *np.histogram(heights, [0, 6, 8, 10, 12])[0]]
 
     membrane, results = DielectricSlab(0, 6, 2, 78.5), []
+    faces = {"z": (3, 21)}  # a jump over the beads would find the pole of a point's energy, just inside the layer
     for make, steps in (
         (
             lambda atoms: MaxwellDynamics(atoms, 20 * units.fs, 298.15, membrane, 0.02, 0, friction=5e-4 / units.fs),
             200_000,
         ),
-        (lambda atoms: MonteCarlo(atoms, 298.15, membrane, rng=0), 40_000),
+        (lambda atoms: MonteCarlo(atoms, 298.15, membrane, rng=0, walls=faces), 40_000),
         (lambda atoms: MonteCarlo(atoms, 298.15, 78.5, rng=0), 20_000),
     ):
         run = make(atoms := chain_in_a_slit())
