@@ -1,5 +1,3 @@
-import itertools
-
 import numpy as np
 import pytest
 from ase import Atoms, units
@@ -39,14 +37,13 @@ def test_forces_in_a_map_match_the_calculator_and_the_energys_slope():
     atoms = random_ions(6, [10, 12, 14], net=1)
     dynamics = MaxwellDynamics(atoms, units.fs, permittivity=wavy, spacing=0.5)
     forces, energies = dynamics.get_electrostatic_forces(), []
-    # Where ε is curved, the calculator's own energy of a point ripples and is of first order in its spacing.
-    # So average it over one step of the lattice, and extrapolate.
+    # Where ε is curved, the calculator's own energy of a point ripples. So average it over one step of the lattice.
     exact = 0
-    for (spacing, weight), step in itertools.product([(0.125, 2), (0.25, -1)], np.arange(4) / 4):
-        moved, shift = atoms.copy(), step * spacing
+    for shift in 0.125 * np.arange(4) / 4:
+        moved = atoms.copy()
         moved.translate(shift)
-        calculator = maggs.MaggsCalculator(permittivity=lambda x, y, z, s=shift: wavy(x, y, z - s), spacing=spacing)
-        exact += weight * calculator.get_forces(moved) / 4
+        calculator = maggs.MaggsCalculator(permittivity=lambda x, y, z, s=shift: wavy(x, y, z - s), spacing=0.125)
+        exact += calculator.get_forces(moved) / 4
     assert relative_rms(forces, exact) < 0.005
     direction = np.random.default_rng(0).normal(size=(6, 3))
     for step in (1e-4, -2e-4):

@@ -21,6 +21,7 @@ from maggs.media.energy.applied import Drive, uniform_field_term
 from maggs.media.energy.background import choose_background, plain_background
 from maggs.media.energy.boundary import boundary_term
 from maggs.media.energy.charges import CompactCharges
+from maggs.media.energy.curvature import Curvature
 from maggs.media.energy.cuts import Cuts
 from maggs.media.energy.lattice import LatticeSolver, lattice_term, surface_term
 from maggs.media.energy.maps import Maps
@@ -63,6 +64,7 @@ class MediumSum:
         self._new_solver = partial(LatticeSolver, medium, method, tol, accuracy)
         self._solver, self.field = self._new_solver(), field
         self._driven: tuple[Drive, float] | None = None
+        self._curvature: Curvature | None = None
         self._accuracy, self._warned = accuracy, False
 
     def evaluate(
@@ -111,6 +113,10 @@ class MediumSum:
         reaction += boundary_term(solved.background.elastance, solved.background.charge)
         if born_radii.any():
             reaction += born_term(charges, born_radii)
+        if scaling.ndim and len(charges.points):
+            if self._curvature is None or self._curvature.surroundings is not placed.surroundings:
+                self._curvature = Curvature(placed.surroundings)
+            reaction += self._curvature.term(charges, slopes)
         nonpolar = Term()
         if cavity and placed.cavity and cavity.surface_tension:
             nonpolar = nonpolar_term(placed.cavity, cavity.surface_tension)
