@@ -1,5 +1,6 @@
 """Lets maggs do the electrostatics of an OpenMM system."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +10,7 @@ from ase.data import atomic_masses, vdw_radii
 from maggs import Cavity, MaggsCalculator
 from maggs._checks import finite_array
 from maggs._types import Array
-from maggs.media import radii_of_atoms
+from maggs.media import Radii, radii_of_atoms
 
 if TYPE_CHECKING:
     import openmm
@@ -135,7 +136,11 @@ def _atoms_of(system: "openmm.System", charges: Array, is_periodic: bool) -> Ato
     for force in system.getForces():
         if type(force).__name__ == "HarmonicBondForce":
             bonds += [force.getBondParameters(index)[:2] for index in range(force.getNumBonds())]
-    light, own = (masses > 0) & (masses < _HEAVIEST_HYDROGEN), masses.copy()
+    partners = np.bincount(
+        np.unique(np.sort(np.reshape(bonds, (-1, 2))), axis=0).astype(int).ravel(), minlength=len(masses)
+    )
+    # A methyl's carbon may have given away so much that it is lighter than its hydrogens.
+    light, own = (masses > 0) & (masses < _HEAVIEST_HYDROGEN) & (partners < 3), masses.copy()
     for hydrogen, heavy in {
         i if light[i] else j: j if light[i] else i for i, j in bonds[::-1] if light[i] != light[j]
     }.items():
@@ -156,6 +161,17 @@ def _check_medium(calculator: MaggsCalculator, atoms: Atoms) -> None:
     if isinstance(medium, Cavity):
         if medium.surface != "smooth":
             raise ValueError(f"the Cavity must have surface='smooth', which gives forces, got {medium.surface!r}")
-        radii_of_atoms("radii", medium.radii, atoms.numbers, atoms.arrays.get("radii"))
+        _check_radii("the Cavity's radii", medium.radii, atoms)
     if born_radii is not None:
-        radii_of_atoms("born_radii", born_radii, atoms.numbers, atoms.arrays.get("radii"))
+        _check_radii("born_radii", born_radii, atoms)
+
+
+def _check_radii(name: str, rule: Radii, atoms: Atoms) -> None:
+    unknown = np.flatnonzero(atoms.numbers == 0)
+    needs_elements = rule is None or (isinstance(rule, Mapping) and "X" not in rule)
+    if needs_elements and len(unknown) and "radii" not in atoms.arrays:
+        raise ValueError(
+            f"{name} must be one number a particle, in Å, since the masses of {len(unknown)} are no element's, such as "
+            f"that of particle {unknown[0]}; got {rule!r:.60}"
+        )
+    radii_of_atoms(name, rule, atoms.numbers, atoms.arrays.get("radii"))

@@ -37,7 +37,10 @@ def tabulate(name: str, function: Potential, end: float, bend: float = 0.0) -> T
         try:
             values = np.asarray(function(places.copy()), float)
         except (TypeError, ValueError) as error:
-            raise ValueError(f"{name} must take a NumPy array and return one of energies, got: {error}") from error
+            raise ValueError(
+                f"{name} must take a NumPy array from 0 to {end:g}, and return one of energies (inf where it has "
+                f"none), got: {error}"
+            ) from error
         if values.shape not in ((), places.shape):
             raise ValueError(f"{name} must return its argument's shape {places.shape}, got shape {values.shape}")
         values = np.broadcast_to(values, places.shape).reshape(even.shape)

@@ -38,6 +38,8 @@ def read_terms(pairs: Pairs, cutoff: float | None, bonds: Bonded, angles: Bonded
         ("angles", angles, 3, (np.pi,)),
     ):
         for function, atoms in _read_bonded(name, groups, size):
+            if size == 3 and (rest := getattr(function, "rest", 0)) > np.pi + 0.01:
+                raise ValueError(f"the rest of angles must be in radians, at most π, got {rest:g}; use np.radians")
             rows.append(np.full((len(atoms), 4), -1))
             rows[-1][:, 0], rows[-1][:, 1 : 1 + size] = len(tables), atoms
             tables.append(tabulate(f"each function of {name}", function, *domain))

@@ -122,3 +122,14 @@ def test_a_refused_system_stays_as_it_was(change, arguments, message):
     with pytest.raises(ValueError, match=message):
         use_in_openmm(system, **arguments)
     assert openmm.XmlSerializer.serialize(system) == before
+
+
+def test_elements_are_known_with_the_heaviest_hydrogens_but_not_without_a_mass():
+    system, model = peptide(constraints=app.HBonds, hydrogenMass=4 * unit.amu)
+    frozen = openmm.XmlSerializer.clone(system)
+    calculator = use_in_openmm(system, permittivity=maggs.Cavity(solute=1), spacing=0.5)
+    energy_and_forces(context_for(system, model.positions))
+    assert calculator.atoms.get_chemical_symbols() == [atom.element.symbol for atom in model.topology.atoms()]
+    frozen.setParticleMass(4, 0)
+    with pytest.raises(ValueError, match=r"radii must be one number a particle.*no element's"):
+        use_in_openmm(frozen, permittivity=maggs.Cavity(solute=1))

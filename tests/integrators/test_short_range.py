@@ -99,6 +99,7 @@ def test_a_broken_bond_names_its_atoms():
         ({"pairs": lambda r: np.sqrt(1 - r), "cutoff": 5}, "finite at the cutoff"),
         ({"bonds": [(0, 1)]}, r"list of \(function, rows"),
         ({"angles": [(harmonic(1, 2), [(0, 1)])]}, "rows of 3 atom indices"),
+        ({"angles": [(harmonic(1, 104.5), [(0, 1, 2)])]}, "in radians"),
         ({"bonds": [(harmonic(1, 2), [(1, 1)])]}, "different atom indices"),
         ({"exclusions": [(0, 5)]}, "index the 2 atoms"),
     ],
