@@ -85,8 +85,9 @@ class ImplicitSolvent(FrameAnalysis):
         positions = inputs.frame_positions(frame, self._group.ix)
         return whole_complex(positions, self._bonds, Cell(frame.cell).complete().array, pbc) if pbc.any() else positions
 
-    def _check_cell(self) -> None:
+    def _warn_of_cell(self) -> bool:
         """The box only serves to make the solute whole, which a fit of rotations has done already."""
+        return False
 
     def _begin(self) -> None:
         first = self._first = self._atoms.positions = self._take_frame()

@@ -118,6 +118,8 @@ def test_spawned_workers_never_hang(guard, expected, tmp_path):
 
 def test_ctrl_c_ends_the_workers_in_mid_frame():
     script = f"""{START}
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs inherit that it is ignored
 class Endless(maggs.analysis.PotentialMap):
     def _single_frame(self):
         os.write(1, b"working\\n")

@@ -145,7 +145,9 @@ def test_a_truncated_last_frame(capsys, caplog):
     assert main(["trajectory", TPR, "cut.xtc"]) == 1
     assert "--stop 9" in capsys.readouterr().err
     Path("cut.ncdf").write_bytes(Path(NCDF).read_bytes()[:-1000])
-    assert main(["trajectory", PRMncdf, "cut.ncdf"]) == 1 and "truncated" in capsys.readouterr().err
+    assert main(["trajectory", PRMncdf, "cut.ncdf"]) == 0
+    assert "29 frames" in capsys.readouterr().out and "truncated" in caplog.text
+    caplog.clear()
     Path("cut.dcd").write_bytes(Path(DCD_TRICLINIC).read_bytes()[:-500])
     assert main(["trajectory", PSF_TRICLINIC, "cut.dcd"]) == 0
     assert "9 frames" in capsys.readouterr().out and "truncated frame" in caplog.text
