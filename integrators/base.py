@@ -243,6 +243,7 @@ class FieldDynamics(BaseDynamics):
         atoms = self.atoms
         if not (
             np.array_equal(atoms.cell.array, self._cell.vectors)
+            and np.array_equal(atoms.pbc, self._cell.pbc)
             and np.array_equal(atoms.arrays.get("initial_charges"), self._published_charges)
         ):
             raise ValueError(

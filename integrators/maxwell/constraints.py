@@ -1,5 +1,6 @@
 """ASE's constraints, applied as in its velocity Verlet. All vectors are Cartesian."""
 
+import numpy as np
 from ase import Atoms
 from ase.constraints import FixBondLengths
 
@@ -8,16 +9,22 @@ from maggs._checks import finite_array
 from maggs._types import Array
 
 
-def whole_forces(atoms: Atoms, electrostatic: Array) -> Array:
-    """With those of `atoms.calc` and of the constraints that have an energy, such as `Hookean`."""
-    forces = electrostatic.copy()
+def other_forces(atoms: Atoms) -> Array:
+    """Those of `atoms.calc` and of the constraints that have an energy, such as `Hookean`."""
+    forces = np.zeros((len(atoms), 3))
     if atoms.calc is not None:
         forces += finite_array("the forces of atoms.calc", atoms.get_forces(apply_constraint=False))
     for constraint in atoms.constraints:
-        if hasattr(constraint, "redistribute_forces_md"):
-            constraint.redistribute_forces_md(atoms, forces)
         if hasattr(constraint, "adjust_potential_energy"):
             constraint.adjust_forces(atoms, forces)
+    return redistributed(atoms, forces)
+
+
+def redistributed(atoms: Atoms, forces: Array) -> Array:
+    """In place, as for the middle atom of a linear molecule."""
+    for constraint in atoms.constraints:
+        if hasattr(constraint, "redistribute_forces_md"):
+            constraint.redistribute_forces_md(atoms, forces)
     return forces
 
 

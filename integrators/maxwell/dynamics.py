@@ -9,9 +9,16 @@ from numpy.typing import ArrayLike
 from integrators.base import LogTarget, Seed, TrajectoryTarget
 from integrators.checkpoint import Checkpoint, Numbers
 from integrators.field import LatticeCharges, Model, Plan, Window, acting_point, add_current, empty_window, trace
-from integrators.maxwell.constraints import allowed_displacements, allowed_momenta, other_energy, whole_forces
+from integrators.maxwell.constraints import (
+    allowed_displacements,
+    allowed_momenta,
+    other_energy,
+    other_forces,
+    redistributed,
+)
+from integrators.maxwell.inertia import rounds_for
 from integrators.maxwell.planning import plan_for_accuracy, plan_with
-from integrators.maxwell.waves import COURANT, Waves
+from integrators.maxwell.waves import Waves, speed_of_light
 from integrators.short_range import weighted_parts
 from integrators.spline_dynamics import SplineDynamics
 from maggs import MaggsCalculator
@@ -23,11 +30,8 @@ from maggs.media import MapLike, Radii
 from maggs.particles import ExclusionRows
 
 # A thermostat's kicks radiate waves, whose forces are noise. So the waves are damped: at this many times the friction,
-# but by no more than this a step, beyond which the drag is the larger noise.
+# but by no more than this a round, beyond which the drag is the larger noise.
 _DAMPING, _MOST_DAMPING = 10.0, 0.15
-# Damped waves cannot resonate with the steps, so light can be faster: until the plasma oscillation turns by no more
-# than this in a sub-step. The field that an atom drags along then adds under 1% to its inertia.
-_PLASMA_TURN, _MOST_SUBSTEPS = 0.025, 16
 
 
 class UnstableStepError(ValueError, RuntimeError):
@@ -76,7 +80,6 @@ class MaxwellDynamics(SplineDynamics):
             0.0 if temperature_K is None else BOLTZMANN * positive_number("temperature_K", temperature_K, or_zero=True)
         )
         self._friction = 0.0 if temperature_K is None else positive_number("friction", friction)
-        self._damping = min(_DAMPING * self._friction * self.dt, _MOST_DAMPING)
         if not 1e-4 <= positive_number("accuracy", accuracy) <= 0.1:
             raise ValueError(f"accuracy must lie between 1e-4 and 0.1, got {accuracy:g}; MaggsCalculator goes further")
         if any(isinstance(part, MaggsCalculator) for part, _ in weighted_parts(atoms.calc)):
@@ -88,6 +91,7 @@ class MaxwellDynamics(SplineDynamics):
         scene, spacing = self._scene(particles), None if spacing is None else positive_number("spacing", spacing)
         self._lay_lattice(plan_for_accuracy(scene, particles, self._exclusion_rows(), accuracy, spacing), particles)
         self._check_timestep()
+        self._make_waves(rounds_for(self._lattice, self._mobilities, self.dt, self._friction > 0))
         self._field.links.flux[:] = self._field.minimum(self._node_charges())
         self._momenta = np.zeros((len(atoms), 3))
         self._watches_points = self._kT > 0 and not self._lattice.is_uniform
@@ -106,12 +110,17 @@ class MaxwellDynamics(SplineDynamics):
     @property
     def substeps(self) -> int:
         """The field's sub-steps in one time step."""
-        return self._waves.substeps
+        return self._rounds * self._waves.substeps
 
     @property
     def speed_of_light(self) -> float:
         """Of long waves, in Å per ASE's unit of time."""
-        return 0.5 * COURANT * min(self.grid.spacing) * self.substeps / self.dt
+        return speed_of_light(self.grid, self.dt / self.substeps)
+
+    def set_temperature(self, temperature_K: float) -> None:
+        if not self._friction:
+            raise ValueError("temperature_K must be given at the start for a thermostat, got a run without one")
+        self._kT = BOLTZMANN * positive_number("temperature_K", temperature_K, or_zero=True)
 
     def get_time(self) -> float:
         return self.nsteps * self.dt
@@ -147,6 +156,8 @@ class MaxwellDynamics(SplineDynamics):
 
     def _follow_atoms(self) -> None:
         """Momenta that the user has set get their magnetic field too."""
+        if len(self.atoms) == len(self._masses) and not np.array_equal(self.atoms.get_masses(), self._masses[:, 0]):
+            raise ValueError("the masses must stay as they were; make a new integrator")
         super()._follow_atoms()
         momenta = finite_array("momenta", self.atoms.get_momenta())
         change = self._particles["mobile"][:, None] * self._along_axes(momenta - self._momenta) / self._masses
@@ -173,13 +184,12 @@ class MaxwellDynamics(SplineDynamics):
     def _displaced(self, displacements: Array) -> Array:
         return self._lattice.described(self._particles, self._particles["position"] + displacements)
 
-    def _lay_lattice(self, plan: Plan, particles: Array, substeps_saved: int | None = None) -> None:
+    def _lay_lattice(self, plan: Plan, particles: Array) -> None:
         self._lattice = LatticeCharges(self._scene(particles), plan, particles, self._excluded)
-        substeps = math.ceil(self._plasma_frequency() * self.dt / _PLASMA_TURN) if self._damping > 0.05 else 0
-        self._waves = Waves(
-            self._field, self.dt, min(substeps, _MOST_SUBSTEPS) if substeps_saved is None else substeps_saved
-        )
         self._forces: Array | None = None
+
+    def _make_waves(self, rounds: int) -> None:
+        self._rounds, self._waves = rounds, Waves(self._field, self.dt / rounds)
 
     def _take_particles(self, particles: Array) -> None:
         self._lattice.particles, self._forces = self._lattice.described(particles), None
@@ -198,24 +208,31 @@ class MaxwellDynamics(SplineDynamics):
     def _mobilities(self) -> Array:
         return self._particles["mobile"] / self._masses[:, 0]
 
-    def _kicked(self, momenta: Array) -> Array:
-        """By half a step."""
-        return momenta + 0.5 * self.dt * whole_forces(self.atoms, self._cartesian(self._electrostatic_forces()))
-
     def _advance(self) -> None:
-        """Velocity Verlet, between two half steps of the thermostat."""
-        wanted = self._checked(self.dt * self._kicked(self._thermostat(self._momenta)) * self._mobilities[:, None])
-        displacements = self._checked(allowed_displacements(self.atoms, self._mobilities, wanted))
-        moved = self._displaced(self._along_axes(displacements))
-        self._add_currents(moved)
-        taken = self._waves.advance(self._damping)
-        self._lattice.particles = moved
-        self._forces = self._lattice.corrections(drops=self._waves.drops)[1]
-        self._publish()
-        momenta = allowed_momenta(self.atoms, self._mobilities, self._kicked(displacements * self._masses / self.dt))
+        """Velocity Verlet, between two half steps of the thermostat. Only the field's forces act in every round."""
+        momenta, taken = self._thermostat(self._momenta) + 0.5 * self.dt * other_forces(self.atoms), 0.0
+        for _ in range(self._rounds):
+            momenta, energy = self._take_round(momenta, self.dt / self._rounds)
+            taken += energy
+        momenta = allowed_momenta(self.atoms, self._mobilities, momenta + 0.5 * self.dt * other_forces(self.atoms))
         self._momenta = self._thermostat(self._warmed(momenta, taken))
         self.atoms.set_momenta(self._momenta, apply_constraint=False)
         self._watch_points(self._kT)
+
+    def _take_round(self, momenta: Array, time: float) -> tuple[Array, float]:
+        """Return the new momenta, and the energy that damping took from the waves."""
+        wanted = self._checked(time * (momenta + 0.5 * time * self._field_forces()) * self._mobilities[:, None])
+        displacements = self._checked(allowed_displacements(self.atoms, self._mobilities, wanted))
+        moved = self._displaced(self._along_axes(displacements))
+        self._add_currents(moved)
+        taken = self._waves.advance(min(_DAMPING * self._friction * time, _MOST_DAMPING))
+        self._lattice.particles = moved
+        self._forces = self._lattice.corrections(drops=self._waves.drops)[1]
+        self._publish()
+        return displacements * self._masses / time + 0.5 * time * self._field_forces(), taken
+
+    def _field_forces(self) -> Array:
+        return redistributed(self.atoms, self._cartesian(self._electrostatic_forces()))
 
     def _warmed(self, momenta: Array, energy: float) -> Array:
         """Give the atoms back what damping took from the waves, so that it neither cools nor slows them."""
@@ -258,7 +275,7 @@ class MaxwellDynamics(SplineDynamics):
             "mean": self._waves.mean,
             "owed": self._waves.owed,
             "voltages": self._current_waves().voltages,  # summed anew, they would differ in the last bit
-            "substeps": self.substeps,
+            "rounds": self._rounds,
         }
 
     def _restore(self, saved: Checkpoint) -> None:
@@ -270,7 +287,8 @@ class MaxwellDynamics(SplineDynamics):
             )
         else:
             plan = self._saved_plan(saved)
-        self._lay_lattice(plan, particles, int(arrays["substeps"]) if saved.version > 1 else 0)
+        self._lay_lattice(plan, particles)
+        self._make_waves(int(arrays["rounds"]) if saved.version > 1 else 1)
         self._take_flux(saved)
         if saved.version == 1:
             self._field.restore_gauss_law(self._node_charges())

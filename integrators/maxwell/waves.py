@@ -14,7 +14,7 @@ from integrators.field import Field, fill_drops
 from integrators.maxwell.passes import Lattice, Substep, finish_seams, kick_planes, sweep_planes
 from maggs._runtime import run_threaded, threads_for
 from maggs._types import Array
-from maggs.lattice import network_of
+from maggs.lattice import Grid, network_of
 from maggs.solvers import uniform_potential
 
 # A lone plaquette's frequency times the sub-step. Every link lies in four plaquettes, so no mode is more
@@ -23,15 +23,22 @@ COURANT = 0.9
 _PLANES = ((1, 2), (2, 0), (0, 1))
 
 
+def substeps_for(field: Field) -> int:
+    """A wave that turned through a whole cycle between the atoms' kicks would resonate with them, and heat them even
+    if it is damped. The fastest turns by 1.5 radians a sub-step on an even lattice, and by up to 2.4 on any other.
+    """
+    return 4 if field.resistances.max() < 1.21 * field.resistances.min() else 2
+
+
+def speed_of_light(grid: Grid, substep: float) -> float:
+    return float(0.5 * COURANT * min(grid.spacing) / substep)
+
+
 class Waves:
     """Between steps, `loops` and `mean` lack the last half kick, which goes into the next step's first pass."""
 
-    def __init__(self, field: Field, timestep: float, substeps: int) -> None:
-        """There are at least so many `substeps`, which is safe if the waves are damped."""
-        # A wave that turned through a whole cycle in one time step would resonate with the atoms' kicks. The
-        # fastest turns by 1.5 radians a sub-step on an even lattice, and by up to 2.4 on any other.
-        r, shape = field.resistances, field.links.flux.shape
-        self.substeps = max(4 if r.max() < 1.21 * r.min() else 2, substeps)
+    def __init__(self, field: Field, timestep: float) -> None:
+        r, shape, self.substeps = field.resistances, field.links.flux.shape, substeps_for(field)
         self._field, self._substep = field, timestep / self.substeps
         frequency = COURANT / self._substep
         loops = np.stack([r[b] + np.roll(r[b], -1, c) + r[c] + np.roll(r[c], -1, b) for b, c in _PLANES])

@@ -9,7 +9,7 @@ from ase.constraints import FixAtoms, FixBondLengths, FixCom, FixedPlane, Hookea
 from ase.md.langevin import Langevin
 from chains import bead_chain, salt_between
 from ewald import relative_rms
-from sampling import mean_and_error, record
+from sampling import assert_within_error_bars, mean_and_error, record
 from tosi_fumi import TosiFumi, molten_salt
 
 from integrators import MaxwellDynamics, MonteCarlo, ShortRange, harmonic, lennard_jones, wca
@@ -42,14 +42,12 @@ def test_forces_match_the_energys_slope_and_the_calculator(permittivity, born_ra
     options = {"born_radii": born_radii, "exclusions": [(0, 1, 0.2)], "applied_field": (0, 2e-3, 1e-4)}
     dynamics = MaxwellDynamics(atoms, units.fs, permittivity=permittivity, **options)
     forces, direction, energies = dynamics.get_electrostatic_forces(), rng.normal(size=(8, 3)), []
-    exact = MaggsCalculator(permittivity=permittivity, spacing=0.35, **options).get_forces(atoms)
-    # Where ε is curved, the calculator's own energy of a point is of first order in its spacing.
     is_curved = permittivity is bump or getattr(permittivity, "width", 0) > 0
-    if is_curved and not born_radii:
-        exact = 2 * MaggsCalculator(permittivity=permittivity, spacing=0.175, **options).get_forces(atoms) - exact
+    spacing = 0.175 if is_curved and not born_radii else 0.35
+    exact = MaggsCalculator(permittivity=permittivity, spacing=spacing, **options).get_forces(atoms)
     # A shell that lies across a sharp layer acts on its neighbours as a point, which is right only from afar.
     is_cut = born_radii and isinstance(permittivity, DielectricSlab) and not is_curved
-    # Outside flat layers, our energy of a point is of first order too, and the lattice is three times as coarse.
+    # Outside flat layers, our energy of a point is of first order in the spacing.
     tolerance = 0.25 if permittivity is bump and not born_radii else 0.1 if is_cut else 0.05
     assert relative_rms(forces[2:], exact[2:]) < tolerance
     for step in (1e-4, -2e-4):
@@ -104,12 +102,11 @@ def test_diffusion_and_conduction_match_langevin_dynamics():
             spreads.append([(moves**2).mean(axis=(1, 2)), ((atoms.get_initial_charges() @ moves) ** 2).mean(axis=1)])
         results.append(mean_and_error(np.diff(spreads, axis=0)[0].T))
     (ours, our_error), (theirs, their_error) = results
-    print(results)
     assert (np.abs(ours - theirs) < 3 * np.hypot(our_error, their_error)).all()
     assert (our_error < 0.05 * ours).all() and (their_error < 0.05 * theirs).all()
 
 
-def test_rigid_water_conserves_energy():
+def rigid_water():
     atoms, rng = Atoms(cell=[9.4, 6.3, 9.4], pbc=True), np.random.default_rng(0)
     for site in np.ndindex(3, 2, 3):
         water = molecule("H2O", charges=[-0.834, 0.417, 0.417])
@@ -118,6 +115,47 @@ def test_rigid_water_conserves_energy():
         atoms += water
     pairs = [(oxygen + i, oxygen + j) for oxygen in range(0, 54, 3) for i, j in ((0, 1), (0, 2), (1, 2))]
     atoms.calc, atoms.constraints = ShortRange({("O", "O"): lennard_jones(3.15, 0.0066)}, 9.0), FixBondLengths(pairs)
+    return atoms, pairs
+
+
+def test_water_turns_as_hot_as_it_moves():
+    """Drag on the hydrogens' field would cool the turning by an eighth, and warm the rest as much."""
+    atoms, pairs = rigid_water()
+    MaxwellDynamics(atoms, 0.5 * units.fs, 300, exclusions=pairs, rng=0, friction=0.05 / units.fs).run(600)
+
+    def temperatures():
+        moving = (atoms.get_momenta().reshape(18, 3, 3).sum(axis=1) ** 2).sum() / (2 * atoms.get_masses()[:3].sum())
+        return np.array([moving, atoms.get_kinetic_energy() - moving]) / (1.5 * 18 * units.kB)
+
+    dynamics = MaxwellDynamics(atoms, 2 * units.fs, 300, exclusions=pairs, rng=1, friction=0.005 / units.fs)
+    assert_within_error_bars(record(dynamics, 9000, temperatures), 300, 7)
+
+
+@pytest.mark.parametrize("options", [{}, {"accuracy": 1e-3}])
+def test_a_light_atom_keeps_its_inertia(options):
+    atoms = Atoms("HCl", [(4.95, 5, 5), (6.27, 5, 5)], charges=[0.4, -0.4], cell=[12] * 3, pbc=True)
+    atoms.calc = ShortRange(bonds=[(harmonic(1, 1.27), [(0, 1)])])
+    dynamics = MaxwellDynamics(atoms, 2 * units.fs, exclusions=[(0, 1)], **options)
+    stretch = np.array(record(dynamics, 100, lambda: atoms.get_distance(0, 1) - 1.27))
+    rises = np.flatnonzero((stretch[:-1] < 0) & (stretch[1:] >= 0))
+    period = np.diff(rises - stretch[rises] / np.diff(stretch)[rises]).mean() * dynamics.dt
+    assert period == pytest.approx(2 * np.pi / np.sqrt((1 / atoms.get_masses()).sum()), rel=0.02)
+    with pytest.warns(RuntimeWarning, match="to the mass of atom 0; use a timestep below"):
+        MaxwellDynamics(atoms, 8 * units.fs, spacing=0.25)
+
+
+def test_the_temperature_can_change_but_not_the_masses():
+    atoms = salt_between((30, 30, 30), (0, 30), 2)
+    dynamics = MaxwellDynamics(atoms, 2 * units.fs, 300, 78.5, rng=0, friction=0.1 / units.fs)
+    dynamics.set_temperature(900)
+    assert_within_error_bars(record(dynamics, 1000, atoms.get_temperature), 900, 40)
+    atoms.set_masses([200] * 8)
+    with pytest.raises(ValueError, match="masses must stay"):
+        dynamics.run(1)
+
+
+def test_rigid_water_conserves_energy():
+    atoms, pairs = rigid_water()
     lengths = [atoms.get_distance(*pair) for pair in pairs]
     dynamics = MaxwellDynamics(atoms, 0.5 * units.fs, exclusions=pairs)
     assert relative_rms(dynamics.get_electrostatic_forces(), MaggsCalculator(exclusions=pairs).get_forces(atoms)) < 5e-3
@@ -205,7 +243,6 @@ def test_dynamics_and_monte_carlo_agree_between_dielectric_walls():
         run.equilibrate(500) if isinstance(run, MonteCarlo) else run.run(2000)
         results.append(mean_and_error(record(run, steps, lambda atoms=atoms: observe(atoms), 5)))
     (moved, moved_error), (sampled, sampled_error), (plain, _) = results
-    print(results)
     errors = np.hypot(moved_error, sampled_error)
     assert (np.abs(moved - sampled) < 4 * errors).all() and (errors < 0.04 * sampled).all()
     assert plain[1] - sampled[1] > 6 * errors[1]  # the images matter
