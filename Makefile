@@ -8,7 +8,7 @@ demo: $(VENV)/.core
 	$(BIN)/python examples/molten_salt.py
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 -q
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal -q
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -34,6 +34,7 @@ def model():
     return image_table(50.0), 50.0, COULOMB / (78.5 * KT), 4.0, 1.0, 5.0
 
 
+@pytest.mark.slow
 def test_a_charged_chain_has_the_size_that_an_ewald_sampler_gives(model):
     atoms = springy_chain(10, 50, charge=-1)
     atoms += Atoms("Na10", atoms.positions + 12, charges=[1] * 10)

@@ -73,6 +73,7 @@ def test_an_ideal_reservoir_gives_the_exact_distribution(salt, counts):
     assert_within_error_bars(record(sampler, 8000, lambda: len(atoms) / len(salt) == units_[1:4]), exact[1:4], 0.015)
 
 
+@pytest.mark.slow
 def test_a_divalent_reservoir_agrees_with_insertion():
     atoms = empty(80, 90, 100)
     sampler = MonteCarlo(atoms, 298.15, 78.5, rng=0, moves=[Reservoir(CACL2, 0.06, [4, 5, 4])])
@@ -121,6 +122,7 @@ def test_the_contact_theorem(pbc):
     assert_within_error_bars(record(sampler, 12_000, at_contact), exact, 0.025 * exact)
 
 
+@pytest.mark.slow
 def test_insertion_and_a_reservoir_agree_between_dielectric_walls():
     atoms, options = empty(70, 75, 24), {"permittivity": DielectricSlab(-4, 8, 2, 78.5), "walls": {"z": (0, 16)}}
     sampler = MonteCarlo(atoms, 298.15, rng=0, moves=[Reservoir(NACL, 1.0, 4.25)], **options)

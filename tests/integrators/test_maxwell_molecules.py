@@ -118,6 +118,7 @@ def rigid_water():
     return atoms, pairs
 
 
+@pytest.mark.slow
 def test_water_turns_as_hot_as_it_moves():
     """Drag on the hydrogens' field would cool the turning by an eighth, and warm the rest as much."""
     atoms, pairs = rigid_water()

@@ -73,6 +73,7 @@ def test_a_barostat_takes_the_steps_that_it_takes_with_pme():
     assert volumes[1] == pytest.approx(volumes[0], rel=1e-9) and abs(volumes[0] - 1.9**3) > 0.01
 
 
+@pytest.mark.slow
 def test_a_peptide_in_a_cavity_conserves_energy():
     system, model = peptide(constraints=app.HBonds, hydrogenMass=3 * unit.amu)
     vacuum = energy_and_forces(context_for(openmm.XmlSerializer.clone(system), model.positions))[0]

@@ -46,7 +46,10 @@ def test_a_smooth_layer(height):
     assert force == pytest.approx(own_force(slab, height), rel=0.03)
 
 
-@pytest.mark.parametrize("cell", [np.diag([9, 10, 11.0]), np.array([(10, 0, 0), (4, 9, 0), (-2, 3, 9.0)])])
+@pytest.mark.parametrize(
+    "cell",
+    [np.diag([9, 10, 11.0]), pytest.param(np.array([(10, 0, 0), (4, 9, 0), (-2, 3, 9.0)]), marks=pytest.mark.slow)],
+)
 def test_the_default_spacing_is_converged(cell):
     def waves(x, y, z):
         a, b, c = 2 * np.pi * np.tensordot(np.linalg.inv(cell).T, [x, y, z], 1)

@@ -41,10 +41,13 @@ MEDIA = {
     "cavity in a field": {"permittivity": Cavity(solvent=10), "applied_field": (0.02, -0.03, 0.04)},
     "array in a field": {"permittivity": BUMPS, "applied_field": (0.02, -0.03, 0.04)},
 }
+# The quick run takes each medium in a third of the cells.
 PAIRS = [
-    pytest.param(cell, medium, marks=[pytest.mark.slow] if cell == "open" and "array" in medium else [])
-    for cell in CELLS
-    for medium in MEDIA
+    pytest.param(
+        cell, medium, marks=[pytest.mark.slow] if (i + j) % 3 or (cell == "open" and "array" in medium) else []
+    )
+    for i, cell in enumerate(CELLS)
+    for j, medium in enumerate(MEDIA)
     if (cell, medium) != ("open", "counter-ions")
 ]
 

@@ -67,6 +67,7 @@ def test_potentials_on_the_molecular_surface_are_the_energys_slopes(pbc, extra):
     assert (energies[0] - energies[1]) / 2e-3 == pytest.approx(potentials[2], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_protein_hardly_feels_the_spacing_or_the_kind_of_surface():
     protein = maggs.read_pqr(PQR)
     default, fine = (solvation_energy(protein, Cavity(surface="molecular"), spacing=h) for h in (None, 0.25))
