@@ -24,3 +24,8 @@ def threads():
     before = maggs.get_num_threads()
     yield maggs.set_num_threads
     maggs.set_num_threads(before)
+
+
+@pytest.fixture
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

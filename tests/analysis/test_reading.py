@@ -1,7 +1,6 @@
-"""Cells, units, charges and frames, as each kind of file states them."""
+"""Cells, charges and atoms, as each kind of file states them."""
 
 import bz2
-import gzip
 import struct
 from pathlib import Path
 
@@ -12,36 +11,19 @@ import pytest
 from ase import Atoms, units
 from ase.calculators.singlepoint import SinglePointCalculator
 from ewald import ewald, relative_rms
-from MDAnalysis.coordinates.LAMMPS import DATAReader, DumpReader
 from MDAnalysis.coordinates.TRJ import TRJReader
 from MDAnalysis.lib.formats.libdcd import DCDFile
 from MDAnalysisTests import datafiles
 from reciprocal import true_cell
+from runs import CHARGES, OPENERS, PLACES, TILTED, assert_is_the_pair, frame_of, quick_run
 from scipy.spatial.transform import Rotation
 from systems import random_ions
 
 from integrators import MaxwellDynamics, MonteCarlo, Reservoir
 from maggs.analysis import ImplicitSolvent, PotentialMap, SiteField, load_universe, to_atoms
-from maggs.analysis.reading import Reading, repairs
 
-pytestmark = pytest.mark.filterwarnings("ignore:::MDAnalysis")
+pytestmark = [pytest.mark.filterwarnings("ignore:::MDAnalysis"), pytest.mark.usefixtures("in_scratch_folder")]
 AMBER = Path(datafiles.PRMpbc).parent
-OPENERS = [load_universe, MDAnalysis.Universe]
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def frame_of(universe, number=0):
-    reading = Reading(universe)
-    reading.read(number)
-    return reading.current()
-
-
-def quick_run(universe, **options):
-    return PotentialMap(universe.atoms, 4, 3, **options).run()
 
 
 def test_charmms_cell_is_symmetric_in_a_chain_and_in_memory(water):
@@ -127,180 +109,6 @@ def test_a_wrong_cell_gets_a_warning(cobrotoxin):
         quick_run(load_universe(datafiles.PRM_NCBOX, datafiles.TRJ_NCBOX, box=24))
 
 
-SIZES = {
-    "real": (1, 1),
-    "nano": (10, 1),
-    "si": (1e10, 1 / 1.602176634e-19),
-    "cgs": (1e8, 1 / 4.80320471e-10),
-    "electron": (0.529177, 1),
-}
-PLACES, CHARGES, TILTED = (
-    np.array([(1.0, 2, 3), (6, 4, 9)]),
-    [0.7, -0.7],
-    np.array([(20.0, 0, 0), (-3, 21, 0), (2, 4, 22)]),
-)
-STYLES = {
-    "full": "{n} 1 {n} {q} {r}",
-    "charge": "{n} {n} {q} {r} 0 0 0",
-    "dipole": "{n} {n} {q} {r} 1 0 0",
-    "sphere": "{n} {n} 1 0.9 {r}",
-}
-
-
-def data_file(style="full", unit="real", comment=True):
-    length, charge = SIZES[unit]
-    rows = [
-        STYLES[style].format(n=n, q=CHARGES[n - 1] / charge, r=" ".join(map(str, PLACES[n - 1] / length)))
-        for n in (2, 1)
-    ]
-    box = "".join(f"0 {20 / length} {a}lo {a}hi\n" for a in "xyz")
-    title = f"LAMMPS data file via write_data, timestep = 0, units = {unit}" if comment else "title"
-    Path("a.data").write_text(
-        f"{title}\n\n2 atoms\n2 atom types\n\n{box}\nAtoms{f' # {style}' * comment}\n\n" + "\n".join(rows) + "\n"
-    )
-    return "a.data"
-
-
-def dump_frame(columns="x y z", unit="real", step=0, head="", boundary="pp pp pp", charges=CHARGES):
-    (length, charge), corner = SIZES[unit], np.array([-10, -7, 5])
-    places = PLACES @ np.linalg.inv(TILTED) if "s" in columns else (PLACES + corner) / length
-    bounds = np.array([(-13, 12, -3), (-7, 18, 2), (5, 27, 4)]) / length
-    rows = [
-        f"{n + 1} {n + 1} {charges[n] / charge} {' '.join(map(str, places[n]))}\n"
-        for n in reversed(range(len(charges)))
-    ]
-    return (
-        f"{head}ITEM: TIMESTEP\n{step}\nITEM: NUMBER OF ATOMS\n{len(rows)}\nITEM: BOX BOUNDS xy xz yz {boundary}\n"
-        + "".join(f"{low} {high} {tilt}\n" for low, high, tilt in bounds)
-        + f"ITEM: ATOMS id type q {columns}\n{''.join(rows)}"
-    )
-
-
-def assert_is_the_pair(frame, cell):
-    places = frame.positions - (0 if frame.corner is None else frame.corner)
-    assert places == pytest.approx(PLACES, abs=1e-4) and frame.charges == pytest.approx(CHARGES, rel=1e-5)
-    assert frame.cell == pytest.approx(cell, abs=1e-4)
-
-
-@pytest.mark.parametrize("opener", OPENERS)
-@pytest.mark.parametrize(
-    ("style", "unit"), [*(("full", unit) for unit in SIZES), ("charge", "nano"), ("dipole", "real")]
-)
-def test_lammps_data_files(opener, style, unit):
-    assert_is_the_pair(frame_of(opener(data_file(style, unit))), 20 * np.eye(3))
-
-
-def test_what_a_data_file_does_not_say_can_be_given():
-    assert_is_the_pair(frame_of(load_universe(data_file("charge", "nano", False), lammps_units="nano")), 20 * np.eye(3))
-    assert_is_the_pair(
-        frame_of(load_universe(data_file("dipole", comment=False), atom_style="id type q x y z")), 20 * np.eye(3)
-    )
-    for opener in OPENERS:  # a density is no charge
-        with pytest.raises(ValueError, match="no charges"):
-            quick_run(opener(data_file("sphere")))
-
-
-def test_a_reader_that_converts_lengths_is_not_overruled(monkeypatch):
-    monkeypatch.setitem(DATAReader.units, "length", "nm")
-    assert frame_of(MDAnalysis.Universe(data_file(unit="nano"))).positions == pytest.approx(PLACES)
-
-
-@pytest.mark.parametrize("opener", OPENERS)
-@pytest.mark.parametrize("unit", ["real", "nano"])
-@pytest.mark.parametrize("columns", ["x y z", "xs ys zs", "xu yu zu", "xsu ysu zsu"])
-def test_lammps_dumps(opener, unit, columns):
-    Path("a.lammpsdump").write_text(
-        dump_frame(columns, unit, boundary="pp pp fm") + dump_frame(columns, unit, charges=[2, -2])
-    )
-    universe = opener(data_file(unit=unit), "a.lammpsdump")
-    assert_is_the_pair(first := frame_of(universe), TILTED)
-    assert first.pbc.tolist() == [True, True, False] and frame_of(universe, 1).charges.tolist() == [2, -2]
-
-
-def test_a_mended_dump_reader_is_not_corrected_twice(monkeypatch):
-    def mended(reader, read=DumpReader._read_next_timestep):
-        ts = read(reader)
-        if reader.lammps_coordinate_convention == "scaled":
-            ts.positions += (1, 1, 1) if reader.n_atoms == 1 else (-10, -7, 5)
-        return ts
-
-    monkeypatch.setattr(DumpReader, "_read_next_timestep", mended)
-    monkeypatch.setattr(repairs, "_corners_lost_by_scaled_dumps", repairs._corners_lost_by_scaled_dumps.__wrapped__)
-    Path("a.lammpsdump").write_text(dump_frame("xs ys zs"))
-    assert_is_the_pair(frame_of(MDAnalysis.Universe("a.lammpsdump")), TILTED)
-
-
-def test_a_dump_states_its_units_time_and_atoms():
-    first = dump_frame(unit="nano", head="ITEM: UNITS\nnano\nITEM: TIME\n0\n", charges=[0.7])
-    Path("run.out").write_bytes(gzip.compress((first + dump_frame(unit="nano", head="ITEM: TIME\n0.002\n")).encode()))
-    universe = load_universe("run.out")
-    assert_is_the_pair(frame_of(universe, 1), TILTED)
-    assert quick_run(universe).times == pytest.approx([0, 2]) and len(to_atoms(universe.atoms[:1])[0]) == 1
-    assert frame_of(universe).present.tolist() == [True, False]
-
-
-def test_charges_that_the_user_set_go_before_a_dumps_constant_ones():
-    Path("a.lammpsdump").write_text(dump_frame() * 2)
-    universe = MDAnalysis.Universe("a.lammpsdump")
-    universe.atoms.charges = [3, -3]
-    assert frame_of(universe).charges.tolist() == [3, -3]
-
-
-@pytest.mark.parametrize(
-    ("options", "interval"), [({}, 0.5), ({"format": "LAMMPS"}, 0.5), ({"lammps_units": "metal"}, 500), ({"dt": 7}, 7)]
-)
-@pytest.mark.parametrize("opener", OPENERS)
-def test_a_lammps_dcd_counts_time_in_its_own_units(opener, options, interval):
-    analysis = PotentialMap(opener(datafiles.LAMMPSdata2, datafiles.LAMMPSdcd2, **options).atoms, 6, 4).run(stop=2)
-    assert np.diff(analysis.times) == pytest.approx([interval])
-
-
-@pytest.mark.parametrize("scales", [[2], [2, 3], [1, 1, 3]])
-def test_one_file_a_frame_keeps_its_charges(scales):
-    names = [f"{number}.lammpsdump" for number in range(len(scales))]
-    for step, (name, scale) in enumerate(zip(names, scales, strict=True)):
-        Path(name).write_text(dump_frame(step=step, charges=scale * np.array(CHARGES)))
-    for universe in (load_universe(*names), *(opener(data_file(), *names) for opener in OPENERS)):
-        assert len(universe.trajectory) == len(scales)
-        assert [frame_of(universe, n).charges[0] / CHARGES[0] for n in range(len(scales))] == pytest.approx(scales)
-
-
-@pytest.mark.parametrize("suffix", [".xyz", ".traj"])
-def test_the_first_part_counts_unless_it_only_lends_its_charges(suffix):
-    frames = [Atoms("NaCl", scale * PLACES, charges=CHARGES, cell=TILTED, pbc=True) for scale in (1, 1.1, 1.2, 1.3)]
-    ase.io.write(first := f"a{suffix}", frames[:2])
-    ase.io.write(second := f"b{suffix}", frames[2:])
-    assert quick_run(load_universe(first, second)).n_frames == 4
-    ase.io.write(first, frames[0])
-    ase.io.write(second, [Atoms("NaCl", atoms.positions, cell=TILTED, pbc=True) for atoms in frames[1:]])
-    assert quick_run(load_universe(first, second)).n_frames == 3
-
-
-@pytest.mark.parametrize("columns", ["x y z", "xs ys zs"])
-def test_results_are_in_a_dumps_own_coordinates(columns):
-    Path("a.dump").write_text(dump_frame(columns))
-    universe, corner, point = load_universe("a.dump"), np.array([-10, -7, 5]), np.array([0, 1, 12.0])
-    probed = Atoms("NaClH", [*(PLACES + corner), point], charges=[*CHARGES, 1e-6], cell=TILTED, pbc=True)
-    assert (
-        relative_rms(SiteField(universe.atoms, [point]).run().results.fields[0, 0], 1e6 * ewald(probed)[1][-1]) < 1e-4
-    )
-    mean = PotentialMap(universe.atoms, 1, 2).run()
-    position, _, _, density = mean.profile("z")
-    assert mean.results.origin == pytest.approx(corner) and position[density.argmax()] == pytest.approx(8, abs=0.5)
-    assert mean.structure().positions == pytest.approx(PLACES + corner, abs=1e-4)
-
-
-@pytest.mark.parametrize("opener", OPENERS)
-@pytest.mark.parametrize(
-    "comment", ['Timestep=0 Time=0.002 pbc="T T T" Lattice="2 0 0 0 2 0 0 0 2"', "Atoms. Timestep: 0"]
-)
-def test_lammps_writes_xyz_in_its_own_units(opener, comment):
-    Path("a.xyz").write_text(f"2\n{comment}\n" + "".join(f"Na {x} {y} {z}\n" for x, y, z in PLACES / 10))
-    frame = frame_of(opener(data_file(unit="nano"), "a.xyz"))
-    assert_is_the_pair(frame, 20 * np.eye(3) * ("Lattice" in comment))
-    assert frame.time == pytest.approx(2 * ("Time=" in comment))
-
-
 def changing_frames():
     frames = [random_ions(count, [(9, 1, 2), (-1, 10, 0), (2, 0, 11)], net=0) for count in (6, 10, 4)]
     for scale, atoms in zip((1, 0.5, 2), frames, strict=True):
@@ -384,68 +192,6 @@ def test_every_text_format_in_every_encoding(files, encoding):
         copies[-1].write_bytes(data if b"\0" in data else data.decode().replace("\n", "\r\n").encode(encoding))
     got, expected = frame_of(load_universe(*copies)), frame_of(load_universe(*originals))
     assert all(map(np.array_equal, got, expected))
-
-
-def write_parts(parts, suffix=".xtc"):
-    universe = MDAnalysis.Universe(datafiles.waterPSF, datafiles.waterDCD)
-    for number, frames in enumerate(parts):
-        with MDAnalysis.Writer(f"{number}{suffix}", len(universe.atoms)) as writer:
-            for _ in universe.trajectory[frames]:
-                writer.write(universe.atoms)
-    return [f"{number}{suffix}" for number in range(len(parts))]
-
-
-@pytest.mark.parametrize(
-    ("parts", "suffix", "counted"),
-    [
-        ([[0, 1, 2], [2, 3], [3, 4]], ".xtc", [0, 1, 3, 5, 6]),
-        ([[0, 1, 2, 3], [2, 3, 4]], ".trr", [0, 1, 4, 5, 6]),
-        ([[0, 1, 2], [2, 3]], ".dcd", [0, 1, 3, 4]),
-        ([[0, 1, 2], [0, 1, 2]], ".xtc", [0, 1, 2, 3, 4, 5]),
-    ],
-    ids=["restarts", "back to a checkpoint", "a clock that starts anew", "replicas"],
-)
-def test_a_repeated_frame_counts_once(parts, suffix, counted, caplog):
-    analysis = PotentialMap(MDAnalysis.Universe(datafiles.waterPSF, write_parts(parts, suffix)).atoms, 4, 3)
-    assert analysis.run().frames.tolist() == counted and ("repeats" in caplog.text) == (len(counted) < 6)
-    assert analysis.run(step=2).frames.tolist() == counted[::2]
-    assert analysis.run(frames=range(5)).n_frames == 5
-
-
-def test_a_repeat_within_a_file_gets_a_message(caplog):
-    quick_run(MDAnalysis.Universe(datafiles.waterPSF, write_parts([[0, 1, 1, 2]])))
-    assert "1 frame(s) have the time of the one before" in caplog.text
-
-
-@pytest.mark.parametrize("lost", [30, 170])
-def test_a_part_that_crashed_loses_only_its_last_frame(lost, caplog):
-    names = write_parts([[0, 1, 2], [4, 5]])
-    Path(names[0]).write_bytes(Path(names[0]).read_bytes()[: -min(lost, Path(names[0]).stat().st_size // 3 - 9)])
-    assert quick_run(load_universe(datafiles.waterPSF, *names)).n_frames == 4 and "truncated" in caplog.text
-
-
-@pytest.mark.parametrize("opener", OPENERS)
-@pytest.mark.parametrize("lost", [3, 20, 60, 150])
-@pytest.mark.parametrize("name", ["a.lammpsdump", "a.xyz"])
-def test_a_cut_text_frame_is_left_out_with_a_message(opener, lost, name, caplog):
-    Path("a.lammpsdump").write_text(3 * dump_frame())
-    ase.io.write("a.xyz", 3 * [Atoms("NaCl", PLACES, charges=CHARGES, cell=TILTED, pbc=True)])
-    Path(name).write_text(Path(name).read_text()[:-lost])
-    assert quick_run(opener(name)).n_frames == 2 and "truncated" in caplog.text
-
-
-@pytest.mark.parametrize(("lost", "whole"), [(4, 9), (500, 9), (120_000, 7)])
-def test_a_cut_netcdf_file_keeps_its_whole_frames(lost, whole, caplog):
-    Path("a.nc").write_bytes(Path(datafiles.TRJ_NCBOX).read_bytes()[:-lost])
-    cut, full = (load_universe(datafiles.PRM_NCBOX, name) for name in ("a.nc", datafiles.TRJ_NCBOX))
-    assert len(cut.trajectory) == whole and "truncated" in caplog.text
-    assert np.array_equal(frame_of(cut, whole - 1).positions, frame_of(full, whole - 1).positions)
-
-
-@pytest.mark.parametrize("lost", [3, 5000])
-def test_a_cut_mdcrd_frame_gets_a_message(lost, caplog):
-    Path("a.mdcrd").write_bytes(bz2.decompress(Path(datafiles.TRJpbc_bz2).read_bytes())[:-lost])
-    assert quick_run(load_universe(datafiles.PRMpbc, "a.mdcrd")).n_frames == 10 and "truncated" in caplog.text
 
 
 def test_virtual_hydrogens_stay_hydrogens_and_dummy_masses_are_no_atoms():
