@@ -68,6 +68,17 @@ def test_commands_keep_their_flags(line, monkeypatch, capsys):
     assert flag in capsys.readouterr().out.split()
 
 
+def test_solve_keeps_its_second_file(monkeypatch):
+    monkeypatch.setattr(cli.solve, "run", lambda options: int(options.partner.name != "b.pqr"))
+    assert cli.main(["solve", "a.pqr", "b.pqr"]) == 0
+
+
+def test_open_ended_arguments_stay():
+    inspect.signature(maggs.analysis.load_universe).bind("a.tpr", "b.xtc", "c.xtc")
+    inspect.signature(integrators.use_in_openmm).bind("system", accuracy=1e-4, permittivity=2)
+    inspect.signature(maggs.MaggsCalculator().set).bind(accuracy=1e-4)
+
+
 def ions():
     return Atoms("NaCl", [(0, 0, 0), (4, 4, 4)], charges=[1, -1], cell=[8] * 3, pbc=True)
 
@@ -90,6 +101,14 @@ MEMBERS = {
     ),
     SAMPLER: lambda: integrators.LatticeMonteCarlo(ions(), (2, 2, 2), 300),
     f"{SAMPLER} step_size": lambda: integrators.MonteCarlo(ions(), 300, diameters=2),
+    f"{SAMPLER} acceptance_by_move rng": lambda: integrators.MonteCarlo(ions(), 300, diameters=2),
+    f"{SAMPLER} dt rng": lambda: integrators.MaxwellDynamics(ions(), 0.1, spacing=1),
+    "far_potentials": lambda: maggs.MaggsCalculator().get_maps(Atoms("Na", charges=[1], cell=[2, 2, 0], pbc=(1, 1, 0))),
+    "origin": lambda: maggs.analysis.PotentialMap(water()).run(stop=1).results,
+    "profile groups origin cell": lambda: maggs.analysis.PotentialProfile(water()).run(stop=1).results,
+    "binding_energies": (
+        lambda: maggs.analysis.ImplicitSolvent(water(), maggs.Cavity(2.0), spacing=1, part=[0]).run(stop=1).results
+    ),
     f"{SAMPLER} substeps speed_of_light": lambda: integrators.MaxwellDynamics(ions(), 0.1, spacing=1),
 }
 
