@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from integrators.base import FieldDynamics
 from integrators.checkpoint import Checkpoint, Header, Numbers
-from integrators.field import Field, LatticeCharges, Plan, Scene, Smearing
+from integrators.field import Environment, Field, LatticeCharges, LatticePlan, Smearing
 from integrators.partners import excluded_partners
 from integrators.short_range import Walls, read_wall_charges, read_walls
 from maggs import MaggsCalculator
@@ -21,7 +21,7 @@ NOTABLE_BORN_ENERGY = 1.5  # kT
 
 
 class SplineDynamics(FieldDynamics):
-    """A subclass chooses a `Plan`, and lays `_lattice` with it."""
+    """A subclass chooses a `LatticePlan`, and lays `_lattice` with it."""
 
     _lattice: LatticeCharges
     _ewald: MaggsCalculator | None = None
@@ -95,15 +95,15 @@ class SplineDynamics(FieldDynamics):
                     f"energy of about {missing.max():.2g} kT; give born_radii, or keep ions out"
                 )
 
-    def _scene(
+    def _environment(
         self, particles: Array, clearance: float = 0.0, obstacles: Array | None = None, bounds: Array | None = None
-    ) -> Scene:
+    ) -> Environment:
         """Made when it is needed, for it holds the user's map, which a pickle may have to leave behind."""
         bounds = self._bounds(particles) if bounds is None else bounds
         lengths, pbc = self._lengths.copy(), self._cell.pbc
         lengths[~pbc] = 2 * np.diff(bounds[~pbc])[:, 0] + lengths[pbc].min()
         net_charge = float(particles["charge"].sum())
-        return Scene(
+        return Environment(
             self._permittivity,
             self._cell,
             self._axes,
@@ -154,9 +154,9 @@ class SplineDynamics(FieldDynamics):
         return {"plan": {"spacing": spacing, "order": order, "reach": reach, "layered": layered}}
 
     @staticmethod
-    def _saved_plan(saved: Checkpoint) -> Plan:
+    def _saved_plan(saved: Checkpoint) -> LatticePlan:
         plan = saved.header["plan"]
-        return Plan(plan["spacing"], Smearing(plan["order"], plan["reach"]), plan["layered"])
+        return LatticePlan(plan["spacing"], Smearing(plan["order"], plan["reach"]), plan["layered"])
 
     def _take_flux(self, saved: Checkpoint) -> None:
         if (flux := saved.arrays["flux"]).shape != self._field.links.flux.shape:

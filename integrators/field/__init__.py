@@ -1,6 +1,6 @@
 """Charges that carry their current, and the corrections that make their interaction Coulomb's."""
 
-from integrators.field.charges import BYTES_PER_NODE, LatticeCharges, Plan, as_point, node_spacing
+from integrators.field.charges import BYTES_PER_NODE, LatticeCharges, LatticePlan, as_point, node_spacing
 from integrators.field.corrections import (
     Model,
     acting_point,
@@ -11,6 +11,7 @@ from integrators.field.corrections import (
     radial_corrections,
 )
 from integrators.field.currents import add_current, current_energy, trace
+from integrators.field.environment import Environment, Smearing
 from integrators.field.flux import (
     FOURTH_ORDER,
     OWN,
@@ -23,6 +24,5 @@ from integrators.field.flux import (
     steps_round,
 )
 from integrators.field.forces import CLOSEST, kept_apart
-from integrators.field.scene import Scene, Smearing
 from integrators.field.splines import LONGEST, Splines, Window, empty_window, interpolate, locate, place
-from integrators.field.survey import Survey, survey
+from integrators.field.survey import MediumInReach, medium_in_reach

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from integrators.field.corrections import Model, acting_point, describe_all
+from integrators.field.environment import Environment, Smearing
 from integrators.field.flux import Field, fourth_order_mixing, resistances_for
 from integrators.field.forces import Sources, energies_and_forces
 from integrators.field.green import NO_MEAN_PAIRS, uniform_tables
-from integrators.field.layers import NO_LAYERS, Layers, Profile, find_profile
+from integrators.field.layers import NO_LAYERS, LayerProfile, Layers, find_profile
 from integrators.field.maps import NO_MAPS, SampledMedium
-from integrators.field.scene import Scene, Smearing
 from integrators.field.splines import Window, deposit, empty_window, even_splines, overlaps, place
 from integrators.neighbours import cell_counts, fill_cells, neighbour_buffer
 from integrators.partners import Partners
@@ -23,7 +23,7 @@ BYTES_PER_NODE = 500
 _NO_DROPS = np.zeros((0, 0, 0, 0))
 
 
-class Plan(NamedTuple):
+class LatticePlan(NamedTuple):
     """All that was chosen for a lattice."""
 
     spacing: float
@@ -36,14 +36,14 @@ def as_point(values: Array | tuple[float, ...]) -> Point:
     return x, y, z
 
 
-def node_spacing(scene: Scene, plan: Plan) -> Array:
+def node_spacing(environment: Environment, plan: LatticePlan) -> Array:
     """Along each axis of an even lattice: at most the plan's, and such that a pair correction meets one image only."""
-    spacing = min(plan.spacing, scene.lengths[scene.cell.pbc].min() / plan.smearing.fewest_nodes)
-    counts = np.ceil(scene.lengths / spacing - 1e-6)
-    steps = scene.lengths / counts
-    if (axis := scene.open_axis) is not None:
+    spacing = min(plan.spacing, environment.lengths[environment.cell.pbc].min() / plan.smearing.fewest_nodes)
+    counts = np.ceil(environment.lengths / spacing - 1e-6)
+    steps = environment.lengths / counts
+    if (axis := environment.open_axis) is not None:
         steps[axis] = np.delete(steps, axis).mean()
-        counts[axis] = np.ptp(scene.bounds[axis]) / spacing + 40
+        counts[axis] = np.ptp(environment.bounds[axis]) / spacing + 40
     check_grid_fits(counts.tolist(), BYTES_PER_NODE, "use a wider spacing, a looser accuracy or a smaller cell")
     return steps
 
@@ -51,17 +51,17 @@ def node_spacing(scene: Scene, plan: Plan) -> Array:
 class LatticeCharges:
     """Its owner changes `particles`, and keeps them described."""
 
-    def __init__(self, scene: Scene, plan: Plan, particles: Array, excluded: Partners) -> None:
-        profile = find_profile(scene) if plan.layered else None
-        self.plan, self.excluded, self.bounds = plan, excluded, scene.bounds
-        self._is_periodic = scene.open_axis is None
-        self.uneven_axis = profile.axis if profile else -1 if scene.open_axis is None else scene.open_axis
+    def __init__(self, environment: Environment, plan: LatticePlan, particles: Array, excluded: Partners) -> None:
+        profile = find_profile(environment) if plan.layered else None
+        self.plan, self.excluded, self.bounds = plan, excluded, environment.bounds
+        self._is_periodic = environment.open_axis is None
+        self.uneven_axis = profile.axis if profile else -1 if environment.open_axis is None else environment.open_axis
         if profile is None:
-            self.field, self.model, self._constant = _even_lattice(scene, plan)
+            self.field, self.model, self._constant = _even_lattice(environment, plan)
         else:
-            self.field, self.model, self._constant = _layered_lattice(scene, profile, plan)
-        extras = len(scene.sheets) or scene.applied_field.any() or scene.born_radii.any()
-        self.is_uniform = scene.uniform_permittivity is not None
+            self.field, self.model, self._constant = _layered_lattice(environment, profile, plan)
+        extras = len(environment.sheets) or environment.applied_field.any() or environment.born_radii.any()
+        self.is_uniform = environment.uniform_permittivity is not None
         self.is_plain = self.is_uniform and self._is_periodic and not extras
         shifts = np.abs(self.model.layers.shells[:, :, 1::2].sum(axis=1)).max(initial=0)
         self.reach = min(self.model.cutoff + 2.2 * float(shifts), 0.5 * min(self.model.lengths))
@@ -123,35 +123,35 @@ class LatticeCharges:
         return float(energy) + self._constant
 
 
-def _layered_lattice(scene: Scene, profile: Profile, plan: Plan) -> tuple[Field, Model, float]:
-    layers = Layers(scene, profile, plan.spacing, plan.smearing)
+def _layered_lattice(environment: Environment, profile: LayerProfile, plan: LatticePlan) -> tuple[Field, Model, float]:
+    layers = Layers(environment, profile, plan.spacing, plan.smearing)
     model = Model(
         layers.splines,
-        as_point(scene.lengths),
+        as_point(environment.lengths),
         layers.cutoff,
         0.5 * layers.width,
         layers.home_permittivity**-0.5,
-        scene.born_radii,
+        environment.born_radii,
         overlaps(layers.splines),
         layers.green,
         NO_MEAN_PAIRS,
         layers.tables,
         NO_MAPS,
         np.zeros((0, 3)),
-        as_point(scene.applied_field * scene.cell.pbc),
+        as_point(environment.applied_field * environment.cell.pbc),
     )
     return layers.field, model, layers.constant
 
 
-def _even_lattice(scene: Scene, plan: Plan) -> tuple[Field, Model, float]:
-    spacing, (order, reach) = node_spacing(scene, plan), plan.smearing
-    if (home := scene.uniform_permittivity) is not None and scene.open_axis is None:
-        grid = Grid(np.round(scene.lengths / spacing), scene.lengths)
+def _even_lattice(environment: Environment, plan: LatticePlan) -> tuple[Field, Model, float]:
+    spacing, (order, reach) = node_spacing(environment, plan), plan.smearing
+    if (home := environment.uniform_permittivity) is not None and environment.open_axis is None:
+        grid = Grid(np.round(environment.lengths / spacing), environment.lengths)
         resistances = resistances_for(grid, np.array(home))
-        field, maps, sheets = Field(grid, resistances, fourth_order_mixing(resistances)), NO_MAPS, scene.sheets
-        constant = _sheet_energy(scene) / home
+        field, maps, sheets = Field(grid, resistances, fourth_order_mixing(resistances)), NO_MAPS, environment.sheets
+        constant = _sheet_energy(environment) / home
     else:
-        medium = SampledMedium(scene, spacing, order)
+        medium = SampledMedium(environment, spacing, order)
         field, maps, constant, home = medium.field, medium.maps, medium.constant, medium.home_permittivity
         sheets = np.zeros((0, 3))
     width, cutoff = float(np.sqrt(np.mean(spacing**2))), reach * float(spacing.max())
@@ -159,28 +159,28 @@ def _even_lattice(scene: Scene, plan: Plan) -> tuple[Field, Model, float]:
     green, pairs = uniform_tables(splines.spacing, order, width, cutoff)
     model = Model(
         splines,
-        as_point(scene.lengths),
+        as_point(environment.lengths),
         cutoff,
         0.5 * float(spacing.max()),
         home**-0.5,
-        scene.born_radii,
+        environment.born_radii,
         overlaps(splines),
         green,
         pairs,
         NO_LAYERS,
         maps,
         sheets,
-        as_point(scene.applied_field * scene.cell.pbc),
+        as_point(environment.applied_field * environment.cell.pbc),
     )
     return field, model, constant
 
 
-def _sheet_energy(scene: Scene) -> float:
+def _sheet_energy(environment: Environment) -> float:
     """Of the walls with each other and with their background, for ε = 1."""
-    axes, places, densities = scene.sheets.T
-    apart = (places[:, None] - places) / scene.lengths[axes.astype(int)] % 1
+    axes, places, densities = environment.sheets.T
+    apart = (places[:, None] - places) / environment.lengths[axes.astype(int)] % 1
     coupling = (axes[:, None] == axes) * (apart * (apart - 1) / 2 + 1 / 12)
-    return float(2 * np.pi * COULOMB * scene.lengths.prod() * densities @ coupling @ densities)
+    return float(2 * np.pi * COULOMB * environment.lengths.prod() * densities @ coupling @ densities)
 
 
 @kernel

@@ -40,7 +40,7 @@ class Model(NamedTuple):
     mean_pairs: MeanPairs
     layers: LayerTables
     maps: NodeMaps
-    sheets: Array  # in a uniform medium, as in `Scene`
+    sheets: Array  # in a uniform medium, as in `Environment`
     applied_field: Point  # along periodic axes
 
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from integrators.field.environment import Environment
 from integrators.field.flux import Field, fourth_order_mixing, resistances_for
 from integrators.field.layers import OPEN_REACH, SEAM
-from integrators.field.scene import Scene
 from integrators.field.shells import shell_maps
 from maggs._types import Array
 from maggs._units import COULOMB
@@ -29,11 +29,11 @@ class NodeMaps(NamedTuple):
 NO_MAPS = NodeMaps(np.zeros((0, 0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0, 0)))
 
 
-def even_lines(scene: Scene, spacing: Array, margin: int) -> list[Array]:
+def even_lines(environment: Environment, spacing: Array, margin: int) -> list[Array]:
     """Nodes at whole multiples of the spacing: over one period, or over the bounds of an open axis and a margin."""
-    lines = [np.arange(round(length / step)) * step for length, step in zip(scene.lengths, spacing, strict=True)]
-    if (axis := scene.open_axis) is not None:
-        low, high = np.floor(scene.bounds[axis] / spacing[axis])
+    lines = [np.arange(round(length / step)) * step for length, step in zip(environment.lengths, spacing, strict=True)]
+    if (axis := environment.open_axis) is not None:
+        low, high = np.floor(environment.bounds[axis] / spacing[axis])
         lines[axis] = np.arange(low - margin, high + margin + 2) * spacing[axis]
     return lines
 
@@ -45,32 +45,41 @@ class SampledMedium:
     the two sides.
     """
 
-    def __init__(self, scene: Scene, spacing: Array, order: int) -> None:
-        self._scene, self._spacing, self._order = scene, spacing, order
-        self._lines = lines = even_lines(scene, spacing, order + math.ceil(scene.born_radii.max() / spacing.min()))
+    def __init__(self, environment: Environment, spacing: Array, order: int) -> None:
+        self._environment, self._spacing, self._order = environment, spacing, order
+        self._lines = lines = even_lines(
+            environment, spacing, order + math.ceil(environment.born_radii.max() / spacing.min())
+        )
         counts, corner = np.array([len(line) for line in lines]), np.array([line[0] for line in lines])
-        box = Box(Grid(counts, counts * spacing), scene.axes * spacing[:, None], corner @ scene.axes, np.zeros(3, int))
-        nodes, links = sample_with_interfaces(scene.permittivity, box, scene.cell)
-        reached = nodes[scene.reachable(lines)]
+        box = Box(
+            Grid(counts, counts * spacing),
+            environment.axes * spacing[:, None],
+            corner @ environment.axes,
+            np.zeros(3, int),
+        )
+        nodes, links = sample_with_interfaces(environment.permittivity, box, environment.cell)
+        reached = nodes[environment.reachable(lines)]
         self.home_permittivity = float(reached.max() if reached.size else nodes.max())
-        has_shells = len(scene.born_radii) > 1 and reached.size and np.ptp(reached) > 0
-        if (axis := scene.open_axis) is not None:
+        has_shells = len(environment.born_radii) > 1 and reached.size and np.ptp(reached) > 0
+        if (axis := environment.open_axis) is not None:
             nodes, links = self._with_outer_planes(axis, nodes, links)
         grid = Grid(nodes.shape, nodes.shape * spacing)
         resistances = resistances_for(grid, links)
         self.field, self._nodes = Field(grid, resistances, fourth_order_mixing(resistances)), nodes
         logs, self.constant = np.log(nodes), 0.0
         shells = self._shell_maps() if has_shells else NO_MAPS.shells
-        has_potential = len(scene.sheets) or scene.applied_field.any() or (axis is not None and scene.net_charge)
+        has_potential = (
+            len(environment.sheets) or environment.applied_field.any() or (axis is not None and environment.net_charge)
+        )
         potential = self._fixed_potential() + self._driven_potential() if has_potential else NO_MAPS.potential
         self.maps = NodeMaps(logs, potential, shells)
 
     def _with_outer_planes(self, axis: int, nodes: Array, links: Array) -> tuple[Array, Array]:
         step, even = self._spacing[axis], self._lines[axis]
-        reach = OPEN_REACH * np.delete(self._scene.lengths, axis).max() / step
+        reach = OPEN_REACH * np.delete(self._environment.lengths, axis).max() / step
         outer = step * np.cumsum(_GROWTH ** np.arange(math.ceil(math.log(1 + reach * (_GROWTH - 1), _GROWTH))))
         line = self._lines[axis] = np.concatenate([even[0] - outer[::-1], even, even[-1] + outer])
-        planes = np.moveaxis(self._scene.permittivity_at(*np.ix_(*self._lines)), axis, -1)
+        planes = np.moveaxis(self._environment.permittivity_at(*np.ix_(*self._lines)), axis, -1)
         gaps, inner = np.append(np.diff(line), step) / step, slice(len(outer), len(outer) + len(even) - 1)
         graded = np.stack([planes * (gaps + np.roll(gaps, 1)) / 2] * 3)
         graded[axis] = 2 / (gaps * (1 / planes + 1 / np.roll(planes, -1, -1)))
@@ -87,13 +96,15 @@ class SampledMedium:
 
     def _shell_maps(self) -> Array:
         samples = (
-            self._scene.permittivity_at(
+            self._environment.permittivity_at(
                 *np.ix_(*map(np.add, self._lines, (np.array(corner) - 0.5) * self._spacing / 2))
             )
             for corner in np.ndindex(2, 2, 2)
         )
         means, logs = sum(np.stack([values, np.log(values)]) for values in samples) / np.array(8)
-        return np.stack([shell_maps(self.field.grid, self._order, a, means, logs) for a in self._scene.born_radii[1:]])
+        return np.stack(
+            [shell_maps(self.field.grid, self._order, a, means, logs) for a in self._environment.born_radii[1:]]
+        )
 
     def _ends(self, axis: int) -> Array:
         """ε on the lowest and on the highest plane of an open axis, and zero elsewhere."""
@@ -102,14 +113,14 @@ class SampledMedium:
 
     def _fixed_potential(self) -> Array:
         """Of the walls' charges; and on an open axis, of what sends the net charge's flux through the ends."""
-        scene, grid = self._scene, self.field.grid
+        environment, grid = self._environment, self.field.grid
         charge = np.zeros(grid.shape)
-        for axis, place, density in scene.sheets:
+        for axis, place, density in environment.sheets:
             shape = [count if along == axis else 1 for along, count in enumerate(grid.shape)]
             area = np.delete(self._spacing, int(axis)).prod()
             charge += spread(np.full((1, 3), place) / grid.lengths, np.array([density * area]), shape, self._order)
-        if (axis := scene.open_axis) is not None:
-            ends, net = self._ends(axis), scene.net_charge + charge.sum()
+        if (axis := environment.open_axis) is not None:
+            ends, net = self._ends(axis), environment.net_charge + charge.sum()
             charge -= net * ends.sum(axis=0) / ends.sum()
             # A lone sheet at the origin has no energy.
             heights = np.array([-self._lines[axis].min(), self._lines[axis].max()])
@@ -121,17 +132,20 @@ class SampledMedium:
 
     def _driven_potential(self) -> Array:
         """Of the applied field, less its mean along periodic axes."""
-        scene, field = self._scene, self.field
-        if not scene.applied_field.any():
+        environment, field = self._environment, self.field
+        if not environment.applied_field.any():
             return np.zeros(field.grid.shape)
-        drops, flux = (scene.applied_field * scene.cell.pbc * self._spacing).reshape(3, 1, 1, 1), 0 * field.links.flux
+        drops, flux = (
+            (environment.applied_field * environment.cell.pbc * self._spacing).reshape(3, 1, 1, 1),
+            0 * field.links.flux,
+        )
         for _ in range(30):
             flux += 1.2 * (drops - field.drops(flux)) / field.resistances
         charge = -outflow(flux)
-        if (axis := scene.open_axis) is None:
+        if (axis := environment.open_axis) is None:
             return field.potential(charge)
         low, high = self._ends(axis)
-        through = scene.applied_field[axis] * min(low.sum(), high.sum()) * np.delete(self._spacing, axis).prod()
+        through = environment.applied_field[axis] * min(low.sum(), high.sum()) * np.delete(self._spacing, axis).prod()
         potential = field.potential(charge + through / (4 * np.pi * COULOMB) * (low / low.sum() - high / high.sum()))
         order, means = np.argsort(self._lines[axis]), np.moveaxis(potential, axis, 0).mean(axis=(1, 2))
         return potential - np.interp(0, self._lines[axis][order], means[order])

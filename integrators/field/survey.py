@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from integrators.field.layers import Profile, find_profile
+from integrators.field.environment import Environment
+from integrators.field.layers import LayerProfile, find_profile
 from integrators.field.maps import even_lines
-from integrators.field.scene import Scene
 
 _STEP, _MOST_POINTS = 0.5, 5e5  # Å, unless that gives more points than this
 _NOTICED = 0.3  # the change of ln ε that a spline must not reach across
@@ -16,7 +16,7 @@ _MARGIN = 8  # points
 _TOUCHING = 0.25  # Å
 
 
-class Survey(NamedTuple):
+class MediumInReach(NamedTuple):
     layered: bool
     least: float  # ε within reach
     typical: float
@@ -26,17 +26,17 @@ class Survey(NamedTuple):
     touches_images: bool  # whether they reach an interface that attracts points without bound
 
 
-def survey(scene: Scene) -> Survey:
-    if (profile := find_profile(scene)) is not None:
-        return _in_layers(scene, profile)
-    if (uniform := scene.uniform_permittivity) is not None:
-        return Survey(False, uniform, uniform, uniform, np.inf, 0.0, False)
-    sides = np.where(scene.cell.pbc, scene.lengths, np.diff(scene.bounds)[:, 0])
+def medium_in_reach(environment: Environment) -> MediumInReach:
+    if (profile := find_profile(environment)) is not None:
+        return _in_layers(environment, profile)
+    if (uniform := environment.uniform_permittivity) is not None:
+        return MediumInReach(False, uniform, uniform, uniform, np.inf, 0.0, False)
+    sides = np.where(environment.cell.pbc, environment.lengths, np.diff(environment.bounds)[:, 0])
     steps = sides / np.ceil(sides / max(_STEP, (sides.prod() / _MOST_POINTS) ** (1 / 3)))
-    lines = even_lines(scene, steps, _MARGIN)
-    values, reached = scene.permittivity_at(*np.ix_(*lines)), scene.reachable(lines)
+    lines = even_lines(environment, steps, _MARGIN)
+    values, reached = environment.permittivity_at(*np.ix_(*lines)), environment.reachable(lines)
     if not reached.any():
-        return Survey(False, values.max(), values.max(), values.max(), np.inf, 0.0, False)
+        return MediumInReach(False, values.max(), values.max(), values.max(), np.inf, 0.0, False)
     depths = np.zeros(values.shape)
     if not reached.all():
         depths = ndimage.distance_transform_edt(~np.pad(reached, _MARGIN, "wrap"), steps)[
@@ -46,16 +46,16 @@ def survey(scene: Scene) -> Survey:
     for axis, step in enumerate(steps):
         change = np.abs(np.roll(logs, -1, axis) - logs).clip(1e-12)
         distances = (depths + np.roll(depths, -1, axis)) / 2 + _NOTICED * step / change
-        if not scene.cell.pbc[axis]:
+        if not environment.cell.pbc[axis]:
             np.moveaxis(distances, axis, 0)[-1] = np.inf
         if distances.flat[nearest := distances.argmin()] < detail:
             detail, contrast = float(distances.flat[nearest]), math.tanh(max(change.flat[nearest], _NOTICED) / 2)
     least, typical, greatest = np.percentile(values[reached], [0, 50, 100])
-    return Survey(False, least, typical, greatest, detail, contrast, False)
+    return MediumInReach(False, least, typical, greatest, detail, contrast, False)
 
 
-def _in_layers(scene: Scene, profile: Profile) -> Survey:
-    low, high = scene.walls[profile.axis] + (scene.clearance + 1e-6) * np.array([1, -1])
+def _in_layers(environment: Environment, profile: LayerProfile) -> MediumInReach:
+    low, high = environment.walls[profile.axis] + (environment.clearance + 1e-6) * np.array([1, -1])
     low, high = (low, high) if np.isfinite(low) else (0.0, profile.period)
     samples = profile.repeated(profile.samples[0])
     values = profile.at(np.append(samples[(low < samples) & (samples < high)], [low, high]))
@@ -63,4 +63,4 @@ def _in_layers(scene: Scene, profile: Profile) -> Survey:
     jumps = profile.repeated(profile.jumps)
     touches = bool((beyond > 1.5).any() and ((low - _TOUCHING < jumps) & (jumps < high + _TOUCHING)).any())
     typical = float(np.median(profile.at(np.linspace(low, high, 1001))))
-    return Survey(True, float(values.min()), typical, float(values.max()), np.inf, 0.0, touches)
+    return MediumInReach(True, float(values.min()), typical, float(values.max()), np.inf, 0.0, touches)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from integrators.base import LogTarget, Seed, TrajectoryTarget
 from integrators.checkpoint import Checkpoint, Numbers
-from integrators.field import LatticeCharges, Model, Plan, Window, acting_point, add_current, empty_window, trace
+from integrators.field import LatticeCharges, LatticePlan, Model, Window, acting_point, add_current, empty_window, trace
 from integrators.maxwell.constraints import (
     allowed_displacements,
     allowed_momenta,
@@ -88,8 +88,13 @@ class MaxwellDynamics(SplineDynamics):
             )
         self._masses = positive_array("masses", atoms.get_masses())[:, None]
         self._give_shells(particles, self._read_surroundings(born_radii, exclusions, applied_field))
-        scene, spacing = self._scene(particles), None if spacing is None else positive_number("spacing", spacing)
-        self._lay_lattice(plan_for_accuracy(scene, particles, self._exclusion_rows(), accuracy, spacing), particles)
+        environment, spacing = (
+            self._environment(particles),
+            None if spacing is None else positive_number("spacing", spacing),
+        )
+        self._lay_lattice(
+            plan_for_accuracy(environment, particles, self._exclusion_rows(), accuracy, spacing), particles
+        )
         self._check_timestep()
         self._make_waves(rounds_for(self._lattice, self._mobilities, self.dt, self._friction > 0))
         self._field.links.flux[:] = self._field.minimum(self._node_charges())
@@ -184,8 +189,8 @@ class MaxwellDynamics(SplineDynamics):
     def _displaced(self, displacements: Array) -> Array:
         return self._lattice.described(self._particles, self._particles["position"] + displacements)
 
-    def _lay_lattice(self, plan: Plan, particles: Array) -> None:
-        self._lattice = LatticeCharges(self._scene(particles), plan, particles, self._excluded)
+    def _lay_lattice(self, plan: LatticePlan, particles: Array) -> None:
+        self._lattice = LatticeCharges(self._environment(particles), plan, particles, self._excluded)
         self._forces: Array | None = None
 
     def _make_waves(self, rounds: int) -> None:
@@ -283,7 +288,7 @@ class MaxwellDynamics(SplineDynamics):
         particles["position"] = arrays["positions"]
         if saved.version == 1:  # its lattice was even in any medium
             plan = plan_with(
-                self._scene(particles), particles, float((self._lengths / saved.header["grid"]).max()), False
+                self._environment(particles), particles, float((self._lengths / saved.header["grid"]).max()), False
             )
         else:
             plan = self._saved_plan(saved)

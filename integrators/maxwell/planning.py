@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from integrators.field import LatticeCharges, Plan, Scene, Smearing, node_spacing, survey
+from integrators.field import Environment, LatticeCharges, LatticePlan, Smearing, medium_in_reach, node_spacing
 from integrators.partners import excluded_partners
 from maggs._types import Array
 from maggs._units import COULOMB
@@ -17,37 +17,41 @@ _WEAKEST_FORCE = 0.1  # of that between typical neighbours; the forces in a crys
 _MAP_SPACING = 1.0  # Å
 
 
-def plan_with(scene: Scene, particles: Array, spacing: float, layered: bool, least: Smearing = _SMEARINGS[0]) -> Plan:
+def plan_with(
+    environment: Environment, particles: Array, spacing: float, layered: bool, least: Smearing = _SMEARINGS[0]
+) -> LatticePlan:
     """On a fine lattice, correct the nearest shells of neighbours all the same: the anisotropy falls only as r⁻⁶."""
-    distance = (scene.lengths.prod() / max(np.count_nonzero(particles["charge"]), 1)) ** (1 / 3)
-    reach = min(1.7 * distance / spacing, (math.floor(scene.lengths.min() / spacing) - 1) / 2, 12.0)
-    return Plan(spacing, least._replace(reach=float(max(reach, least.reach))), layered)
+    distance = (environment.lengths.prod() / max(np.count_nonzero(particles["charge"]), 1)) ** (1 / 3)
+    reach = min(1.7 * distance / spacing, (math.floor(environment.lengths.min() / spacing) - 1) / 2, 12.0)
+    return LatticePlan(spacing, least._replace(reach=float(max(reach, least.reach))), layered)
 
 
 def plan_for_accuracy(
-    scene: Scene, particles: Array, exclusions: Array, accuracy: float, spacing: float | None
-) -> Plan:
-    medium = survey(scene)
+    environment: Environment, particles: Array, exclusions: Array, accuracy: float, spacing: float | None
+) -> LatticePlan:
+    medium = medium_in_reach(environment)
     least = _SMEARINGS[0]
     if spacing is None:
-        spacing, least = _spacing_for(scene, particles, exclusions, accuracy)
-        radii = scene.born_radii[particles["shell"][particles["mobile"] & (particles["charge"] != 0)]]
+        spacing, least = _spacing_for(environment, particles, exclusions, accuracy)
+        radii = environment.born_radii[particles["shell"][particles["mobile"] & (particles["charge"] != 0)]]
         detail = max(medium.detail, radii.min(initial=np.inf))
         spacing = min(spacing, max(detail / 2, _MAP_SPACING))
-    return plan_with(scene, particles, spacing, medium.layered, least)
+    return plan_with(environment, particles, spacing, medium.layered, least)
 
 
-def _spacing_for(scene: Scene, particles: Array, exclusions: Array, accuracy: float) -> tuple[float, Smearing]:
+def _spacing_for(
+    environment: Environment, particles: Array, exclusions: Array, accuracy: float
+) -> tuple[float, Smearing]:
     """Refine the lattice until the forces on these atoms, in a uniform medium, match an Ewald sum.
 
     Wider splines come first, for on a finer lattice light is slower, and the atoms drag more field along.
     """
-    positions, charges, cell = particles["position"].copy(), particles["charge"].copy(), np.diag(scene.lengths)
-    vacuum = dataclasses.replace(scene, permittivity=np.array(1.0), applied_field=np.zeros(3))
+    positions, charges, cell = particles["position"].copy(), particles["charge"].copy(), np.diag(environment.lengths)
+    vacuum = dataclasses.replace(environment, permittivity=np.array(1.0), applied_field=np.zeros(3))
     exact = (
         charges[:, None]
         * CoulombSum(accuracy / 30, COULOMB, parse_exclusions(exclusions))
-        .evaluate(positions, charges, cell, scene.cell.pbc)
+        .evaluate(positions, charges, cell, environment.cell.pbc)
         .fields
     )
     density = local_density(wrapped_fractions(positions[charges != 0], cell), cell)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from integrators.field import LONGEST, LatticeCharges, Plan, Scene, Smearing, Survey, node_spacing
+from integrators.field import LONGEST, Environment, LatticeCharges, LatticePlan, MediumInReach, Smearing, node_spacing
 from integrators.monte_carlo.exchanges import Exchange, Ions
 from integrators.monte_carlo.groups import BLURS
 from integrators.short_range import Terms, contact_distance
@@ -61,7 +61,9 @@ def find_groups(kinds: Array, charges: Array, counts: Array, born_radii: Array, 
     return Groups(*map(np.array, zip(*rows, strict=True)))
 
 
-def plan_lattice(scene: Scene, medium: Survey, groups: Groups, spacing: float | None, kT: float) -> Plan:
+def plan_lattice(
+    environment: Environment, medium: MediumInReach, groups: Groups, spacing: float | None, kT: float
+) -> LatticePlan:
     moving = groups.mobile & (groups.charges > 0)
     # A shell feels an interface before its centre is near.
     detail = max(medium.detail, groups.born_radii[moving].min(initial=np.inf))
@@ -69,15 +71,15 @@ def plan_lattice(scene: Scene, medium: Survey, groups: Groups, spacing: float | 
     blur = (
         0.055 * COULOMB * groups.charges[moving].max(initial=0) ** 2 * medium.contrast / (medium.typical * detail * kT)
     )
-    volume = np.minimum(np.diff(scene.walls).ravel(), scene.lengths).prod()
+    volume = np.minimum(np.diff(environment.walls).ravel(), environment.lengths).prod()
     distance = (volume / max(groups.counts[groups.charges > 0].sum(), 1)) ** (1 / 3)
-    whole = np.where(scene.cell.pbc, scene.lengths, np.diff(scene.bounds).ravel()).prod()
+    whole = np.where(environment.cell.pbc, environment.lengths, np.diff(environment.bounds).ravel()).prod()
     finest = max(0.4 if detail > 0.75 else 1.0, (whole / _MOST_NODES) ** (1 / 3))
     resolving = max(detail * min(0.5, math.sqrt(_BLUR / max(blur, 1e-12))), finest)
     for smearing, roughness in SMEARINGS.items():
         bulk = distance * (_WIDE_SPACING if smearing.order == 4 and not medium.layered else _SPACING)
-        plan = Plan(float(spacing or min(bulk, resolving)), smearing, medium.layered)
-        step = float(node_spacing(scene, plan).max())
+        plan = LatticePlan(float(spacing or min(bulk, resolving)), smearing, medium.layered)
+        step = float(node_spacing(environment, plan).max())
         error = roughness * _coupling(groups, step) * _WITH_IMAGES**medium.layered / (medium.typical * kT)
         if error < _ROUGHNESS:
             break
@@ -106,7 +108,7 @@ def _coupling(groups: Groups, spacing: float) -> float:
     return float((np.outer(charges, charges) * np.sqrt(neighbours) * apart).max() * COULOMB / spacing)
 
 
-def warn_about_points(medium: Survey, groups: Groups, kT: float) -> None:
+def warn_about_points(medium: MediumInReach, groups: Groups, kT: float) -> None:
     """A point has no Born energy, so nothing keeps it out of a medium of low permittivity."""
     points = groups.mobile & (groups.charges > 0) & (groups.born_radii == 0)
     strength = (groups.charges**2 / np.where(groups.radii > 0, groups.radii, USUAL_RADIUS))[points].max(initial=0)
@@ -119,10 +121,16 @@ def warn_about_points(medium: Survey, groups: Groups, kT: float) -> None:
         warn_user("ions can touch an interface whose images attract them without bound; give diameters or born_radii")
 
 
-def warn_about_exchanges(scene: Scene, lattice: LatticeCharges, exchanges: list[Exchange], kT: float) -> None:
-    axes, _, densities = scene.sheets.T
-    on_walls = densities @ (scene.lengths.prod() / scene.lengths[axes.astype(int)])
-    if len(axes) and abs(net := scene.net_charge + on_walls) > 0.5 and any(move.anchor >= 0 for move in exchanges):
+def warn_about_exchanges(
+    environment: Environment, lattice: LatticeCharges, exchanges: list[Exchange], kT: float
+) -> None:
+    axes, _, densities = environment.sheets.T
+    on_walls = densities @ (environment.lengths.prod() / environment.lengths[axes.astype(int)])
+    if (
+        len(axes)
+        and abs(net := environment.net_charge + on_walls) > 0.5
+        and any(move.anchor >= 0 for move in exchanges)
+    ):
         warn_user(
             f"the atoms and the walls have a net charge of {net:.3g} e, which a Reservoir cannot change, for it adds "
             "neutral salt; start with the walls' counter-ions"

@@ -11,7 +11,7 @@ from tqdm.auto import trange
 
 from integrators.base import LogTarget, Seed, TrajectoryTarget
 from integrators.checkpoint import Checkpoint, Numbers
-from integrators.field import LatticeCharges, Plan, Scene, survey
+from integrators.field import Environment, LatticeCharges, LatticePlan, medium_in_reach
 from integrators.monte_carlo.calculators import find_short_range, terms_mark
 from integrators.monte_carlo.heat_bath import thermalise
 from integrators.monte_carlo.insertion import excess_chemical_potential
@@ -116,18 +116,18 @@ class MonteCarlo(SplineDynamics):
         particles = self._sorted(particles)
 
         groups = self._find_groups(particles, kT)
-        scene = self._scene_for(particles)
-        self._rules = self._rules_for(joined(particles, self._species.templates), scene.lengths)
-        particles["position"] = self._allowed_positions(particles, scene.lengths)
-        medium = survey(scene)
+        environment = self._environment_for(particles)
+        self._rules = self._rules_for(joined(particles, self._species.templates), environment.lengths)
+        particles["position"] = self._allowed_positions(particles, environment.lengths)
+        medium = medium_in_reach(environment)
         if medium.layered and not particles["mobile"].all() and medium.least < medium.greatest:
             self._watches_points = True  # the fixed atoms may be a wall
         else:
             warn_about_points(medium, groups, kT)
-        self._lay_lattice(scene, plan_lattice(scene, medium, groups, spacing, kT), particles)
-        ions = self._species.ions(self._walls, scene.lengths, int(np.count_nonzero(particles["species"] < 0)))
+        self._lay_lattice(environment, plan_lattice(environment, medium, groups, spacing, kT), particles)
+        ions = self._species.ions(self._walls, environment.lengths, int(np.count_nonzero(particles["species"] < 0)))
         exchanges = [plan_exchange(exchange, ions, self._lattice, groups, kT) for exchange in self._species.exchanges]
-        warn_about_exchanges(scene, self._lattice, exchanges, kT)
+        warn_about_exchanges(environment, self._lattice, exchanges, kT)
         steps = first_steps(self._lattice, groups, kT) if step_size is None else np.full(len(groups.radii), step_size)
         self._sweeper = Sweeper(self._lattice, self._rules, ions, exchanges, self._limited(steps), kT)
         self._draw_field()
@@ -248,7 +248,7 @@ class MonteCarlo(SplineDynamics):
             cores=cores_for(self._rules.cores, joined(kinds, released), lengths, terms.cutoff > 0)
         )
 
-    def _scene_for(self, particles: Array, bounds: Array | None = None) -> Scene:
+    def _environment_for(self, particles: Array, bounds: Array | None = None) -> Environment:
         kinds, fixed = (
             joined(particles, self._species.templates),
             particles[~particles["mobile"] & (particles["radius"] > 0)],
@@ -257,7 +257,7 @@ class MonteCarlo(SplineDynamics):
         charged[self._species.sites] = True
         radii = kinds["radius"][kinds["mobile"] & charged]
         obstacles = np.column_stack([fixed["position"], fixed["radius"]])
-        return self._scene(particles, float(radii.min()) if len(radii) else 0.0, obstacles, bounds)
+        return self._environment(particles, float(radii.min()) if len(radii) else 0.0, obstacles, bounds)
 
     def _allowed_positions(self, particles: Array, lengths: Array) -> Array:
         positions, terms = within_walls(self._walls, particles, self._lengths * self._cell.pbc), self._rules.terms
@@ -267,11 +267,11 @@ class MonteCarlo(SplineDynamics):
             self._short_range.calculate(self.atoms)
         return positions
 
-    def _lay_lattice(self, scene: Scene, plan: Plan, particles: Array) -> None:
-        self._lattice = LatticeCharges(scene, plan, particles, self._excluded)
+    def _lay_lattice(self, environment: Environment, plan: LatticePlan, particles: Array) -> None:
+        self._lattice = LatticeCharges(environment, plan, particles, self._excluded)
 
     def _lay_again(self, particles: Array) -> None:
-        self._lay_lattice(self._scene_for(particles), self._lattice.plan, particles)
+        self._lay_lattice(self._environment_for(particles), self._lattice.plan, particles)
         self._sweeper.lattice = self._lattice
         self._draw_field()
 
@@ -354,7 +354,7 @@ class MonteCarlo(SplineDynamics):
         if saved.version == 1:
             return self._restore_version_1(saved, particles)
         particles["charge"] = arrays["charges"]
-        self._lay_lattice(self._scene_for(particles, arrays["bounds"]), self._saved_plan(saved), particles)
+        self._lay_lattice(self._environment_for(particles, arrays["bounds"]), self._saved_plan(saved), particles)
         self._take_flux(saved)
         sweeper.lattice, sweeper.steps, sweeper.tallies = self._lattice, arrays["steps"], arrays["tallies"]
         sweeper.field_turn, self._insertions = int(arrays["field_turn"]), int(arrays["insertions"])
@@ -368,7 +368,7 @@ class MonteCarlo(SplineDynamics):
         sweeper, plan, flux = self._sweeper, self._lattice.plan, saved.arrays["flux"]
         if is_plain := self._lattice.is_plain:
             plan = plan._replace(spacing=float((self._lengths / flux.shape[1:]).max()))
-        self._lay_lattice(self._scene_for(particles), plan, particles)
+        self._lay_lattice(self._environment_for(particles), plan, particles)
         if is_plain and flux.shape[1:] == self.grid.shape:
             self._take_flux(saved)
             self._field.restore_gauss_law(self._node_charges())

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import j0
 
-from integrators.field.layers.profile import Profile
+from integrators.field.layers.profile import LayerProfile
 from maggs._types import Array
 from maggs._units import COULOMB
 
@@ -44,7 +44,7 @@ class Solutions(NamedTuple):
 
 
 class ExactLayers:
-    def __init__(self, profile: Profile, waves: Waves) -> None:
+    def __init__(self, profile: LayerProfile, waves: Waves) -> None:
         self.profile, self.waves = profile, waves
         widths = np.diff(profile.edges)
         self._below, self._growth = self._sweep(widths, profile.values)
@@ -127,7 +127,7 @@ class ExactLayers:
         return 0.5 * float(excess + COULOMB * moments @ moments / radius)
 
 
-def shell_rings(profile: Profile, height: float, radius: float) -> tuple[Array, Array]:
+def shell_rings(profile: LayerProfile, height: float, radius: float) -> tuple[Array, Array]:
     """The cosines of Gauss points between the interfaces that cut a shell, and their shares of it."""
     jumps = (profile.repeated(profile.jumps) - height) / radius
     cuts = np.concatenate([[-1], jumps[np.abs(jumps) < 1], [1]])

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from integrators.field.flux import FOURTH_ORDER
-from integrators.field.layers.profile import Profile
+from integrators.field.layers.profile import LayerProfile
 from maggs._types import Array
 
 _GRADING = 0.4  # how much wider a cell is for each Å from where charges reach
@@ -24,7 +24,9 @@ class Planes(NamedTuple):
     width: float  # of the cells where charges are most at home
 
 
-def make_planes(profile: Profile, reached: tuple[float, float], home: float, spacing: float, widest: float) -> Planes:
+def make_planes(
+    profile: LayerProfile, reached: tuple[float, float], home: float, spacing: float, widest: float
+) -> Planes:
     """Cells of about `spacing` wherever splines have `reached`, and wider ones elsewhere."""
     width = spacing
     for _ in range(2):  # cells across an interface should be as wide as those at home turn out
@@ -40,7 +42,7 @@ def make_planes(profile: Profile, reached: tuple[float, float], home: float, spa
     return Planes(centres, np.diff(profile.resistance(ring)), lower + np.roll(upper, 1), mixing, float(width))
 
 
-def _faces(profile: Profile, reached: tuple[float, float], spacing: float, widest: float) -> Array:
+def _faces(profile: LayerProfile, reached: tuple[float, float], spacing: float, widest: float) -> Array:
     fixed = _interfaces(profile, spacing)
     middle, half = np.mean(reached), np.diff(reached)[0] / 2
     faces = [fixed[0]]
@@ -53,7 +55,7 @@ def _faces(profile: Profile, reached: tuple[float, float], spacing: float, wides
     return np.array(faces)
 
 
-def _interfaces(profile: Profile, spacing: float) -> list[float]:
+def _interfaces(profile: LayerProfile, spacing: float) -> list[float]:
     """Where cells must end: at the seam, at strong sharp interfaces, and where there is room at any other."""
     sides = np.log([profile.at(profile.jumps + side) for side in (-1e-6, 1e-6)])
     strengths = np.abs(sides[1] - sides[0])
@@ -72,7 +74,9 @@ def _interfaces(profile: Profile, spacing: float) -> list[float]:
     return sorted(faces) or [profile.edges[0]]
 
 
-def plane_weights(profile: Profile, planes: Planes, heights: Array, order: int) -> tuple[int, "scipy.sparse.csr_array"]:
+def plane_weights(
+    profile: LayerProfile, planes: Planes, heights: Array, order: int
+) -> tuple[int, "scipy.sparse.csr_array"]:
     """For charges at these heights: the first plane with any weight (not wrapped), and the weights from there on.
 
     In a uniform medium, a spline is a hat between nodes, averaged over shifts s with a spline of two orders less.
@@ -104,7 +108,7 @@ def plane_weights(profile: Profile, planes: Planes, heights: Array, order: int) 
     return int(turns[0]) * len(planes.centres), (_hats(profile, fine, heights) @ weights).tocsr()
 
 
-def _hats(profile: Profile, points: Array, heights: Array) -> "scipy.sparse.csr_array":
+def _hats(profile: LayerProfile, points: Array, heights: Array) -> "scipy.sparse.csr_array":
     """What interpolates linearly in R, from sorted points to heights."""
     gap, ends = (np.searchsorted(points, heights, "right") - 1).clip(0, len(points) - 2), profile.resistance(points)
     upper = ((profile.resistance(heights) - ends[gap]) / np.diff(ends)[gap].clip(1e-300)).clip(0, 1)

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from integrators.field.scene import Scene
+from integrators.field.environment import Environment
 from maggs._types import Array
 from maggs.media import DielectricSlab, DielectricSphere, warn_about_map
 
@@ -24,7 +24,7 @@ _SURVEY_POINTS = 128  # along each axis, at most
 
 
 @dataclass(frozen=True)
-class Profile:
+class LayerProfile:
     axis: int
     is_open: bool
     edges: Array  # of the steps, over one period
@@ -81,58 +81,58 @@ class Profile:
         return values.min(axis=-1), values.max(axis=-1)
 
 
-def find_profile(scene: Scene) -> Profile | None:
+def find_profile(environment: Environment) -> LayerProfile | None:
     """None unless the medium is layered across the one axis that is open or has charged walls, if there is one.
 
     A number in a periodic cell needs no profile.
     """
-    if scene.uniform_permittivity is not None and scene.open_axis is None:
+    if environment.uniform_permittivity is not None and environment.open_axis is None:
         return None
     axes = (
-        _varying_axes(scene)
-        | {*scene.sheets[:, 0].astype(int).tolist()}
-        | set(np.flatnonzero(~scene.cell.pbc).tolist())
+        _varying_axes(environment)
+        | {*environment.sheets[:, 0].astype(int).tolist()}
+        | set(np.flatnonzero(~environment.cell.pbc).tolist())
     )
     if len(axes) > 1:
         return None
     axis = next(iter(axes), 2)
 
     def permittivity(heights: Array) -> Array:
-        return scene.permittivity_at(*(heights if along == axis else np.zeros(1) for along in range(3)))
+        return environment.permittivity_at(*(heights if along == axis else np.zeros(1) for along in range(3)))
 
-    if axis == scene.open_axis:
-        margin = OPEN_REACH * np.delete(scene.lengths, axis).max() + 2 * scene.born_radii.max()
-        low, high = scene.bounds[axis] + (-margin, margin)
+    if axis == environment.open_axis:
+        margin = OPEN_REACH * np.delete(environment.lengths, axis).max() + 2 * environment.born_radii.max()
+        low, high = environment.bounds[axis] + (-margin, margin)
     else:
         # Start where ε is greatest, so that the period's ends cut no interface.
-        heights = np.mean(scene.span(axis)) + scene.lengths[axis] * (np.arange(4096) + 0.37) / 4096
+        heights = np.mean(environment.span(axis)) + environment.lengths[axis] * (np.arange(4096) + 0.37) / 4096
         values = permittivity(heights)
         top = heights[values == values.max()]
-        low = top[len(top) // 2] - scene.lengths[axis]
-        high = low + scene.lengths[axis]
-    return _read_steps(permittivity, axis, low, high, axis == scene.open_axis)
+        low = top[len(top) // 2] - environment.lengths[axis]
+        high = low + environment.lengths[axis]
+    return _read_steps(permittivity, axis, low, high, axis == environment.open_axis)
 
 
-def _varying_axes(scene: Scene) -> set[int]:
-    source = scene.permittivity
+def _varying_axes(environment: Environment) -> set[int]:
+    source = environment.permittivity
     if not callable(source):
         return {axis for axis in range(source.ndim) if np.ptp(source, axis=axis).any()}
-    warn_about_map("permittivity", source, scene.cell)
+    warn_about_map("permittivity", source, environment.cell)
     if isinstance(source, DielectricSlab | DielectricSphere) and source.inside == source.outside:
         return set()
     if isinstance(source, DielectricSphere):
         return {0, 1, 2}
     if isinstance(source, DielectricSlab):
-        return set(np.flatnonzero(np.abs(scene.axes[:, source.axis]) > 1e-9).tolist())
+        return set(np.flatnonzero(np.abs(environment.axes[:, source.axis]) > 1e-9).tolist())
 
     def line(axis: int, step: float, most: int) -> Array:
-        low, high = scene.span(axis) if axis == scene.open_axis else (0.0, scene.lengths[axis])
-        margin = (axis == scene.open_axis) * OPEN_REACH * np.delete(scene.lengths, axis).max()
+        low, high = environment.span(axis) if axis == environment.open_axis else (0.0, environment.lengths[axis])
+        margin = (axis == environment.open_axis) * OPEN_REACH * np.delete(environment.lengths, axis).max()
         count = int(np.clip((high - low + 2 * margin) / step, 4, most))
         return low - margin + (high - low + 2 * margin) * (np.arange(count) + 0.37) / count
 
     def varies(lines: list[Array], axis: int) -> bool:
-        values = scene.permittivity_at(*np.ix_(*lines))
+        values = environment.permittivity_at(*np.ix_(*lines))
         return bool((np.ptp(values, axis=axis) > 1e-9 * values.max(axis=axis)).any())
 
     # A coarse survey of the whole cell, and a few fine lines that find layers too thin for it.
@@ -141,7 +141,9 @@ def _varying_axes(scene: Scene) -> set[int]:
     return {axis for axis in range(3) if varies(fine[axis], axis) or varies(coarse, axis)}
 
 
-def _read_steps(permittivity: Callable[[Array], Array], axis: int, low: float, high: float, is_open: bool) -> Profile:
+def _read_steps(
+    permittivity: Callable[[Array], Array], axis: int, low: float, high: float, is_open: bool
+) -> LayerProfile:
     heights = np.linspace(low, high, int(min((high - low) / _SAMPLE, 4e5)) + 2)
     values = permittivity(heights)
     below, above = _bracket_jumps(permittivity, heights, values)
@@ -163,7 +165,7 @@ def _read_steps(permittivity: Callable[[Array], Array], axis: int, low: float, h
         )
     kept = np.convolve(np.diff(values) != 0, [1, 1]) > 0
     kept[0] = True
-    return Profile(axis, is_open, edges, steps, above, np.stack([heights[kept], values[kept]]))
+    return LayerProfile(axis, is_open, edges, steps, above, np.stack([heights[kept], values[kept]]))
 
 
 def _bracket_jumps(permittivity: Callable[[Array], Array], heights: Array, values: Array) -> tuple[Array, Array]:

@@ -2,18 +2,18 @@
 
 import numpy as np
 
+from integrators.field.environment import Environment
 from integrators.field.layers.planes import Planes
-from integrators.field.layers.profile import Profile
-from integrators.field.scene import Scene
+from integrators.field.layers.profile import LayerProfile
 from maggs._types import Array
 from maggs._units import COULOMB
 
 
 class Sheets:
-    def __init__(self, scene: Scene, profile: Profile) -> None:
-        self._scene, self._profile = scene, profile
-        self._area = np.delete(scene.lengths, profile.axis).prod()
-        _, self._places, self._densities = scene.sheets.T
+    def __init__(self, environment: Environment, profile: LayerProfile) -> None:
+        self._environment, self._profile = environment, profile
+        self._area = np.delete(environment.lengths, profile.axis).prod()
+        _, self._places, self._densities = environment.sheets.T
 
     @property
     def energy(self) -> float:
@@ -22,7 +22,7 @@ class Sheets:
 
     def potential(self, heights: Array) -> Array:
         """Along a periodic axis it lacks the applied field's mean, and so repeats."""
-        profile, field = self._profile, self._scene.applied_field[self._profile.axis]
+        profile, field = self._profile, self._environment.applied_field[self._profile.axis]
         drop = profile.resistance(heights) - profile.resistance(np.zeros(1).clip(*profile.edges[[0, -2]]))
         if profile.is_open:
             return self._of_walls(heights) - field * profile.values[[0, -2]].min() * drop
@@ -41,7 +41,7 @@ class Sheets:
         distances = places[nodes % count] + nodes // count * profile.total_resistance
         spread = (weights * (distances - profile.resistance(heights)[..., None]) ** 2).sum(axis=-1)
         difference = self._with_background(heights) - on_lattice - spread / (2 * profile.total_resistance)
-        return 4 * np.pi * COULOMB * self._scene.net_charge / self._area * difference
+        return 4 * np.pi * COULOMB * self._environment.net_charge / self._area * difference
 
     def _between(self, first: Array, second: Array) -> Array:
         """For sheets at these values of R, and a background that is uniform in R."""

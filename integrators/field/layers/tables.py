@@ -6,15 +6,15 @@ import numpy as np
 import scipy
 from scipy.special import j0
 
+from integrators.field.environment import Environment, Smearing
 from integrators.field.flux import FOURTH_ORDER, Field
 from integrators.field.green import lattice_symbol
 from integrators.field.layers.exact import ExactLayers, Solutions, shell_rings, waves_between
 from integrators.field.layers.lookup import BEND, LayerTables
 from integrators.field.layers.planes import make_planes, plane_weights
-from integrators.field.layers.profile import Profile
+from integrators.field.layers.profile import LayerProfile
 from integrators.field.layers.sheets import Sheets
 from integrators.field.least_energy import ring_modes
-from integrators.field.scene import Scene, Smearing
 from integrators.field.splines import WIDEST, broadening, even_splines, mean_overlaps
 from integrators.panels import TO_CUBIC, Panels
 from maggs._runtime import check_grid_fits
@@ -30,17 +30,17 @@ _MOST_PLANES = 4000  # their modes take a dense eigenproblem
 class Layers:
     """Offers `field`, `splines`, `green`, `tables`, `cutoff` and `constant`, as `Model` describes them."""
 
-    def __init__(self, scene: Scene, profile: Profile, spacing: float, smearing: Smearing) -> None:
-        self._scene, self._profile, self._order = scene, profile, smearing.order
+    def __init__(self, environment: Environment, profile: LayerProfile, spacing: float, smearing: Smearing) -> None:
+        self._environment, self._profile, self._order = environment, profile, smearing.order
         self._sides = [(profile.axis + 1) % 3, (profile.axis + 2) % 3]
-        self._finest = float(np.clip(scene.clearance / 2, _FINEST, 1.0))
-        low, high = scene.span(profile.axis)
+        self._finest = float(np.clip(environment.clearance / 2, _FINEST, 1.0))
+        low, high = environment.span(profile.axis)
         heights = np.linspace(low, high, 1001)
         values = profile.at(heights[1:-1])
         at_home = heights[1:-1][values >= 0.999 * values.max()]
         self.home_permittivity = float(values.max())
         # A shell that lies across an interface acts from up to its radius away.
-        margin = scene.born_radii.max() if np.isfinite(scene.bounds[profile.axis, 0]) else 0.0
+        margin = environment.born_radii.max() if np.isfinite(environment.bounds[profile.axis, 0]) else 0.0
         margin = margin if profile.is_open else min(margin, (profile.period - high + low) / 2)
         self._range = low - margin, high + margin
         self._lay_lattice(spacing, smearing, at_home[len(at_home) // 2])
@@ -54,9 +54,9 @@ class Layers:
         self._amplitudes = np.einsum("pkn,pnm->pkm", self._weights, modes[self._nodes % len(modes)])
         self.green = self._own_lattice_terms()
 
-        sheets, knots = Sheets(scene, profile), self._panels.knots()
+        sheets, knots = Sheets(environment, profile), self._panels.knots()
         potential = sheets.potential(knots)
-        if scene.net_charge:
+        if environment.net_charge:
             potential += sheets.net_charge_term(self._planes, knots, self._nodes[:, None], self._weights)
         self.constant = sheets.energy
         curves = self._panels.cubics(np.stack([profile.at(knots) ** -0.5, potential], axis=-1))
@@ -81,10 +81,10 @@ class Layers:
         return taper if len(self._profile.jumps) else 2 * taper - self._taper(2 * numbers)
 
     def _lay_lattice(self, spacing: float, smearing: Smearing, home: float) -> None:
-        scene, profile = self._scene, self._profile
-        widest = scene.lengths[scene.cell.pbc].min() / smearing.fewest_nodes
+        environment, profile = self._environment, self._profile
+        widest = environment.lengths[environment.cell.pbc].min() / smearing.fewest_nodes
         spacing = min(spacing, widest)
-        estimate = np.append(scene.lengths[self._sides], np.diff(self._range)) / spacing
+        estimate = np.append(environment.lengths[self._sides], np.diff(self._range)) / spacing
         check_grid_fits(estimate.tolist(), 200, "use a wider spacing or a smaller cell")
         if estimate[2] > _MOST_PLANES:
             raise ValueError(
@@ -98,7 +98,7 @@ class Layers:
                 break
             spacing *= 0.9
         self.width = planes.width
-        lengths, counts = scene.lengths.copy(), np.round(scene.lengths / planes.width).astype(int)
+        lengths, counts = environment.lengths.copy(), np.round(environment.lengths / planes.width).astype(int)
         lengths[profile.axis], counts[profile.axis] = profile.period, len(planes.centres)
         grid = Grid(counts, lengths)
         self._steps = np.array(grid.spacing)[self._sides]
@@ -135,7 +135,7 @@ class Layers:
 
     def _lay_splines(self) -> None:
         profile, grid = self._profile, self.field.grid
-        breaks = np.concatenate([profile.jumps, self._planes.centres, self._scene.sheets[:, 1]])
+        breaks = np.concatenate([profile.jumps, self._planes.centres, self._environment.sheets[:, 1]])
         self._panels = panels = self._refined(profile.repeated(breaks), 1.0)
         first, weights = plane_weights(profile, self._planes, panels.knots().ravel(), self._order)
         self._nodes = np.zeros((len(panels.edges) - 1, WIDEST), int)
@@ -230,7 +230,7 @@ class Layers:
 
         Its own energy is exact, and is taken relative to Born's in the medium at home.
         """
-        profile, radii = self._profile, self._scene.born_radii
+        profile, radii = self._profile, self._environment.born_radii
         breaks = [profile.jumps, *(np.add.outer(profile.jumps, np.linspace(-a, a, 9)).ravel() for a in radii[1:])]
         for radius in radii[1:]:  # where the place that it acts from crosses an interface
             for jump in profile.jumps:

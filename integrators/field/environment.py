@@ -21,7 +21,7 @@ class Smearing(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Scene:
+class Environment:
     permittivity: FixedMap
     cell: UserCell
     axes: Array  # unit vectors, as Cartesian rows
