@@ -82,7 +82,7 @@ def soft_salt():
 
 def rigid_pairs():
     atoms = soft_salt()
-    atoms.positions[1::2] = atoms.positions[::2] + (0, 0, 2.5)
+    atoms.positions[1::2] = atoms.positions[::2] + np.array([0, 0, 2.5])
     atoms.constraints = FixBondLengths([(0, 1), (2, 3), (4, 5), (6, 7)])
     return atoms
 
