@@ -18,7 +18,7 @@ from maggs.media.fixed_map import MapLike, SampledMap, harmonic_links, parse_map
 from maggs.media.interfaces import layered_axis, plateaus, sample_with_interfaces
 from maggs.media.planner import Needs, Planner
 from maggs.media.shapes import DielectricSlab, DielectricSphere
-from maggs.media.spacing import FAINT_CHARGE, SPACINGS, cavity_spacing, charge_depths
+from maggs.media.spacing import SPACINGS, cavity_spacing, charge_depths
 from maggs.media.surfaces import SoftSpheres, outside_share
 from maggs.media.survey import Survey, survey
 from maggs.media.system import System, UserCell
@@ -135,7 +135,7 @@ class Medium:
         low, high = (along - outer).min(axis=0), (along + outer).max(axis=0)
         surveys = self._survey(cell, directions, low, high)
         if self.cavity and not self._spacing:
-            span = np.ptp(self._even_part(low, high, surveys), axis=0)
+            span = np.ptp(self._even_part(low, high, surveys[:1], with_ions=False), axis=0)
             spacing = np.full(3, self._cavity_spacing(self.cavity, system, radii, span, keep))
         else:
             spacing = self._map_spacing(cell, keep)
@@ -170,7 +170,7 @@ class Medium:
         atoms = radii, system.cell.pbc
         if self._chosen is None or not (keep or all(map(np.array_equal, atoms, self._chosen[0]))):
             depths = charge_depths(system, solid_radii(cavity, radii), open_directions(system.cell, False))
-            self._chosen = atoms, cavity_spacing(depths[np.abs(system.charges) > FAINT_CHARGE], system.cell, span)
+            self._chosen = atoms, cavity_spacing(depths, system.cell, span)
         return self._chosen[1]
 
     def _map_spacing(self, cell: UserCell, keep: bool) -> Array:
@@ -196,11 +196,12 @@ class Medium:
             self._surveys = extent, [survey(*named, cell, directions, low, high) for named in self.fixed_maps.items()]
         return self._surveys[1]
 
-    def _even_part(self, low: Array, high: Array, surveys: list[Survey]) -> tuple[Array, Array]:
+    def _even_part(self, low: Array, high: Array, surveys: list[Survey], with_ions: bool = True) -> tuple[Array, Array]:
         # Of a function of the user's own nothing is known, so it gets the full spacing wherever the maps reach.
         shapes = DielectricSlab | DielectricSphere
-        unknown = any(callable(source) and not isinstance(source, shapes) for source in self.fixed_maps.values())
-        margin = self.electrolyte.ion_radius + 1.5 * _ION_SURFACE_WIDTH if self.electrolyte else 0.0
+        sources = list(self.fixed_maps.values())[: None if with_ions else 1]
+        unknown = any(callable(source) and not isinstance(source, shapes) for source in sources)
+        margin = self.electrolyte.ion_radius + 1.5 * _ION_SURFACE_WIDTH if self.electrolyte and with_ions else 0.0
         margin = max(margin, cavity_margin(self.cavity) if self.cavity else 0.0, self._padding if unknown else 0.0)
         return _around(low - margin, high + margin, surveys)
 

@@ -199,3 +199,12 @@ def test_a_charge_on_a_sharp_interface_is_warned_of(recwarn):
             MaggsCalculator(permittivity=maggs.DielectricSlab(10, 8, width=width), born_radii=born_radii).get_forces(
                 ion
             )
+
+
+@pytest.mark.parametrize("surface", SURFACES)
+@pytest.mark.parametrize(("radius", "molar"), [(1.0, 0.15), (2.0, 0.15), (2.0, 1e-3)])
+def test_salt_leaves_a_small_ion_its_lattice(surface, radius, molar):
+    ion, cavity = Atoms("Na", [(0.13, 0.21, -0.07)], charges=[1]), Cavity(radius, surface=surface)
+    salt, kappa = Electrolyte({1: molar, -1: molar}, linear=True), debye_kappa(molar)
+    added = solvation_energy(ion, cavity, salt) - solvation_energy(ion, cavity)
+    assert added == pytest.approx(-COULOMB * kappa / (2 * 78.54 * (1 + (radius + 2) * kappa)), rel=0.01)
