@@ -11,7 +11,7 @@ from maggs.lattice import Step
 from maggs.media.box import Box
 from maggs.media.fixed_map import MapLike, SampledMap, harmonic_links, parse_map
 from maggs.media.radii import Radii, parse_radii
-from maggs.media.surfaces import Pull, SmoothLinks, SoftSpheres, accessible_area, cut_links
+from maggs.media.surfaces import SmoothLinks, SoftSpheres, SurfaceGradient, accessible_area, cut_links
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,15 +85,15 @@ class PlacedCavity:
         share = self.solvent_share[:3]
         return share * self._mixed(share, self._solvent_links(slice(3))) / self._solvent.links.max()
 
-    def pull(self, by_inverse_permittivity: Array, by_bulk_share: Array | None) -> Pull:
+    def pull(self, by_inverse_permittivity: Array, by_bulk_share: Array | None) -> SurfaceGradient:
         """From the energy's derivatives by each link's 1/ε and bulk share."""
         by_share = (1 / self._solvent.links - 1 / self._cavity.solute) * by_inverse_permittivity
         if by_bulk_share is not None:
             links = self._mixed(self.solvent_share[:3], self._solvent_links(slice(3)))
             by_share[:3] += links**2 / (self._cavity.solute * self._solvent.links.max()) * by_bulk_share
-        return self._smooth.pull(by_share)
+        return self._smooth.gradient(by_share)
 
-    def area(self) -> tuple[float, Pull]:
+    def area(self) -> tuple[float, SurfaceGradient]:
         return accessible_area(self._box, self.spheres.centres, self.spheres.radii, self._cavity.probe)
 
     def _solvent_links(self, families: int | slice) -> Array:

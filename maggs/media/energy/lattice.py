@@ -20,7 +20,7 @@ from maggs.media.energy.history import History
 from maggs.media.energy.strain import WeightSlopes, links_by_strain
 from maggs.media.energy.term import Term
 from maggs.media.medium import Medium, PlacedMedium, Surroundings
-from maggs.media.surfaces import outside_pull
+from maggs.media.surfaces import outside_share_gradient
 from maggs.solvers import METHODS, ConvergenceError, Minimizer, Solution
 
 
@@ -140,7 +140,7 @@ def surface_term(medium: Medium, placed: PlacedMedium, solved: Solved, drive: Dr
         term += Term(by_strain=unit * by_log.sum() * np.eye(3))  # the ions' room grows with each node's volume
         if by_weight is not None:  # the background follows the ions, and not the cavity
             by_log, by_weight = by_log + placed.accessibility * by_weight, None
-        gradient, virial = outside_pull(box, placed.ion_spheres, np.zeros(3), by_log)
+        gradient, virial = outside_share_gradient(box, placed.ion_spheres, np.zeros(3), by_log)
         term += Term(by_position=unit * gradient, by_strain=unit * virial)
     if placed.cavity is not None:
         displacement, network = solution.displacement, box.network

@@ -1,48 +1,90 @@
-"""The solvent-accessible area, and its gradient: exactly, from the arcs that bound each atom's free surface."""
+"""The solvent-accessible area, and its gradient: exactly, from the arcs that bound each atom's free surface.
+
+The solid angle that other spheres cover on an atom is a sum over its arcs: each adds the signed solid angle that it
+sweeps out as seen from a fixed pole.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from maggs._types import Array
 from maggs.lattice import cell_lengths
 from maggs.media.box import Box
-from maggs.media.surfaces.probe_arcs import free_arcs, overlapping_spheres
-from maggs.media.surfaces.smooth import Pull
+from maggs.media.surfaces.overlaps import Spheres, overlapping_spheres
+from maggs.media.surfaces.probe_arcs import Arcs, free_arcs
+from maggs.media.surfaces.smooth import SurfaceGradient
 
 _POLE = np.array([0.3217, 0.5483, 0.7719]) / np.linalg.norm([0.3217, 0.5483, 0.7719])  # no direction of a symmetry
 
 
-def accessible_area(box: Box, centres: Array, radii: Array, probe: float) -> tuple[float, Pull]:
-    """Of the surface that the probe's centre can reach, in Å². Atoms of radius zero have none."""
+class _Borders(NamedTuple):
+    """The arcs, once for each atom whose free surface they bound. All have one row a border."""
+
+    atom: Array  # the sphere that it bounds
+    other: Array  # the sphere that covers that one there
+    begin: Array  # (borders, 3), Å: the arc's two ends, anticlockwise round the line from the atom to the other
+    end: Array
+    turn: Array  # the angle that it spans
+    centroid: Array  # (borders, 3), Å
+
+
+def accessible_area(box: Box, centres: Array, radii: Array, probe: float) -> tuple[float, SurfaceGradient]:
+    """The area that the probe's centre can reach, in Å², and its derivatives. Atoms of radius zero have none."""
     sized = np.flatnonzero(radii > 0)
     spheres = overlapping_spheres(centres[sized], radii[sized] + probe, box.local_period, box.periodic)
     arcs, exposed = free_arcs(spheres)
-    first, last = arcs.at(arcs.angles[:, 0]), arcs.at(arcs.angles[:, 1])
-    turned, mean_points = np.diff(arcs.angles)[:, 0], arcs.mean_points()
-    covered, widest_cap = np.zeros(len(sized)), np.zeros(len(sized))  # solid angles
-    gradient, virial = np.zeros((len(radii), 3)), np.zeros((3, 3))
-    # An arc bounds both of its spheres, and runs round the second in the opposite sense.
-    for (own, other), ends in ((arcs.pairs.T, (first, last)), (arcs.pairs.T[::-1], (last, first))):
-        home = own < len(sized)
-        own, other = own[home], other[home]
-        centre, radius, offset = spheres.centres[own], spheres.radii[own], spheres.centres[other] - spheres.centres[own]
-        distance = cell_lengths(offset)
-        axis, (begin, end) = offset / distance[:, None], ((point[home] - centre) / radius[:, None] for point in ends)
-        # Seen from the pole, the arc spans a sector of the other sphere's cap, and two triangles.
-        height = 1 - (begin * axis).sum(axis=1)
-        np.add.at(covered, own, height * turned[home] + _triangle(begin, axis) + _triangle(axis, end))
-        np.maximum.at(widest_cap, own, 2 * np.pi * height)
-        # Moving the other sphere by δ moves the point x of the arc outwards by (x − other)·δ R / (distance × ρ).
-        by_offset = (spheres.centres[other] - mean_points[home]) * (turned[home] * radius / distance)[:, None]
-        np.add.at(gradient, sized[spheres.atoms[other]], by_offset)
-        np.add.at(gradient, sized[own], -by_offset)
-        virial += np.einsum("ia,ib->ab", offset, by_offset)
-    # Those sums hold only up to whole spheres, but at least the widest cap is covered.
-    covered = (covered - 0.5 * widest_cap) % (4 * np.pi) + 0.5 * widest_cap
-    area = float(((4 * np.pi - covered) * spheres.radii[: len(sized)] ** 2)[exposed].sum())
-    return area, Pull(gradient, virial).from_frame(box.frame)
+    borders = _borders(arcs, len(sized))
+
+    free_angles = 4 * np.pi - _covered_solid_angles(spheres, borders, len(sized))
+    areas = free_angles * spheres.radii[: len(sized)] ** 2
+
+    # Moving the other sphere by δ moves the point x of an arc of radius ρ by (x − other)·δ R / (distance × ρ), across
+    # the atom's surface and into its free part. The arc's length is ρ × turn.
+    offsets = spheres.centres[borders.other] - spheres.centres[borders.atom]
+    strengths = borders.turn * spheres.radii[borders.atom] / cell_lengths(offsets)
+    by_offset = (spheres.centres[borders.other] - borders.centroid) * strengths[:, None]
+    by_centre = np.zeros((len(radii), 3))
+    np.add.at(by_centre, sized[spheres.atoms[borders.other]], by_offset)
+    np.add.at(by_centre, sized[borders.atom], -by_offset)
+    by_strain = np.einsum("ia,ib->ab", offsets, by_offset)
+    return float(areas[exposed].sum()), SurfaceGradient(by_centre, by_strain).from_frame(box.frame)
+
+
+def _borders(arcs: Arcs, atom_count: int) -> _Borders:
+    """An arc bounds both of its spheres, and runs round the second in the opposite sense. Images are left out."""
+    first, second = arcs.pairs.T
+    begin = arcs.at(arcs.angles[:, 0])
+    end = arcs.at(arcs.angles[:, 1])
+    centroids = arcs.centroids()
+    forwards = _Borders(first, second, begin, end, arcs.turns, centroids)
+    backwards = _Borders(second, first, end, begin, arcs.turns, centroids)
+    both = _Borders(*(np.concatenate(columns) for columns in zip(forwards, backwards, strict=True)))
+    return _Borders(*(column[both.atom < atom_count] for column in both))
+
+
+def _covered_solid_angles(spheres: Spheres, borders: _Borders, atom_count: int) -> Array:
+    """For each atom, (atoms,). It means nothing for an atom without any free surface."""
+    centre = spheres.centres[borders.atom]
+    radius = spheres.radii[borders.atom, None]
+    axis = spheres.centres[borders.other] - centre
+    axis /= cell_lengths(axis)[:, None]
+    begin = (borders.begin - centre) / radius
+    end = (borders.end - centre) / radius
+
+    # Seen from the pole, an arc sweeps out a sector of the other sphere's cap, and two triangles.
+    cap_height = 1 - (begin * axis).sum(axis=1)
+    swept = cap_height * borders.turn + _triangle(begin, axis) + _triangle(axis, end)
+    covered = np.bincount(borders.atom, swept, atom_count)
+
+    # That sum holds only up to whole spheres, but at least the widest cap is covered.
+    widest_cap = np.zeros(atom_count)
+    np.maximum.at(widest_cap, borders.atom, 2 * np.pi * cap_height)
+    return (covered - 0.5 * widest_cap) % (4 * np.pi) + 0.5 * widest_cap
 
 
 def _triangle(a: Array, b: Array) -> Array:
     """The signed solid angle between the pole and two unit vectors (Van Oosterom and Strackee, 1983)."""
-    volume, towards = (np.einsum("ia,a->i", vectors, _POLE) for vectors in (np.cross(a, b), a + b))
-    return 2 * np.arctan2(volume, 1 + towards + (a * b).sum(axis=1))
+    volume = np.einsum("ia,a->i", np.cross(a, b), _POLE)
+    towards_pole = np.einsum("ia,a->i", a + b, _POLE)
+    return 2 * np.arctan2(volume, 1 + towards_pole + (a * b).sum(axis=1))

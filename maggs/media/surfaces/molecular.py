@@ -3,6 +3,8 @@
 The solvent is all that a probe can cover. A probe that touches the atoms sits either straight out from one of
 them, or on an arc between two. So a link that leaves the solute does so where it crosses an atom's sphere and a
 probe fits there, or where it enters a probe on an arc, whichever comes first.
+
+As in `probe_arcs`, the radii of `Spheres` include the probe's.
 """
 
 import math
@@ -15,47 +17,66 @@ from maggs._runtime import inlined, kernel, run_threaded
 from maggs._types import Array
 from maggs.lattice import ahead
 from maggs.media.box import Box
-from maggs.media.surfaces.probe_arcs import Spheres, arc_points, free_arcs, overlapping_spheres
+from maggs.media.surfaces.overlaps import Spheres, overlapping_spheres
+from maggs.media.surfaces.probe_arcs import arc_points, free_arcs
 from maggs.media.surfaces.spheres import Nodes, Visit, walk_sphere
+
+_ROUNDING = 1e-9
+_SOLUTE, _SOLVENT = 1, 0
 
 
 class CutLinks(NamedTuple):
+    """Both arrays have the shape (families, *lattice)."""
+
     solute_fractions: Array  # of each link's length
     senses: Array  # +1 where a link runs from a node in the solute to one in the solvent, −1 the other way, else 0
 
 
-class _Lattice(NamedTuple):
-    cell: Array
+class _Geometry(NamedTuple):
+    """The lattice, in the box's own frame."""
+
+    cell: Array  # (3, 3), Å: one step along each axis
     shape: tuple[int, ...]
-    vectors: Array  # of each family of links
-    span: float  # the longest of them
+    link_vectors: Array  # (families, 3), Å
+    longest_link: float  # Å
 
 
 class _Contacts(NamedTuple):
+    """Where a probe may touch one atom alone."""
+
     spheres: Spheres
-    exposed: Array  # the atoms that a probe can touch
-    probe: float
+    exposed: Array  # the indices of the atoms that a probe can touch
+    probe: float  # its radius, in Å
 
 
 def cut_links(box: Box, centres: Array, radii: Array, probe: float) -> CutLinks:
-    shape, network = box.grid.shape, box.network
-    lattice = _Lattice(box.local_cell, shape, np.array(network.steps) @ box.local_cell, float(network.spans.max()))
-    spheres = overlapping_spheres(centres[radii > 0], radii[radii > 0] + probe, box.local_period, box.periodic)
+    """For atoms at `centres` (atoms, 3), in the box's own frame, with `radii` (atoms,). All lengths are in Å."""
+    network = box.network
+    link_vectors = np.array(network.steps) @ box.local_cell
+    geometry = _Geometry(box.local_cell, box.grid.shape, link_vectors, float(network.spans.max()))
+    sized = radii > 0
+    spheres = overlapping_spheres(centres[sized], radii[sized] + probe, box.local_period, box.periodic)
     arcs, exposed = free_arcs(spheres)
     contacts = _Contacts(spheres, np.flatnonzero(exposed), probe)
     probes = arc_points(arcs, 0.5 * network.spacing.min()) if probe else np.empty((0, 3))
-    work, blocker = 10 * float((spheres.radii**3).sum()) / box.grid.node_volume, partial(np.empty, 1, np.int64)
 
-    inside = np.zeros(shape, np.int8)
-    run_threaded(_fill_spheres, shape[0], work, lattice, spheres.centres[: len(exposed)], spheres.radii, 1, inside)
-    run_threaded(_fill_spheres, shape[0], work, lattice, probes, np.full(len(probes), probe), 0, inside)
-    run_threaded(_free_contacts, shape[0], work, lattice, contacts, inside, scratch=blocker)
+    planes = box.grid.shape[0]
+    work = 10 * float((spheres.radii**3).sum()) / box.grid.node_volume
+    blocker = partial(np.empty, 1, np.int64)  # see `_probe_fits`
 
-    beyond = np.stack([ahead(inside, step) for step in network.steps])
-    links = CutLinks((inside | beyond).astype(np.float32), inside - beyond)
+    # First the nodes: the solute is where no probe's centre can go, less what the probes that touch it cover.
+    inside = np.full(box.grid.shape, _SOLVENT, np.int8)
+    atom_centres = spheres.centres[: len(exposed)]
+    run_threaded(_fill_spheres, planes, work, geometry, atom_centres, spheres.radii, _SOLUTE, inside)
+    run_threaded(_fill_spheres, planes, work, geometry, probes, np.full(len(probes), probe), _SOLVENT, inside)
+    run_threaded(_free_contacts, planes, work, geometry, contacts, inside, scratch=blocker)
+
+    # Then the links: one with an end in the solute starts as all solute, and is cut back.
+    inside_ahead = np.stack([ahead(inside, step) for step in network.steps])
+    links = CutLinks((inside | inside_ahead).astype(np.float32), inside - inside_ahead)
     flat = CutLinks(*(part.reshape(len(part), -1) for part in links))
-    run_threaded(_cut_at_probes, shape[0], work, lattice, probes, probe, flat)
-    run_threaded(_cut_at_contacts, shape[0], work, lattice, contacts, flat, scratch=blocker)
+    run_threaded(_cut_at_probes, planes, work, geometry, probes, probe, flat)
+    run_threaded(_cut_at_contacts, planes, work, geometry, contacts, flat, scratch=blocker)
     return links
 
 
@@ -67,23 +88,30 @@ def _fill(at: Visit, given: tuple[int, Array]) -> None:
 
 @kernel
 def _fill_spheres(
-    start: int, stop: int, lattice: _Lattice, centres: Array, radii: Array, value: int, out: Array
+    start: int, stop: int, geometry: _Geometry, centres: Array, radii: Array, value: int, out: Array
 ) -> None:
-    nodes, flat = Nodes(lattice.cell, lattice.shape, start, stop), out.reshape(-1)
+    """Set the nodes of `out` that lie within any of these spheres to `value`."""
+    nodes = Nodes(geometry.cell, geometry.shape, start, stop)
+    flat = out.reshape(-1)
     for sphere in range(len(centres)):
         walk_sphere(nodes, centres[sphere], radii[sphere], _fill, (value, flat))
 
 
 @inlined
-def _covers(spheres: Spheres, other: int, x: float, y: float, z: float) -> bool:
-    centre = spheres.centres[other]
-    return (centre[0] - x) ** 2 + (centre[1] - y) ** 2 + (centre[2] - z) ** 2 < spheres.radii[other] ** 2 - 1e-9
+def _covers(spheres: Spheres, sphere: int, x: float, y: float, z: float) -> bool:
+    centre = spheres.centres[sphere]
+    square = (centre[0] - x) ** 2 + (centre[1] - y) ** 2 + (centre[2] - z) ** 2
+    return square < spheres.radii[sphere] ** 2 - _ROUNDING
 
 
 @inlined
 def _probe_fits(spheres: Spheres, atom: int, dx: float, dy: float, dz: float, blocker: Array) -> bool:
-    """Straight out from the atom in this direction. `blocker` holds the last sphere that was in the way."""
-    centre, stretch = spheres.centres[atom], spheres.radii[atom] / math.sqrt(dx * dx + dy * dy + dz * dz)
+    """Whether a probe that touches the atom in the direction (dx, dy, dz) overlaps no other.
+
+    `blocker` holds the last sphere that was in the way. It is tried first, since it often is again.
+    """
+    centre = spheres.centres[atom]
+    stretch = spheres.radii[atom] / math.sqrt(dx * dx + dy * dy + dz * dz)
     x, y, z = centre[0] + dx * stretch, centre[1] + dy * stretch, centre[2] + dz * stretch
     if _covers(spheres, blocker[0], x, y, z):
         return False
@@ -98,72 +126,86 @@ def _probe_fits(spheres: Spheres, atom: int, dx: float, dy: float, dz: float, bl
 def _free_contact(at: Visit, given: tuple[Spheres, int, float, Array, Array]) -> None:
     spheres, atom, radius, inside, blocker = given
     if inside[at.node] and at.square >= radius * radius and _probe_fits(spheres, atom, at.dx, at.dy, at.dz, blocker):
-        inside[at.node] = 0
+        inside[at.node] = _SOLVENT
 
 
 @kernel
 def _free_contacts(
-    start: int, stop: int, lattice: _Lattice, contacts: _Contacts, inside: Array, blocker: Array
+    start: int, stop: int, geometry: _Geometry, contacts: _Contacts, inside: Array, blocker: Array
 ) -> None:
-    nodes, flat, spheres = Nodes(lattice.cell, lattice.shape, start, stop), inside.reshape(-1), contacts.spheres
+    """Give the solvent those nodes above an atom that a probe covers when it sits straight out from there."""
+    nodes = Nodes(geometry.cell, geometry.shape, start, stop)
+    flat = inside.reshape(-1)
+    spheres = contacts.spheres
     for atom in contacts.exposed:
-        blocker[0], given = atom, (spheres, atom, spheres.radii[atom] - contacts.probe, flat, blocker)
-        walk_sphere(nodes, spheres.centres[atom], spheres.radii[atom] + 1e-9, _free_contact, given)
+        blocker[0] = atom
+        given = spheres, atom, spheres.radii[atom] - contacts.probe, flat, blocker
+        walk_sphere(nodes, spheres.centres[atom], spheres.radii[atom] + _ROUNDING, _free_contact, given)
 
 
 @inlined
-def _chord(at: Visit, vector: Array, radius: float) -> tuple[float, float]:
-    """The link's line meets the sphere at middle ± half, in lengths of the link. Half is −1 if it misses."""
-    square = vector[0] * vector[0] + vector[1] * vector[1] + vector[2] * vector[2]
-    middle = -(at.dx * vector[0] + at.dy * vector[1] + at.dz * vector[2]) / square
-    half_squared = middle * middle + (radius * radius - at.square) / square
+def _chord(at: Visit, link: Array, radius: float) -> tuple[float, float]:
+    """The line of a `link` from this node meets the sphere at middle ± half, in lengths of the link.
+
+    Half is −1 if the line misses the sphere.
+    """
+    link_square = link[0] * link[0] + link[1] * link[1] + link[2] * link[2]
+    middle = -(at.dx * link[0] + at.dy * link[1] + at.dz * link[2]) / link_square
+    half_squared = middle * middle + (radius * radius - at.square) / link_square
     return middle, math.sqrt(half_squared) if half_squared > 0 else -1.0
 
 
 @inlined
 def _cut_at_probe(at: Visit, given: tuple[float, Array, CutLinks]) -> None:
-    probe, vectors, (fractions, senses) = given
-    for family in range(len(vectors)):
+    probe, link_vectors, (fractions, senses) = given
+    for family in range(len(link_vectors)):
         if senses[family, at.node]:
-            middle, half = _chord(at, vectors[family], probe)
-            from_inside = middle if senses[family, at.node] > 0 else 1 - middle
+            middle, half = _chord(at, link_vectors[family], probe)
+            from_inside = middle if senses[family, at.node] > 0 else 1 - middle  # from the end in the solute
             if half > 0 and from_inside > 0:
                 fractions[family, at.node] = min(fractions[family, at.node], max(from_inside - half, 0.0))
 
 
 @kernel
-def _cut_at_probes(start: int, stop: int, lattice: _Lattice, probes: Array, probe: float, links: CutLinks) -> None:
-    nodes = Nodes(lattice.cell, lattice.shape, start, stop)
+def _cut_at_probes(start: int, stop: int, geometry: _Geometry, probes: Array, probe: float, links: CutLinks) -> None:
+    """End each link's part in the solute where the link first enters one of the `probes` (n, 3)."""
+    nodes = Nodes(geometry.cell, geometry.shape, start, stop)
+    given = probe, geometry.link_vectors, links
     for point in range(len(probes)):
-        walk_sphere(nodes, probes[point], probe + lattice.span, _cut_at_probe, (probe, lattice.vectors, links))
+        walk_sphere(nodes, probes[point], probe + geometry.longest_link, _cut_at_probe, given)
 
 
 @inlined
-def _cut_at_contact(at: Visit, given: tuple[Spheres, int, float, _Lattice, CutLinks, Array]) -> None:
-    spheres, atom, radius, lattice, (fractions, senses), blocker = given
-    if at.square < (radius - lattice.span) * abs(radius - lattice.span):
+def _cut_at_contact(at: Visit, given: tuple[Spheres, int, float, _Geometry, CutLinks, Array]) -> None:
+    spheres, atom, radius, geometry, (fractions, senses), blocker = given
+    buried = radius - geometry.longest_link  # no link from within this radius reaches the surface
+    if at.square < buried * abs(buried):
         return
-    for family in range(len(lattice.vectors)):
-        sense, vector = senses[family, at.node], lattice.vectors[family]
-        middle, half = _chord(at, vector, radius)
+    for family in range(len(geometry.link_vectors)):
+        sense = senses[family, at.node]
+        link = geometry.link_vectors[family]
+        middle, half = _chord(at, link, radius)
         if sense == 0:  # it may graze the atom between two nodes in the solvent
             if 0 < middle < 1:
                 fractions[family, at.node] = max(fractions[family, at.node], min(2 * half, 1.0))
             continue
         leaves = middle + sense * half
         from_inside = leaves if sense > 0 else 1 - leaves
-        if half > 0 and -1e-9 < from_inside < fractions[family, at.node]:
-            dx, dy, dz = at.dx + leaves * vector[0], at.dy + leaves * vector[1], at.dz + leaves * vector[2]
+        if half > 0 and -_ROUNDING < from_inside < fractions[family, at.node]:
+            dx, dy, dz = at.dx + leaves * link[0], at.dy + leaves * link[1], at.dz + leaves * link[2]
             if _probe_fits(spheres, atom, dx, dy, dz, blocker):
                 fractions[family, at.node] = max(from_inside, 0.0)
 
 
 @kernel
 def _cut_at_contacts(
-    start: int, stop: int, lattice: _Lattice, contacts: _Contacts, links: CutLinks, blocker: Array
+    start: int, stop: int, geometry: _Geometry, contacts: _Contacts, links: CutLinks, blocker: Array
 ) -> None:
-    nodes, spheres = Nodes(lattice.cell, lattice.shape, start, stop), contacts.spheres
+    """End each link's part in the solute where the link leaves an atom, if a probe fits there."""
+    nodes = Nodes(geometry.cell, geometry.shape, start, stop)
+    spheres = contacts.spheres
     for atom in contacts.exposed:
         radius = spheres.radii[atom] - contacts.probe
-        blocker[0], given = atom, (spheres, atom, radius, lattice, links, blocker)
-        walk_sphere(nodes, spheres.centres[atom], radius + lattice.span, _cut_at_contact, given)
+        blocker[0] = atom
+        given = spheres, atom, radius, geometry, links, blocker
+        walk_sphere(nodes, spheres.centres[atom], radius + geometry.longest_link, _cut_at_contact, given)

@@ -1,7 +1,11 @@
 """The share of a point that lies outside all spheres, as a product of smooth steps, and its gradient.
 
-A step is a quintic in 1/r, centred on 1/radius. Since Born's energy is linear in both 1/ε and 1/r,
-a lone ion's energy then does not depend on the width.
+At the distance r from the centre of a sphere of radius R, its step is
+
+    S(t) = 10t³ − 15t⁴ + 6t⁵,      t = ½ + (1 − R/r) R / (2 × width),
+
+which rises from 0 at t = 0 to 1 at t = 1. It is centred on the radius in 1/r, and not in r. Since Born's energy is
+linear in both 1/ε and 1/r, a lone ion's energy then does not depend on the width.
 """
 
 import math
@@ -16,45 +20,58 @@ from maggs.media.surfaces.spheres import Nodes, Visit, walk_sphere
 
 
 class SoftSpheres(NamedTuple):
-    centres: Array  # in the box's own coordinates
-    radii: Array
-    width: float  # half the thickness of a step
+    """Spheres whose surfaces are smooth steps. One of radius zero is not there."""
+
+    centres: Array  # (spheres, 3), Å, in the box's own frame
+    radii: Array  # (spheres,), Å
+    width: float  # Å: half the thickness of a step, but for each sphere at most a third of its radius
 
 
-class Pull(NamedTuple):
-    """What moving a surface does to the energy, in Cartesian components."""
+class SurfaceGradient(NamedTuple):
+    """The derivatives of a quantity that depends on a surface. For an energy they are in eV/Å and in eV."""
 
-    gradient: Array  # by each centre
-    virial: Array  # by a strain of the centres and the lattice together
+    by_centre: Array  # (spheres, 3)
+    by_strain: Array  # (3, 3), for a strain of the centres and the lattice together
 
-    def from_frame(self, frame: Array) -> "Pull":
-        """From components along the rows of `frame`."""
-        return Pull(np.einsum("ib,ba->ia", self.gradient, frame), frame.T @ self.virial @ frame)
+    def from_frame(self, frame: Array) -> "SurfaceGradient":
+        """In Cartesian components, from components along the rows of `frame`."""
+        return SurfaceGradient(np.einsum("ib,ba->ia", self.by_centre, frame), frame.T @ self.by_strain @ frame)
 
 
 class _Step(NamedTuple):
-    radius: float
-    inner_square: float  # where it starts
-    outer: float  # where it ends
-    steepness: float
+    radius: float  # Å
+    inner_square: float  # Å²: r² where the step starts
+    outer: float  # Å: r where it ends
+    steepness: float  # R / (2 × width)
 
 
 def outside_share(box: Box, spheres: SoftSpheres, offset: Array) -> Array:
-    """The share at the nodes, moved by `offset` steps."""
-    share, moved = np.ones(box.grid.shape), spheres._replace(centres=spheres.centres - offset @ box.local_cell)
+    """The product of all steps, of the lattice's shape, at the points that lie `offset` (3,) steps from the nodes."""
+    share = np.ones(box.grid.shape)
+    moved = _seen_from(offset, box, spheres)
     run_threaded(_multiply_steps, len(share), _work(box, spheres), moved, box.local_cell, share)
     return share
 
 
-def outside_pull(box: Box, spheres: SoftSpheres, offset: Array, weights: Array) -> Pull:
-    """`weights` is the energy's derivative by the share's logarithm."""
-    count, moved = len(spheres.radii), spheres._replace(centres=spheres.centres - offset @ box.local_cell)
-    pulls = Pull(np.zeros((count, 3)), np.zeros((count, 3, 3)))
-    run_threaded(_step_gradient, count, _work(box, spheres), moved, box.local_cell, weights, pulls)
-    return Pull(pulls.gradient, pulls.virial.sum(axis=0)).from_frame(box.frame)
+def outside_share_gradient(box: Box, spheres: SoftSpheres, offset: Array, by_log_share: Array) -> SurfaceGradient:
+    """An energy's derivatives by the spheres, from those by the logarithm of each value of `outside_share`.
+
+    The logarithm of a product is a sum, so each sphere needs only its own step.
+    """
+    count = len(spheres.radii)
+    moved = _seen_from(offset, box, spheres)
+    each = SurfaceGradient(np.zeros((count, 3)), np.zeros((count, 3, 3)))  # a strain term a sphere, for the threads
+    run_threaded(_step_gradients, count, _work(box, spheres), moved, box.local_cell, by_log_share, each)
+    return SurfaceGradient(each.by_centre, each.by_strain.sum(axis=0)).from_frame(box.frame)
+
+
+def _seen_from(offset: Array, box: Box, spheres: SoftSpheres) -> SoftSpheres:
+    """Moving the spheres back is the same as moving the nodes on."""
+    return spheres._replace(centres=spheres.centres - offset @ box.local_cell)
 
 
 def _work(box: Box, spheres: SoftSpheres) -> float:
+    """Roughly, in ns."""
     return 20 * float((spheres.radii**3).sum()) / box.grid.node_volume
 
 
@@ -71,45 +88,47 @@ def _multiply_step(at: Visit, given: tuple[_Step, Array]) -> None:
         share[at.node] = 0.0
     elif share[at.node] != 0:
         t = 0.5 + step.steepness * (1 - step.radius / math.sqrt(at.square))
-        share[at.node] *= min(max(t * t * t * (10 + t * (6 * t - 15)), 0.0), 1.0)
+        value = t * t * t * (10 + t * (6 * t - 15))
+        share[at.node] *= min(max(value, 0.0), 1.0)
 
 
 @kernel
-def _multiply_steps(start: int, stop: int, spheres: SoftSpheres, h: Array, share: Array) -> None:
-    nodes, flat = Nodes(h, share.shape, start, stop), share.reshape(-1)
-    for atom, radius in enumerate(spheres.radii):
+def _multiply_steps(start: int, stop: int, spheres: SoftSpheres, node_cell: Array, share: Array) -> None:
+    """Multiply every sphere's step into the planes of `share` from `start` to `stop`."""
+    nodes = Nodes(node_cell, share.shape, start, stop)
+    flat = share.reshape(-1)
+    for sphere, radius in enumerate(spheres.radii):
         if radius > 0:
             step = _step(radius, spheres.width)
-            walk_sphere(nodes, spheres.centres[atom], step.outer, _multiply_step, (step, flat))
+            walk_sphere(nodes, spheres.centres[sphere], step.outer, _multiply_step, (step, flat))
 
 
 @inlined
-def _add_pull(at: Visit, given: tuple[_Step, Array, Array, Array]) -> None:
-    step, weights, gradient, virial = given
-    if weights[at.node] == 0 or at.square <= step.inner_square:
+def _add_step_gradient(at: Visit, given: tuple[_Step, Array, Array, Array]) -> None:
+    step, by_log_share, by_centre, by_strain = given
+    if by_log_share[at.node] == 0 or at.square <= step.inner_square:
         return
-    scaled = step.radius / math.sqrt(at.square)
-    t = 0.5 + step.steepness * (1 - scaled)
+    radius_over_r = step.radius / math.sqrt(at.square)
+    t = 0.5 + step.steepness * (1 - radius_over_r)
     if t > 0:
-        log_slope = 30 * (1 - t) ** 2 / (t * (10 + t * (6 * t - 15)))
-        pull = weights[at.node] * log_slope * step.steepness * scaled / at.square
+        log_slope = 30 * (1 - t) ** 2 / (t * (10 + t * (6 * t - 15)))  # S′/S
+        slope_over_r = by_log_share[at.node] * log_slope * step.steepness * radius_over_r / at.square  # (dE/dr) / r
         for axis, along in enumerate((at.dx, at.dy, at.dz)):
-            gradient[axis] -= pull * along
-            virial[axis, 0] += pull * along * at.dx
-            virial[axis, 1] += pull * along * at.dy
-            virial[axis, 2] += pull * along * at.dz
+            by_centre[axis] -= slope_over_r * along
+            by_strain[axis, 0] += slope_over_r * along * at.dx
+            by_strain[axis, 1] += slope_over_r * along * at.dy
+            by_strain[axis, 2] += slope_over_r * along * at.dz
 
 
 @kernel
-def _step_gradient(start: int, stop: int, spheres: SoftSpheres, h: Array, weights: Array, pulls: Pull) -> None:
-    nodes, flat = Nodes(h, weights.shape, 0, len(weights)), weights.reshape(-1)
-    for atom in range(start, stop):
-        if spheres.radii[atom] > 0:
-            step = _step(spheres.radii[atom], spheres.width)
-            walk_sphere(
-                nodes,
-                spheres.centres[atom],
-                step.outer,
-                _add_pull,
-                (step, flat, pulls.gradient[atom], pulls.virial[atom]),
-            )
+def _step_gradients(
+    start: int, stop: int, spheres: SoftSpheres, node_cell: Array, by_log_share: Array, each: SurfaceGradient
+) -> None:
+    """Fill the rows of `each` for the spheres from `start` to `stop`."""
+    nodes = Nodes(node_cell, by_log_share.shape, 0, len(by_log_share))
+    flat = by_log_share.reshape(-1)
+    for sphere in range(start, stop):
+        if spheres.radii[sphere] > 0:
+            step = _step(spheres.radii[sphere], spheres.width)
+            given = step, flat, each.by_centre[sphere], each.by_strain[sphere]
+            walk_sphere(nodes, spheres.centres[sphere], step.outer, _add_step_gradient, given)

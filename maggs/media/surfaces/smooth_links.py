@@ -1,43 +1,70 @@
-"""The smooth surface on the links: each link's share of solvent, and the pull that follows from it."""
+"""The smooth surface on the links: each link's share of solvent, and the gradient that follows from it."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from maggs._types import Array
 from maggs.lattice import Step
 from maggs.media.box import Box
-from maggs.media.surfaces.crevices import Crevices, Edge
-from maggs.media.surfaces.smooth import Pull, SoftSpheres, outside_pull, outside_share
+from maggs.media.surfaces.crevices import Crevices, SolventEdge
+from maggs.media.surfaces.smooth import SoftSpheres, SurfaceGradient, outside_share, outside_share_gradient
 
-# Where a link samples the surface: the two Gauss–Legendre points.
-_POINTS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+# A link's share is the mean of the values at its two Gauss–Legendre points, which lie this far along it.
+_GAUSS_POINTS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+
+
+class _Sample(NamedTuple):
+    """The solvent at one of those points, on each link of one family."""
+
+    offset: Array  # (3,): from a link's first node to the point, in steps
+    share: Array  # of the lattice's shape
+    edge: SolventEdge | None  # None without a probe
 
 
 class SmoothLinks:
+    """The solvent lies outside all `spheres`, and outside the crevices that are too narrow for the `probe` (Å)."""
+
     def __init__(self, box: Box, spheres: SoftSpheres, probe: float) -> None:
-        self._box, self._spheres = box, spheres
+        self._box = box
+        self._spheres = spheres
         self._crevices = Crevices(box, spheres.centres, spheres.radii, probe) if probe else None
-        self._samples = [[self._sample(step, point) for point in _POINTS] for step in box.network.steps]
+        self._samples = [self._sample_family(step) for step in box.network.steps]
 
     def shares(self) -> Array:
-        return np.stack([0.5 * (first + second) for (first, _), (second, _) in self._samples])
+        """Each link's share of solvent, from 0 to 1, of shape (families, *lattice)."""
+        return np.stack([_mean_share(samples) for samples in self._samples])
 
     def shares_along(self, step: Step) -> Array:
-        """For a family of links that the lattice does not have."""
-        return 0.5 * np.add(*(self._sample(step, point)[0] for point in _POINTS))
+        """The same for one family of links that the lattice does not have."""
+        return _mean_share(self._sample_family(step))
 
-    def pull(self, by_share: Array) -> Pull:
-        parts, edges, by_edge = [], [], []
-        for step, samples, derivative in zip(self._box.network.steps, self._samples, by_share, strict=True):
-            for point, (share, edge) in zip(_POINTS, samples, strict=True):
-                by_log = share * derivative
-                parts.append(outside_pull(self._box, self._spheres, point * np.array(step), by_log))
-                if edge is not None:
-                    edges.append(edge)
-                    by_edge.append(by_log.ravel()[edge.ends[0]])
+    def gradient(self, by_share: Array) -> SurfaceGradient:
+        """An energy's derivatives by the spheres, from those by each value of `shares`."""
+        parts, edges, by_log_on_edges = [], [], []
+        for samples, derivative in zip(self._samples, by_share, strict=True):
+            for sample in samples:
+                by_log = sample.share * derivative
+                parts.append(outside_share_gradient(self._box, self._spheres, sample.offset, by_log))
+                if sample.edge is not None:
+                    edges.append(sample.edge)
+                    by_log_on_edges.append(by_log.ravel()[sample.edge.first_nodes])
         if self._crevices:
-            parts.append(self._crevices.pull(edges, by_edge))
-        return Pull(*(np.sum(part, axis=0) / len(_POINTS) for part in zip(*parts, strict=True)))
+            parts.append(self._crevices.gradient(edges, by_log_on_edges))
+        by_centre = np.sum([part.by_centre for part in parts], axis=0)
+        by_strain = np.sum([part.by_strain for part in parts], axis=0)
+        return SurfaceGradient(by_centre / len(_GAUSS_POINTS), by_strain / len(_GAUSS_POINTS))
 
-    def _sample(self, step: Step, point: float) -> tuple[Array, Edge | None]:
-        share = outside_share(self._box, self._spheres, point * np.array(step))
-        return share, self._crevices.close(share, step, point) if self._crevices else None
+    def _sample_family(self, step: Step) -> list[_Sample]:
+        samples = []
+        for along in _GAUSS_POINTS:
+            offset = along * np.array(step)
+            share = outside_share(self._box, self._spheres, offset)
+            edge = self._crevices.fill(share, step, along) if self._crevices else None
+            samples.append(_Sample(offset, share, edge))
+        return samples
+
+
+def _mean_share(samples: list[_Sample]) -> Array:
+    first, second = samples
+    return 0.5 * (first.share + second.share)
