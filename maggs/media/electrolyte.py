@@ -4,14 +4,10 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from maggs._checks import finite_number, positive_number
-from maggs._types import Array
 from maggs._units import MOLAR
-from maggs.lattice import network_of, scaled
 from maggs.media.fixed_map import MapLike, parse_map
-from maggs.solvers import Solution, Species
+from maggs.solvers import Species
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,24 +67,3 @@ def lattice_species(electrolyte: Electrolyte) -> list[Species]:
 def ideal_gas_energy(species: list[Species], volume: float) -> float:
     """The entropy term, in kT, that fixed amounts have in an empty cell."""
     return sum(ion.amount * math.log(ion.amount / volume) for ion in species if ion.amount)
-
-
-def energy_by_log_accessibility(
-    species: list[Species], linear: bool, solution: Solution, accessibility: Array
-) -> Array:
-    """The derivative of the energy, in kT, by each node's log accessibility: minus the ions' excess pressure."""
-    pressure, widths = np.zeros_like(accessibility), network_of(solution.grid).widths
-    for ion, concentration in zip(species, solution.concentrations, strict=True):
-        if not linear:
-            pressure += concentration - (ion.bulk or 0.0) * accessibility
-            continue
-        work = ion.charge * solution.potential
-        if ion.amount is None:
-            pressure += (ion.bulk or 0.0) * accessibility * (0.5 * work**2 - work)
-            continue
-        volumes = scaled(accessibility, widths)
-        weights = volumes / volumes.sum()
-        work -= (weights * work).sum()
-        excess = 0.5 * (work**2 - (weights * work**2).sum()) - work
-        pressure += ion.amount / (solution.grid.node_volume * volumes.sum()) * accessibility * (1 + excess)
-    return scaled(pressure, widths, -solution.grid.node_volume, pressure)

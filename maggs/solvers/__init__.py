@@ -3,6 +3,7 @@
 from maggs.solvers.coarsening import Stencil, add_transfer
 from maggs.solvers.direct import inverse_symbol, laplacian_symbol, uniform_potential
 from maggs.solvers.fft import forward_fft, inverse_fft
+from maggs.solvers.ions import energy_by_log_accessibility
 from maggs.solvers.minimizer import METHODS, Minimizer, minimize
 from maggs.solvers.problem import Species
 from maggs.solvers.solution import ConvergenceError, Solution

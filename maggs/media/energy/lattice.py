@@ -11,7 +11,7 @@ from maggs._checks import one_of
 from maggs._types import Array
 from maggs._units import COULOMB, MOLAR
 from maggs.lattice import AXIS_STEPS, ahead, link_shape, to_density
-from maggs.media.electrolyte import energy_by_log_accessibility, ideal_gas_energy
+from maggs.media.electrolyte import ideal_gas_energy
 from maggs.media.energy.applied import Drive
 from maggs.media.energy.background import Background
 from maggs.media.energy.boundary import boundary_term
@@ -21,7 +21,7 @@ from maggs.media.energy.strain import WeightSlopes, links_by_strain
 from maggs.media.energy.term import Term
 from maggs.media.medium import Medium, PlacedMedium, Surroundings
 from maggs.media.surfaces import outside_share_gradient
-from maggs.solvers import METHODS, ConvergenceError, Minimizer, Solution
+from maggs.solvers import METHODS, ConvergenceError, Minimizer, Solution, energy_by_log_accessibility
 
 
 class Solved(NamedTuple):
@@ -136,7 +136,7 @@ def surface_term(medium: Medium, placed: PlacedMedium, solved: Solved, drive: Dr
     (solution, background, unit, _), box, term = solved, placed.box, Term()
     by_weight = background.energy_by_weight(solution.potential)
     if placed.accessibility is not None:
-        by_log = energy_by_log_accessibility(medium.species, medium.linear, solution, placed.accessibility)
+        by_log = energy_by_log_accessibility(solution, medium.species, placed.accessibility, medium.linear)
         term += Term(by_strain=unit * by_log.sum() * np.eye(3))  # the ions' room grows with each node's volume
         if by_weight is not None:  # the background follows the ions, and not the cavity
             by_log, by_weight = by_log + placed.accessibility * by_weight, None

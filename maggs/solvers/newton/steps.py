@@ -9,7 +9,7 @@ import numpy as np
 from maggs._types import Array
 from maggs.lattice import Grid, add_scaled, network_of
 from maggs.solvers.certificate import certify_potential, charge_residual
-from maggs.solvers.newton.boltzmann import Boltzmann, Equilibrium
+from maggs.solvers.ions import Equilibrium, IonModel, ion_model
 from maggs.solvers.newton.conjugate_gradients import StepSolver
 from maggs.solvers.problem import Problem, Start, State
 
@@ -41,7 +41,7 @@ class Newton:
     def iterate(self, problem: Problem, start: Start | None, tol: float, limit: int) -> Iterator[State]:
         """Yield the first state, and then the state after each step, until round-off stops the progress."""
         solver, shape = self._solver, problem.charge.shape
-        ions = Boltzmann(problem) if problem.species else None
+        ions = ion_model(problem.linear)(problem) if problem.species else None
         concentrations = ions.concentrations if ions else np.empty((0, *shape))
         screening = np.empty(shape, solver.dtype) if ions else None
         residual, flux = np.empty(shape), np.empty_like(self._resistance)
@@ -70,7 +70,7 @@ class Newton:
         yield State(iterations, flux, potential, concentrations, energy, dual.entropy, gap)
 
     def _first_potential(
-        self, problem: Problem, ions: Boltzmann | None, start: Start | None, residual: Array
+        self, problem: Problem, ions: IonModel | None, start: Start | None, residual: Array
     ) -> tuple[Array, _Dual]:
         """The earlier potential, unless zero is better for these charges."""
         zero = np.zeros(problem.charge.shape)
@@ -85,7 +85,7 @@ class Newton:
             return zero, _Dual(0.0, 0.0, 0.0)
         return zero, self._evaluate(problem, ions, zero, residual)
 
-    def _evaluate(self, problem: Problem, ions: Boltzmann | None, potential: Array, residual: Array) -> _Dual:
+    def _evaluate(self, problem: Problem, ions: IonModel | None, potential: Array, residual: Array) -> _Dual:
         """The dual functional. This also sets the level of `potential`, the ions and the residual."""
         if ions is None:
             potential -= potential.mean()
@@ -100,7 +100,7 @@ class Newton:
     def _damped_step(
         self,
         problem: Problem,
-        ions: Boltzmann | None,
+        ions: IonModel | None,
         potential: Array,
         step: Array,
         scale: float,

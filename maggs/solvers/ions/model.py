@@ -1,0 +1,94 @@
+"""What a model of mobile ions gives. Potentials are in kT/e, and energies in kT."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from maggs._runtime import kernel, run_threaded
+from maggs._types import Array
+from maggs.solvers.problem import Problem, Species
+from maggs.solvers.solution import Solution
+
+
+class Equilibrium(NamedTuple):
+    """What the ions add to the two bounds on the energy."""
+
+    dual: float  # their term of the functional that Newton's method lowers
+    entropy: float  # their term of the energy
+    magnitude: float  # of the terms in `dual`, for judging its round-off
+
+
+class IonModel(ABC):
+    """Keeps `concentrations` in equilibrium with the last potential, at exact amounts and zero net charge.
+
+    `concentrations` has the shape (species, *lattice), and counts the ions on a node over `Problem.node_volume`.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        species = problem.species
+        shape = problem.charge.shape
+        self._fixed_charge = problem.charge
+        self._node_volume = problem.node_volume
+        self._open_share = np.ones(shape) if problem.accessibility is None else problem.accessibility
+        self._open_volume = float(self._open_share.sum()) * problem.node_volume
+        self._valences = np.array([ion.charge for ion in species])
+        # Each species has one of the next two: its fixed amount, or what its reservoir puts there at zero potential.
+        self._amounts = np.array([ion.amount or 0.0 for ion in species])
+        self._capacities = np.array([(ion.bulk or 0.0) * self._open_volume for ion in species])
+        self._can_neutralise = (self._capacities > 0) & (self._valences != 0)
+        self._net_charge = float(problem.charge.sum() + (self._valences * self._amounts).sum())  # but for reservoirs
+        self.concentrations = np.empty((len(species), *shape))
+
+    @abstractmethod
+    def equilibrate(self, potential: Array, charge: Array) -> Equilibrium:
+        """The density: update `concentrations`, and write the total charge on each node to `charge`.
+
+        This adds a constant to `potential`: the one at which the reservoirs neutralise the box, or without a
+        reservoir the one that gives it a mean of zero.
+        """
+
+    def response(self, unit: float, screening: Array) -> list[Array]:
+        """The density's slope: write −∂charge/∂φ at each node, over `unit`, to `screening`.
+
+        Return the part of each species of fixed amount, whose ions can only move from one node to another.
+        """
+        weights = self._valences**2 * self._node_volume / unit
+        self._weighted_slopes(weights, screening)
+        parts = []
+        for species in np.flatnonzero(self._amounts * weights):
+            part = np.empty_like(screening)
+            self._weighted_slopes(np.where(np.arange(len(weights)) == species, weights, 0.0), part)
+            if part.any():
+                parts.append(part)
+        return parts
+
+    @staticmethod
+    @abstractmethod
+    def excess_pressure(solution: Solution, species: Sequence[Species], accessibility: Array) -> Array:
+        """The pressure: the ions' osmotic pressure less the reservoir's, times each node's `accessibility`.
+
+        It is in kT a unit of volume, of the lattice's shape, and a new array.
+        """
+
+    @abstractmethod
+    def _weighted_slopes(self, weights: Array, out: Array) -> None:
+        """Write Σ weight × (−∂c/∂(qφ)) over the species, for `weights` of shape (species,)."""
+
+
+def write_weighted_sum(profiles: Array, weights: Array, out: Array) -> None:
+    """out = Σ weights[s] × profiles[s], in the precision of `out`."""
+    planes = len(out)
+    flat_profiles = profiles.reshape(len(profiles), planes, -1)
+    run_threaded(_weighted_sum, planes, profiles.size, flat_profiles, weights, out.reshape(planes, -1))
+
+
+@kernel
+def _weighted_sum(start: int, stop: int, profiles: Array, weights: Array, out: Array) -> None:
+    for i in range(start, stop):
+        out[i] = 0
+        for s, weight in enumerate(weights):
+            for k in range(out.shape[1]):
+                term = weight * profiles[s, i, k]
+                out[i, k] += term if term > 1e-20 else 0.0  # denormal numbers are slow
