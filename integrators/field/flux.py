@@ -1,7 +1,16 @@
-"""The field that the integrators carry: link fluxes Φ in e, with energies in eV.
+"""The field that the integrators carry: a flux Φ on each link of the lattice, in e, with energies in eV.
 
-The energy is ½ Φ·KΦ = ½ Σ r Φ² − ½ Σ m (Φ′ − Φ)², where Φ′ and Φ are the two links of one axis that meet at a node.
-With m = 0 it is the paper's energy. With m = r/12 the interaction is isotropic to fourth order, and moves stay local.
+A link leads from a node to the next one along an axis, and is indexed by that axis and by the node that it leaves. Its
+flux is the displacement field times the area of the cell's face, so Gauss's law says that a node's outflow equals its
+charge. As in a network of resistors, each link has a *resistance* r = 4πC × length/(ε × area), in V/e. The energy is
+
+    ½ Φ·KΦ = ½ Σ r Φ² − ½ Σ m (Φ′ − Φ)²,
+
+where Φ′ and Φ are the two links of one axis that meet at a node, and m is that node's *mixing*. With m = 0 it is the
+paper's energy. With m = r/12 the interaction is isotropic to fourth order, and moves stay local.
+
+K ties a link only to itself and to the links before and after it on its line, so it has three *bands*. KΦ is the *drop*
+of the potential along each link, in V.
 """
 
 from collections.abc import Callable
@@ -16,82 +25,120 @@ from maggs._types import Array
 from maggs._units import COULOMB
 from maggs.lattice import Grid, after, before, link_resistances, outflow
 
-FOURTH_ORDER = 1 / 12
-BEFORE, OWN, AFTER = range(3)
+FOURTH_ORDER = 1 / 12  # the mixing, over the resistance
+BEFORE, OWN, AFTER = range(3)  # the bands of K
 
 
 class Links(NamedTuple):
-    """What kernels take."""
+    """The arrays of a `Field`, as kernels take them."""
 
-    flux: Array
-    bands: Array  # of K, by axis, band and node. Along x or y there is one node if K does not vary that way.
+    flux: Array  # (3, nx, ny, nz) in e
+    bands: Array  # (3, 3, nx, ny, nz) in V/e: K by axis, band and node. nx or ny is 1 if K does not vary that way.
 
 
 def resistances_for(grid: Grid, permittivity: Array) -> Array:
-    """`permittivity` is relative, in any form that `maggs.minimize` takes."""
+    """Return the links' resistances in V/e: (3, nx, ny, nz), or (3, 1, 1, 1) if the permittivity is one number.
+
+    `permittivity` is relative, in any form that `maggs.minimize` takes.
+    """
     if permittivity.ndim == 0:
-        return (4 * np.pi * COULOMB / (permittivity * grid.node_volume) * np.square(grid.spacing)).reshape(3, 1, 1, 1)
+        by_axis = 4 * np.pi * COULOMB / (permittivity * grid.node_volume) * np.square(grid.spacing)
+        return by_axis.reshape(3, 1, 1, 1)
     return link_resistances(grid, permittivity / (4 * np.pi * COULOMB))
 
 
 def fourth_order_mixing(resistances: Array) -> Array:
-    """The harmonic mean of a node's two links keeps the energy positive at any contrast."""
-    return np.stack([2 * FOURTH_ORDER / (1 / r + 1 / np.roll(r, 1, axis)) for axis, r in enumerate(resistances)])
+    """Return the mixing by axis and node: a twelfth of the harmonic mean of the two links that meet there.
+
+    The harmonic mean keeps the energy positive at any contrast.
+    """
+    mixing = []
+    for axis, leaving in enumerate(resistances):
+        arriving = np.roll(leaving, 1, axis)
+        mixing.append(2 * FOURTH_ORDER / (1 / leaving + 1 / arriving))
+    return np.stack(mixing)
 
 
 class Field:
+    """The flux on a periodic lattice, and its energy. The flux starts at zero.
+
+    Any flux is the sum of two parts, whose energies add. The *longitudinal* part is the flux of least energy for the
+    same node charges: the electrostatic field. The *transverse* part is the rest, and has no outflow anywhere.
+
+    Args:
+        grid: the lattice.
+        resistances, mixing: in V/e, by axis and node. They have one node along an axis if they do not vary that way.
+    """
+
     def __init__(self, grid: Grid, resistances: Array, mixing: Array) -> None:
-        """Both arrays go by axis and node, and have one node along an axis if they do not vary that way."""
-        self.grid, self.resistances = grid, resistances
-        following = np.stack([np.roll(part, -1, axis) for axis, part in enumerate(mixing)])
-        bands = np.stack([mixing, resistances - mixing - following, following], axis=1)
+        self.grid = grid
+        self.resistances = resistances
+        mixing_at_end = np.stack([np.roll(part, -1, axis) for axis, part in enumerate(mixing)])
+        bands = np.stack([mixing, resistances - mixing - mixing_at_end, mixing_at_end], axis=1)
+        # Kernels read vectors along z, so the bands need all their nodes that way.
         bands = np.broadcast_to(bands, (*bands.shape[:-1], grid.shape[2])).copy()
         self.links = Links(np.zeros((3, *grid.shape)), bands)
 
     def __getstate__(self) -> dict[str, object]:
+        """Leave the solver out of a pickle or a copy. It is made again when it is needed."""
         return {name: value for name, value in vars(self).items() if name != "minimum"}
 
     @cached_property
     def minimum(self) -> Callable[[Array], Array]:
-        """The flux of least energy for node charges, which a background of equal charge on each node neutralises."""
-        if sum(count > 1 for count in self.resistances.shape[1:]) <= 1:
-            return DirectMinimum(self.grid, self.links.bands, self.resistances.shape[1:])
+        """The solver: `minimum(charge)` returns the flux of least energy for the node charges (e).
+
+        A background of equal charge on each node neutralises them.
+        """
+        varying_shape = self.resistances.shape[1:]
+        varying_axes = [axis for axis, count in enumerate(varying_shape) if count > 1]
+        if len(varying_axes) <= 1:
+            return DirectMinimum(self.grid, self.links.bands, varying_shape)
         return IteratedMinimum(self.grid, self.resistances, self.drops)
 
     def drops(self, flux: Array | None = None) -> Array:
-        """KΦ: the potential's drop along each link."""
+        """Return KΦ, the potential's drop along each link in V, for the field's own flux or for a given one."""
         links = self.links if flux is None else self.links._replace(flux=flux)
-        out = np.empty_like(links.flux)
-        run_threaded(fill_drops, out.shape[1], out.size, links, out, np.empty((out.shape[1], 3)))
-        return out
+        drops = np.empty_like(links.flux)
+        planes = drops.shape[1]
+        unused_voltages = np.empty((planes, 3))
+        run_threaded(fill_drops, planes, drops.size, links, drops, unused_voltages)
+        return drops
 
     def energy(self, flux: Array | None = None) -> float:
+        """Return ½ Φ·KΦ in eV, for the field's own flux or for a given one."""
         flux = self.links.flux if flux is None else flux
         return 0.5 * float(np.einsum("aijk,aijk->", flux, self.drops(flux)))
 
     def gauss_residual(self, charge: Array) -> float:
-        """The most that a node's outflow differs from its charge and its share of the background, in e."""
+        """Return the most that a node's outflow differs from its charge and its share of the background, in e."""
         return float(np.abs(outflow(self.links.flux) - (charge - charge.mean())).max())
 
     def restore_gauss_law(self, charge: Array) -> None:
-        """Change the longitudinal part alone."""
+        """Make the flux obey Gauss's law for these node charges (e), by changing its longitudinal part alone."""
         self.links.flux[:] += self.minimum(charge - outflow(self.links.flux))
 
     def transverse_part(self, flux: Array) -> Array:
+        """Return the part of a flux that carries no charge."""
         return flux - self.minimum(outflow(flux))
 
     def potential(self, charge: Array) -> Array:
-        """On the nodes, with a mean of zero."""
-        x, y, z = self.drops(self.minimum(charge))
+        """Return the potential (V) of node charges (e) on the nodes, with a mean of zero."""
+        along_x, along_y, along_z = self.drops(self.minimum(charge))
+        # Add up the drops on the way from the first node: along x, then along y, and then along z.
+        legs = along_x[:, :1, :1], along_y[:, :, :1], along_z
         potential = np.zeros(self.grid.shape)
-        for axis, drops in enumerate((x[:, :1, :1], y[:, :, :1], z)):
+        for axis, drops in enumerate(legs):
             potential -= np.cumsum(drops, axis) - drops
         return potential - potential.mean()
 
 
 @inlined
 def line_drop(bands: Array, band: int, row: int, flux: Array, link: int, steps: tuple[int, int]) -> float:
-    """KΦ on one link. All arrays are flat; `band` is the size of one, and `steps` lead to the link's neighbours."""
+    """Return KΦ on one link, in V.
+
+    Both arrays are flat. `link` is the link's index in `flux`, and `steps` lead from there to the links before and
+    after it. `row` is its index in the first of its `bands`, and `band` is the size of one band.
+    """
     return (
         bands[np.uint64(row + BEFORE * band)] * flux[np.uint64(link + steps[0])]
         + bands[np.uint64(row + OWN * band)] * flux[np.uint64(link)]
@@ -101,29 +148,46 @@ def line_drop(bands: Array, band: int, row: int, flux: Array, link: int, steps: 
 
 @inlined
 def steps_round(index: int, count: int, stride: int) -> tuple[int, int]:
+    """Return the steps in a flat array to the nodes before and after `index`, on a periodic axis of `count` nodes."""
     return (before(index, count) - index) * stride, (after(index, count) - index) * stride
 
 
 @inlined
 def plane_drops(links: Links, axis: int, i: int, drops: Array) -> float:
-    """Write KΦ on the links along an axis that leave one plane of nodes across x, and return its sum."""
-    (_, nx, ny, nz), (_, _, bands_x, bands_y, _) = links.flux.shape, links.bands.shape
-    flux, bands, out, band = links.flux.reshape(-1), links.bands.reshape(-1), drops.reshape(-1), bands_x * bands_y * nz
+    """Write KΦ into `drops` for the links along `axis` that leave the i-th plane of nodes across x. Return its sum."""
+    _, nx, ny, nz = links.flux.shape
+    _, _, bands_x, bands_y, _ = links.bands.shape
+    flux = links.flux.reshape(-1)
+    bands = links.bands.reshape(-1)
+    out = drops.reshape(-1)
+    band = bands_x * bands_y * nz
+    # Along z, the two ends of a line have a neighbour round the period. They are done apart, so the rest vectorises.
+    margin = 1 if axis == 2 else 0
     voltage = 0.0
     for j in range(ny):
-        line, row = ((axis * nx + i) * ny + j) * nz, 3 * axis * band + (i % bands_x * bands_y + j % bands_y) * nz
-        steps = steps_round(i, nx, ny * nz) if axis == 0 else steps_round(j, ny, nz) if axis == 1 else (-1, 1)
-        for k in range(axis == 2, nz - (axis == 2)):
-            drop = out[np.uint64(line + k)] = line_drop(bands, band, row + k, flux, line + k, steps)
+        line = ((axis * nx + i) * ny + j) * nz
+        row = 3 * axis * band + (i % bands_x * bands_y + j % bands_y) * nz
+        if axis == 0:
+            steps = steps_round(i, nx, ny * nz)
+        elif axis == 1:
+            steps = steps_round(j, ny, nz)
+        else:
+            steps = (-1, 1)
+        for k in range(margin, nz - margin):
+            drop = line_drop(bands, band, row + k, flux, line + k, steps)
+            out[np.uint64(line + k)] = drop
             voltage += drop
-        for k in range(0, nz * (axis == 2), max(nz - 1, 1)):
-            drop = out[line + k] = line_drop(bands, band, row + k, flux, line + k, steps_round(k, nz, 1))
-            voltage += drop
+        if axis == 2:
+            for k in range(0, nz, max(nz - 1, 1)):  # the first and the last, which may be the same
+                drop = line_drop(bands, band, row + k, flux, line + k, steps_round(k, nz, 1))
+                out[line + k] = drop
+                voltage += drop
     return voltage
 
 
 @kernel
 def fill_drops(start: int, stop: int, links: Links, drops: Array, voltages: Array) -> None:
+    """Write KΦ into `drops` for the planes across x from `start` to `stop`, and its sums into `voltages`: (nx, 3)."""
     for i in range(start, stop):
         for axis in range(3):
             voltages[i, axis] = plane_drops(links, axis, i, drops)

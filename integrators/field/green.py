@@ -1,4 +1,7 @@
-"""The endless uniform lattice's own interaction, which the corrections take away. Energies are in eV, for ε = 1."""
+"""How charges interact on an endless uniform lattice, which is what the corrections take away.
+
+All energies are in eV, for unit charges and ε = 1.
+"""
 
 import math
 from functools import lru_cache
@@ -16,101 +19,168 @@ from maggs._types import Array, Point
 from maggs._units import COULOMB
 from maggs.particles import spline_table, spline_weights
 
-_TABLE_POINTS = 4  # a spacing
-RADIAL_TERMS = 9
-_CUBIC = spline_table(4)
+RADIAL_TERMS = 9  # of the polynomial in r² that stands for the table of pairs where direction can be neglected
+_TABLE_POINTS = 4  # in that table, for each spacing of the lattice
+_CUBIC = spline_table(4)  # the B-spline that interpolates it
+_EWALD_ALPHA = 0.4  # of the Gaussian that splits the Green function, times the widest spacing
+_EWALD_PERIOD = 48  # the least side of the periodic box in which its short part is found, in widest spacings
+_FIT_ANGLES = 8  # along each of two angles, for the mean over directions
+_FIT_DISTANCES = 64  # to which the polynomial is fitted
 
 
 class MeanPairs(NamedTuple):
-    """Two charges' interaction on the lattice, in the mean over where they sit in their cells."""
+    """Two charges' interaction on the lattice, in the mean over where they sit in their cells.
 
-    coefficients: Array  # of a cubic spline in three dimensions, from one point before zero
-    points_per_length: Point
-    radial: Array  # in place of that, if direction can be neglected: a polynomial in r², highest power first
+    It is a function of their separation, and even in each component. Either `coefficients` or `radial` is empty.
+    """
+
+    coefficients: Array  # in eV: of a cubic B-spline in |x|, |y| and |z|, from one point before zero on
+    points_per_length: Point  # of that spline along each axis, in 1/Å
+    radial: Array  # (RADIAL_TERMS,): if direction can be neglected, a polynomial in r², highest power first
 
 
 NO_MEAN_PAIRS = MeanPairs(np.zeros((0, 0, 0)), (0.0, 0.0, 0.0), np.zeros(0))
 
 
 def lattice_symbol(phase: Array, spacing: float) -> Array:
-    """What the lattice has for k² along one axis, at the phase k × spacing."""
-    sine = 4 * np.sin(phase / 2) ** 2
-    return sine / (spacing**2 * (1 - FOURTH_ORDER * sine))
+    """Return what the lattice has in place of k² (1/Å²) along one axis, for a wave of the phase k × spacing.
 
-
-def _green_function(spacing: Array, counts: Array) -> Array:
-    """By Ewald's trick: the lattice's potential less that of a Gaussian is of short range, so an FFT finds it."""
-    alpha, sizes = 0.4 / spacing.max(), np.maximum(2 * counts, np.ceil(48 * spacing.max() / spacing).astype(int))
-    phases = np.meshgrid(*(2 * np.pi * np.fft.fftfreq(n) for n in sizes), indexing="ij", sparse=True)
-    squares = np.asarray(sum((phase / h) ** 2 for phase, h in zip(phases, spacing, strict=True)))
-    symbol = np.asarray(sum(map(lattice_symbol, phases, spacing)))
-    squares[0, 0, 0] = symbol[0, 0, 0] = 1.0
-    difference = 1 / symbol - np.exp(-squares / (4 * alpha**2)) / squares
-    difference[0, 0, 0] = 1 / (4 * alpha**2)
-    near = np.fft.ifftn(difference).real[: counts[0], : counts[1], : counts[2]] * 4 * np.pi / spacing.prod()
-    r = np.linalg.norm(np.moveaxis(np.indices(near.shape), 0, -1) * spacing, axis=-1).clip(1e-9 * spacing.min())
-    return COULOMB * (near + erf(alpha * r) / r)
+    It is s/(spacing² (1 − s/12)) with s = 4 sin²(phase/2). The twelfth comes from the mixing of flux.py.
+    """
+    second_difference = 4 * np.sin(phase / 2) ** 2
+    return second_difference / (spacing**2 * (1 - FOURTH_ORDER * second_difference))
 
 
 @lru_cache(maxsize=8)
 def uniform_tables(spacings: Point, order: int, width: float, cutoff: float) -> tuple[Array, MeanPairs]:
-    """Half the potential between nodes under one spline, by their distance along z, x and y; and the mean pairs.
+    """Return `Model.green` and `Model.mean_pairs` for an even lattice.
 
-    Two charges interact, in the mean, through a spline of twice the order.
+    The first is half the potential between two nodes under one spline, by their lags along z, x and y. The second
+    reaches as far as `cutoff`. `width` is that of `even_splines`, and all lengths are in Å.
     """
     spacing = np.array(spacings)
-    points = np.ceil(cutoff / spacing * _TABLE_POINTS).astype(int) + 2 * LANES
-    counts = points // _TABLE_POINTS + order + 2
-    green = mean = _green_function(spacing, counts)
-    spline = BSpline.basis_element(np.arange(-order, order + 1), extrapolate=False)
-    for count, nodes, step in zip(points, counts, spacing, strict=True):
-        at, node, delta = np.arange(count)[:, None] / _TABLE_POINTS, np.arange(nodes), broadening(order, step, width)
-        ahead, behind = (
-            np.nan_to_num(spline(x) + 2 * delta * spline(x, 2) + delta**2 * spline(x, 4))
-            for x in (at - node, at + node)
-        )
-        mean = np.einsum("ijk,pi->jkp", mean, ahead + behind * (node > 0))
-    pairs = np.ascontiguousarray(np.pad(ndimage.spline_filter(mean, 3, mode="mirror"), (1, 0), mode="reflect"))
-    near = np.zeros((1, order, order, WIDEST))
-    near[..., :order] = 0.5 * np.moveaxis(green[:order, :order, :order], 2, 0)
+    points = np.ceil(cutoff / spacing * _TABLE_POINTS).astype(int) + 2 * LANES  # a vector may overhang
+    green = _green_function(spacing, counts=points // _TABLE_POINTS + order + 2)
+
+    own_table = np.zeros((1, order, order, WIDEST))
+    own_table[..., :order] = 0.5 * np.moveaxis(green[:order, :order, :order], 2, 0)
+
+    coefficients = _mean_pair_spline(green, points, spacing, order, width)
     x, y, z = (_TABLE_POINTS / step for step in spacings)
     if order > 4:
-        return near, MeanPairs(pairs, (x, y, z), NO_MEAN_PAIRS.radial)
+        return own_table, MeanPairs(coefficients, (x, y, z), NO_MEAN_PAIRS.radial)
     # Cubic splines feel their places in the cells six times as much as the direction between them.
-    up, angle = (np.mgrid[:8, :8].reshape(2, -1) + 0.5) / [[8], [16 / np.pi]]
-    directions = np.stack([np.sqrt(1 - up**2) * np.cos(angle) * x, np.sqrt(1 - up**2) * np.sin(angle) * y, up * z])
-    fractions = np.sin(np.linspace(0, np.pi / 2, 64))
-    radial = ndimage.map_coordinates(pairs, 1 + directions[..., None] * fractions * cutoff, prefilter=False).mean(
-        axis=0
-    )
-    coefficients = np.polyfit(fractions**2, radial, RADIAL_TERMS - 1) / cutoff ** (2 * np.arange(RADIAL_TERMS))[::-1]
-    return near, MeanPairs(NO_MEAN_PAIRS.coefficients, (x, y, z), coefficients)
+    radial = _radial_polynomial(coefficients, (x, y, z), cutoff)
+    return own_table, MeanPairs(NO_MEAN_PAIRS.coefficients, (x, y, z), radial)
+
+
+def _green_function(spacing: Array, counts: Array) -> Array:
+    """Return the potential (V) of a unit charge on the first node, on a block of nodes of the shape `counts`.
+
+    This is Ewald's trick. The lattice's potential less that of a Gaussian is of short range, so an FFT in a periodic
+    box finds it. The Gaussian's own potential, C erf(αr)/r, is then added back.
+    """
+    alpha = _EWALD_ALPHA / spacing.max()
+    box = np.maximum(2 * counts, np.ceil(_EWALD_PERIOD * spacing.max() / spacing).astype(int))
+    phases = np.meshgrid(*(2 * np.pi * np.fft.fftfreq(size) for size in box), indexing="ij", sparse=True)
+    k_squared = np.asarray(sum((phase / step) ** 2 for phase, step in zip(phases, spacing, strict=True)))
+    symbol = np.asarray(sum(map(lattice_symbol, phases, spacing)))
+
+    k_squared[0, 0, 0] = symbol[0, 0, 0] = 1.0  # anything but zero, for k = 0 gets its limit below
+    difference = 1 / symbol - np.exp(-k_squared / (4 * alpha**2)) / k_squared
+    difference[0, 0, 0] = 1 / (4 * alpha**2)
+    nx, ny, nz = counts
+    short_range = np.fft.ifftn(difference).real[:nx, :ny, :nz] * 4 * np.pi / spacing.prod()
+
+    nodes = np.moveaxis(np.indices(short_range.shape), 0, -1) * spacing
+    r = np.linalg.norm(nodes, axis=-1).clip(1e-9 * spacing.min())
+    return COULOMB * (short_range + erf(alpha * r) / r)
+
+
+def _mean_pair_spline(green: Array, points: Array, spacing: Array, order: int, width: float) -> Array:
+    """Return `MeanPairs.coefficients`, for so many `points` along each axis.
+
+    In the mean over where they sit, two charges interact by the Green function smoothed with a spline of twice the
+    order. That is done along one axis after another.
+    """
+    mean = green
+    for point_count, node_count, step in zip(points, green.shape, spacing, strict=True):
+        separations = np.arange(point_count)[:, None] / _TABLE_POINTS  # in spacings
+        nodes = np.arange(node_count)
+        delta = broadening(order, step, width)
+        weights = _pair_spline(separations - nodes, order, delta)
+        # The Green function is even, so each node but the first also stands for its mirror image.
+        weights[:, 1:] += _pair_spline(separations + nodes[1:], order, delta)
+        mean = np.einsum("ijk,pi->jkp", mean, weights)
+    coefficients = ndimage.spline_filter(mean, 3, mode="mirror")
+    return np.ascontiguousarray(np.pad(coefficients, (1, 0), mode="reflect"))
+
+
+def _pair_spline(x: Array, order: int, delta: float) -> Array:
+    """Return the convolution of a charge's spline B + δB″ with itself, at the distances x in spacings."""
+    spline = BSpline.basis_element(np.arange(-order, order + 1), extrapolate=False)
+    values = spline(x) + 2 * delta * spline(x, 2) + delta**2 * spline(x, 4)
+    return np.nan_to_num(values)  # SciPy gives NaN beyond the spline's ends
+
+
+def _radial_polynomial(coefficients: Array, points_per_length: Point, cutoff: float) -> Array:
+    """Return `MeanPairs.radial`: a fit, up to the cutoff, to the mean of the table over all directions."""
+    # These directions cover one octant evenly.
+    rows, columns = np.mgrid[:_FIT_ANGLES, :_FIT_ANGLES].reshape(2, -1) + 0.5
+    cosine = rows / _FIT_ANGLES
+    sine = np.sqrt(1 - cosine**2)
+    azimuth = columns / (2 * _FIT_ANGLES / np.pi)
+    directions = np.stack([sine * np.cos(azimuth), sine * np.sin(azimuth), cosine])
+    points_per_radius = directions * np.array(points_per_length)[:, None]
+
+    fractions = np.sin(np.linspace(0, np.pi / 2, _FIT_DISTANCES))  # of the cutoff
+    places = 1 + points_per_radius[..., None] * fractions * cutoff  # the table starts one point before zero
+    means = ndimage.map_coordinates(coefficients, places, prefilter=False).mean(axis=0)
+    powers_of_r = 2 * np.arange(RADIAL_TERMS)[::-1]
+    return np.polyfit(fractions**2, means, RADIAL_TERMS - 1) / cutoff**powers_of_r
 
 
 @inlined
 def mean_pair(table: MeanPairs, vector: Point, r: float) -> tuple[float, Point]:
-    """For unit charges, with the gradient."""
-    (x, y, z), density, (_, ny, nz) = vector, table.points_per_length, table.coefficients.shape
+    """Return the lattice's mean energy of two unit charges, and its gradient by their separation `vector` (Å).
+
+    `r` is the length of that vector, and must be within the cutoff.
+    """
+    x, y, z = vector
     if len(table.radial):
-        mean = slope = 0.0
-        for power in range(RADIAL_TERMS):
-            mean, slope = mean * r * r + table.radial[power], slope * r * r + mean
-        return mean, (2 * slope * x, 2 * slope * y, 2 * slope * z)
-    u, v, w = abs(x) * density[0], abs(y) * density[1], abs(z) * density[2]
-    i, j, k = int(u), int(v), int(w)
-    along_x, slope_x = spline_weights(_CUBIC, 4, u - i)
-    along_y, slope_y = spline_weights(_CUBIC, 4, v - j)
-    along_z, slope_z = spline_weights(_CUBIC, 4, w - k)
-    zero = value = by_x = by_y = along_x * 0.0
+        mean = by_square = 0.0
+        for term in range(RADIAL_TERMS):  # Horner's rule, for the polynomial and for its slope
+            by_square = by_square * r * r + mean
+            mean = mean * r * r + table.radial[term]
+        return mean, (2 * by_square * x, 2 * by_square * y, 2 * by_square * z)
+
+    density = table.points_per_length
+    _, ny, nz = table.coefficients.shape
+    place_x = abs(x) * density[0]
+    place_y = abs(y) * density[1]
+    place_z = abs(z) * density[2]
+    i = int(place_x)
+    j = int(place_y)
+    k = int(place_z)
+    weights_x, slopes_x = spline_weights(_CUBIC, 4, place_x - i)
+    weights_y, slopes_y = spline_weights(_CUBIC, 4, place_y - j)
+    weights_z, slopes_z = spline_weights(_CUBIC, 4, place_z - k)
+
+    # Sum over 4 × 4 rows of the table. Each is a vector along z, which is weighed last.
+    zeros = weights_x * 0.0
+    value = by_x = by_y = zeros
     for a in range(4):
-        plane = plane_by_y = zero
+        plane = plane_by_y = zeros
         for b in range(4):
             row = load(table.coefficients, ((i + a) * ny + j + b) * nz + k)
-            plane, plane_by_y = plane + row * lane(along_y, b), plane_by_y + row * lane(slope_y, b)
-        value, by_x = value + plane * lane(along_x, a), by_x + plane * lane(slope_x, a)
-        by_y = by_y + plane_by_y * lane(along_x, a)
-    return total(value * along_z), (
-        total(by_x * along_z) * math.copysign(density[0], x),
-        total(by_y * along_z) * math.copysign(density[1], y),
-        total(value * slope_z) * math.copysign(density[2], z),
+            plane = plane + row * lane(weights_y, b)
+            plane_by_y = plane_by_y + row * lane(slopes_y, b)
+        value = value + plane * lane(weights_x, a)
+        by_x = by_x + plane * lane(slopes_x, a)
+        by_y = by_y + plane_by_y * lane(weights_x, a)
+    gradient = (
+        total(by_x * weights_z) * math.copysign(density[0], x),
+        total(by_y * weights_z) * math.copysign(density[1], y),
+        total(value * slopes_z) * math.copysign(density[2], z),
     )
+    return total(value * weights_z), gradient

@@ -2,134 +2,209 @@
 
 G(k; z, z′) solves −(εG′)′ + εk²G = δ(z − z′) round the ring. Two unit charges a distance ρ apart along the layers
 have the energy 2C ∫ G J₀(kρ) k dk, with Coulomb's constant C. In a uniform medium G = exp(−k|z − z′|)/2εk.
+
+G is built from the two solutions φ of the same equation without a source: one that grows upwards, and one that grows
+downwards. They grow exponentially, so each is kept as ln φ and as its *admittance* εφ′/φ, taken in the direction in
+which it grows. Both are continuous at an interface.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import legendre
 from scipy.special import j0
 
 from integrators.field.layers.profile import LayerProfile
 from maggs._types import Array
 from maggs._units import COULOMB
 
-_RINGS, _DEGREES = np.polynomial.legendre.leggauss(20), 24
+_POINTS_PER_RANGE = 6  # Gauss points in each range of wave numbers
+_RING_POINTS, _RING_WEIGHTS = legendre.leggauss(20)  # for each part of a shell between two interfaces
+_HIGHEST_DEGREE = 24  # of the Legendre polynomials in a shell's own energy
+
+Taper = Callable[[Array], Array]  # gives the factor with which each wave number counts
 
 
-class Waves(NamedTuple):
-    numbers: Array
-    weights: Array  # for 2C ∫ … k dk
+class WaveQuadrature(NamedTuple):
+    """A rule for integrals over the waves along the layers: 2C ∫ f(k) k dk is f(numbers) @ weights."""
+
+    numbers: Array  # (waves,) in 1/Å
+    weights: Array  # (waves,) in eV/Å, for unit charges
 
 
-def waves_between(lowest: float, highest: float, step: float) -> Waves:
-    """Six Gauss points in each range of k. These ranges triple at first, up to a width of `step`.
+def waves_between(lowest: float, highest: float, step: float) -> WaveQuadrature:
+    """Return a Gauss rule for the wave numbers from `lowest` to at least `highest`, in 1/Å.
 
-    G has a pole at k = 0, which the lattice shares. So all sums that are compared must have the same `lowest`.
+    It is made of ranges of k, which triple at first, up to a width of `step`. G has a pole at k = 0, which the lattice
+    shares. So all sums that are compared must have the same `lowest`.
     """
-    edges = np.geomspace(lowest, step, int(np.log(step / lowest) / np.log(3)) + 2)
-    edges = np.append(edges, np.arange(2 * step, highest + step, step))
-    points, weights = np.polynomial.legendre.leggauss(6)
-    numbers = (edges[:-1, None] + np.diff(edges)[:, None] * (points + 1) / 2).ravel()
-    return Waves(numbers, COULOMB * numbers * (np.diff(edges)[:, None] * weights).ravel())
+    triplings = int(np.log(step / lowest) / np.log(3))
+    edges = np.append(np.geomspace(lowest, step, triplings + 2), np.arange(2 * step, highest + step, step))
+    widths = np.diff(edges)[:, None]
+    points, weights = legendre.leggauss(_POINTS_PER_RANGE)  # on (−1, 1), so the weights hold the factor 2
+    numbers = (edges[:-1, None] + widths * (points + 1) / 2).ravel()
+    return WaveQuadrature(numbers, COULOMB * numbers * (widths * weights).ravel())
 
 
-class Solutions(NamedTuple):
-    """At some heights, for each wave, in the endless repetition of the ring."""
+class WaveSolutions(NamedTuple):
+    """What G is built from, at some heights and for each wave.
 
-    heights: Array
-    own: Array  # G(z, z)
-    growth: Array  # ln φ of the solution that grows upwards
-    scale: Array  # 1/√ε
+    The ring is unrolled into an endless repetition of its layers, so none of this includes a source's periodic images.
+    """
+
+    heights: Array  # (...) in Å
+    own: Array  # (..., waves) in Å: G(z, z)
+    growth: Array  # (..., waves): ln φ of the solution that grows upwards, from the start of the period
+    scale: Array  # (...): 1/√ε
+
+    def row(self, index: int) -> "WaveSolutions":
+        """Return the solutions at `heights[index]`."""
+        return WaveSolutions(self.heights[index], self.own[index], self.growth[index], self.scale[index])
 
 
 class ExactLayers:
-    def __init__(self, profile: LayerProfile, waves: Waves) -> None:
-        self.profile, self.waves = profile, waves
+    """The Green function G of a profile of steps, for each wave of a quadrature, and the energies that follow."""
+
+    def __init__(self, profile: LayerProfile, waves: WaveQuadrature) -> None:
+        self.profile = profile
+        self.waves = waves
         widths = np.diff(profile.edges)
-        self._below, self._growth = self._sweep(widths, profile.values)
-        self._above = self._sweep(widths[::-1], profile.values[::-1])[0][::-1]
+        # These are (edges, waves). The admittances are those of the layers below each edge, and of those above it.
+        self._below, self._growth = self._growing_solution(widths, profile.values)
+        from_the_top, _ = self._growing_solution(widths[::-1], profile.values[::-1])
+        self._above = from_the_top[::-1]
 
-    def _cross(self, admittance: Array, width: Array, value: Array) -> tuple[Array, Array]:
-        """From εφ′/φ at one face of a uniform step: that at the other, and the gain in ln φ."""
-        depth, own = self.waves.numbers * width, self.waves.numbers * value
-        tanh = np.tanh(depth)
-        gain = 1 + admittance / own * tanh
-        return (admittance + own * tanh) / gain, depth + np.log(gain / (1 + tanh))
-
-    def _sweep(self, widths: Array, values: Array) -> tuple[Array, Array]:
-        """At each edge, εφ′/φ and ln φ of the solution that grows along the steps, and so repeats but for a factor."""
-        k = self.waves.numbers
-        (a, b), (c, d) = np.eye(2)[..., None] + 0 * k  # one period maps εφ′/φ = Y to (aY + b)/(cY + d)
-        for width, value in zip(widths, values, strict=True):
-            tanh = np.tanh(k * width)
-            shunt, series = value * k * tanh, tanh / (value * k)
-            a, b, c, d = a + shunt * c, b + shunt * d, c + series * a, d + series * b
-            a, b, c, d = np.array([a, b, c, d]) / (a + d)
-        root = np.sqrt((a - d) ** 2 + 4 * b * c) + np.abs(a - d)
-        admittances, growth = np.zeros((2, len(widths) + 1, len(k)))
-        admittances[0] = np.where(a > d, root / (2 * c), 2 * b / root)
-        for edge, (width, value) in enumerate(zip(widths, values, strict=True)):
-            admittances[edge + 1], gain = self._cross(admittances[edge], width, value)
-            growth[edge + 1] = growth[edge] + gain
-        return admittances, growth
-
-    def at(self, heights: Array) -> Solutions:
+    def at(self, heights: Array) -> WaveSolutions:
+        """Return the solutions at heights (Å) of any shape."""
         profile = self.profile
         wrapped = profile.wrapped(heights)
         step = (np.searchsorted(profile.edges, wrapped, "right") - 1).clip(0, len(profile.values) - 1)
-        values = profile.values[step, None]
-        below, gain = self._cross(self._below[step], (wrapped - profile.edges[step])[..., None], values)
-        above = self._cross(self._above[step + 1], (profile.edges[step + 1] - wrapped)[..., None], values)[0]
-        return Solutions(heights, 1 / (below + above), self._growth[step] + gain, profile.at(heights) ** -0.5)
+        permittivity = profile.values[step, None]
+        from_bottom = (wrapped - profile.edges[step])[..., None]
+        from_top = (profile.edges[step + 1] - wrapped)[..., None]
+        below, gain = self._cross_step(self._below[step], from_bottom, permittivity)
+        above, _ = self._cross_step(self._above[step + 1], from_top, permittivity)
+        return WaveSolutions(heights, 1 / (below + above), self._growth[step] + gain, profile.at(heights) ** -0.5)
 
-    def excess(self, first: Solutions, second: Solutions) -> Array:
-        """G between each of the first heights and each of the second, less that of a medium of √(εε′)."""
-        k, turn = self.waves.numbers, self._growth[-1]
+    def excess(self, first: WaveSolutions, second: WaveSolutions) -> Array:
+        """Return G on the ring less that of an endless uniform medium of √(εε′): (first, second, waves) in Å.
+
+        Below a source at z′, G is G(z′, z′) φ(z)/φ(z′), with the φ that grows upwards. On a ring the wave gets from one
+        height to the other both ways round, and after any number of further turns, which form a geometric series.
+        """
+        k = self.waves.numbers
+        turn = self._growth[-1]  # the gain in ln φ over one period
         rise = second.growth - first.growth[:, None]
-        upwards = (self.profile.wrapped(second.heights) >= self.profile.wrapped(first.heights)[:, None])[..., None]
-        one_way = second.own * np.exp(-np.where(upwards, rise, rise + turn))
-        other_way = first.own[:, None] * np.exp(np.where(upwards, rise - turn, rise))
+        second_is_higher = self.profile.wrapped(second.heights) >= self.profile.wrapped(first.heights)[:, None]
+        second_is_higher = second_is_higher[..., None]
+        down_from_second = second.own * np.exp(-np.where(second_is_higher, rise, rise + turn))
+        down_from_first = first.own[:, None] * np.exp(np.where(second_is_higher, rise - turn, rise))
+        on_ring = (down_from_second + down_from_first) / -np.expm1(-turn)
+
         distances = np.abs(second.heights - first.heights[:, None])[..., None]
-        direct = np.outer(first.scale, second.scale)[..., None] * np.exp(-k * distances) / (2 * k)
-        return (one_way + other_way) / -np.expm1(-turn) - direct
+        uniform = np.outer(first.scale, second.scale)[..., None] * np.exp(-k * distances) / (2 * k)
+        return on_ring - uniform
 
-    def point_energy(self, heights: Array, taper: Callable[[Array], Array]) -> Array:
-        """Of a unit charge in the field of its images.
+    def point_energy(self, heights: Array, taper: Taper) -> Array:
+        """Return the energy (eV) of a unit point charge in the field of its images, at each height.
 
-        The steps that stand for a smooth change have images too, which cancel only in the middle of each. So there
+        The steps that stand for a smooth change of ε have images too, which cancel only in the middle of each. So there
         the energy is a cubic through the four nearest middles.
         """
-        edges, wrapped = self.profile.edges, self.profile.wrapped(heights)
-        middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-        steps = (np.searchsorted(middles, wrapped)[..., None] + np.arange(-2, 2)) % len(middles)
-        width, energies = widths[steps].max(axis=-1), self._point_energy(heights, taper)
-        from_jumps = np.abs(wrapped[..., None] - self.profile.repeated(self.profile.jumps)).min(-1, initial=np.inf)
-        smooth = (np.ptp(widths[steps], axis=-1) < 1e-6 * width) & (from_jumps > 3 * width) & (len(middles) > 4)
-        t = (wrapped - middles[steps[..., 1]])[smooth] % self.profile.period / width[smooth]
-        weights = np.vander(t, 4) @ np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0]))
-        energies[smooth] = (weights * self._point_energy(middles[steps[smooth]], taper)).sum(axis=1)
+        profile = self.profile
+        energies = self._energy_among_steps(heights, taper)
+
+        wrapped = profile.wrapped(heights)
+        middles = (profile.edges[1:] + profile.edges[:-1]) / 2
+        nearest = (np.searchsorted(middles, wrapped)[..., None] + np.arange(-2, 2)) % len(middles)
+        widths = np.diff(profile.edges)[nearest]
+        width = widths.max(axis=-1)
+
+        # A smooth change is one of equally wide steps, away from the sharp interfaces.
+        are_equally_wide = np.ptp(widths, axis=-1) < 1e-6 * width
+        from_jumps = np.abs(wrapped[..., None] - profile.repeated(profile.jumps)).min(-1, initial=np.inf)
+        smooth = are_equally_wide & (from_jumps > 3 * width) & (len(middles) > 4)
+
+        # In widths from the second middle, the four lie at −1, 0, 1 and 2.
+        place = (wrapped - middles[nearest[..., 1]])[smooth] % profile.period / width[smooth]
+        weights = np.vander(place, 4) @ np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0]))
+        energies[smooth] = (weights * self._energy_among_steps(middles[nearest[smooth]], taper)).sum(axis=1)
         return energies
 
-    def _point_energy(self, heights: Array, taper: Callable[[Array], Array]) -> Array:
-        k, solutions = self.waves.numbers, self.at(heights)
-        excess = solutions.own / np.tanh(self._growth[-1] / 2) - solutions.scale[..., None] ** 2 / (2 * k)
-        return 0.5 * (excess * taper(k)) @ self.waves.weights
-
     def shell_energy(self, height: float, radius: float) -> float:
-        """Of a uniform shell of unit charge, as a stack of rings. It includes Born's energy C/2aε."""
+        """Return the energy (eV) of a uniform spherical shell of unit charge, whose centre is at `height`.
+
+        The shell is taken as a stack of rings. The result includes Born's energy C/2aε for the radius a.
+        """
         cosines, shares = shell_rings(self.profile, height, radius)
         rings = self.at(height + radius * cosines)
-        forms = shares[:, None] * j0(np.outer(radius * np.sqrt(1 - cosines**2), self.waves.numbers))
-        excess = np.einsum("ak,abk,bk->k", forms, self.excess(rings, rings), forms) @ self.waves.weights
-        # On a sphere, 1/r between two points is Σ P(cos θ) P(cos θ′)/a over Legendre's polynomials.
-        moments = (shares * rings.scale) @ np.polynomial.legendre.legvander(cosines, _DEGREES)
+        ring_radii = radius * np.sqrt(1 - cosines**2)
+        form_factors = shares[:, None] * j0(np.outer(ring_radii, self.waves.numbers))
+        excess = np.einsum("ak,abk,bk->k", form_factors, self.excess(rings, rings), form_factors) @ self.waves.weights
+
+        # That lacks C/(r √(εε′)). Between two rings of a sphere, the mean of 1/r is Σ P(cos θ) P(cos θ′)/a over
+        # Legendre's polynomials P.
+        moments = (shares * rings.scale) @ legendre.legvander(cosines, _HIGHEST_DEGREE)
         return 0.5 * float(excess + COULOMB * moments @ moments / radius)
+
+    def _energy_among_steps(self, heights: Array, taper: Taper) -> Array:
+        """Return a point charge's energy (eV) with the images of every step: C ∫ (G(z, z) − 1/2εk) k dk, tapered."""
+        k = self.waves.numbers
+        solutions = self.at(heights)
+        on_ring = solutions.own / np.tanh(self._growth[-1] / 2)
+        uniform = solutions.scale[..., None] ** 2 / (2 * k)
+        return 0.5 * ((on_ring - uniform) * taper(k)) @ self.waves.weights
+
+    def _cross_step(self, admittance: Array, width: Array, permittivity: Array) -> tuple[Array, Array]:
+        """From the admittance at one face of a uniform step, return that at the other, and the gain in ln φ.
+
+        Within the step, φ is in proportion to cosh kz + (admittance/εk) sinh kz.
+        """
+        depth = self.waves.numbers * width
+        bulk_admittance = self.waves.numbers * permittivity
+        tanh = np.tanh(depth)
+        gain_over_cosh = 1 + admittance / bulk_admittance * tanh
+        log_gain = depth + np.log(gain_over_cosh / (1 + tanh))  # cosh x = exp x/(1 + tanh x), which cannot overflow
+        return (admittance + bulk_admittance * tanh) / gain_over_cosh, log_gain
+
+    def _growing_solution(self, widths: Array, values: Array) -> tuple[Array, Array]:
+        """Return the admittance and ln φ, both (edges, waves), of the solution that grows along these steps."""
+        admittances, growth = np.zeros((2, len(widths) + 1, len(self.waves.numbers)))
+        admittances[0] = _periodic_admittance(self.waves.numbers, widths, values)
+        for edge, (width, permittivity) in enumerate(zip(widths, values, strict=True)):
+            admittances[edge + 1], gain = self._cross_step(admittances[edge], width, permittivity)
+            growth[edge + 1] = growth[edge] + gain
+        return admittances, growth
+
+
+def _periodic_admittance(k: Array, widths: Array, values: Array) -> Array:
+    """Return, for each wave, the admittance at the first edge that comes back after one period of these steps.
+
+    It is that of the growing solution, which repeats but for a factor. A period maps an admittance Y to
+    (aY + b)/(cY + d), where the matrix is the product of one for each step. So Y is the positive root of a quadratic.
+    """
+    a, d = np.ones((2, len(k)))
+    b, c = np.zeros((2, len(k)))
+    for width, permittivity in zip(widths, values, strict=True):
+        tanh = np.tanh(k * width)
+        shunt = permittivity * k * tanh
+        series = tanh / (permittivity * k)
+        product = np.array([a + shunt * c, b + shunt * d, c + series * a, d + series * b])
+        a, b, c, d = product / (product[0] + product[3])  # a common factor does not count, and would overflow
+    # Of the two forms of the root, take the one in which nothing cancels.
+    root = np.sqrt((a - d) ** 2 + 4 * b * c) + np.abs(a - d)
+    return np.where(a > d, root / (2 * c), 2 * b / root)
 
 
 def shell_rings(profile: LayerProfile, height: float, radius: float) -> tuple[Array, Array]:
-    """The cosines of Gauss points between the interfaces that cut a shell, and their shares of it."""
+    """Cut a spherical shell into rings, and return the cosines of their polar angles and their shares of its area.
+
+    The rings are Gauss points in each part of the shell that lies between two sharp interfaces.
+    """
     jumps = (profile.repeated(profile.jumps) - height) / radius
     cuts = np.concatenate([[-1], jumps[np.abs(jumps) < 1], [1]])
-    halves = np.diff(cuts)[:, None] / 2
-    return (cuts[:-1, None] + halves * (_RINGS[0] + 1)).ravel(), (halves * _RINGS[1] / 2).ravel()
+    half_widths = np.diff(cuts)[:, None] / 2
+    cosines = cuts[:-1, None] + half_widths * (_RING_POINTS + 1)
+    shares = half_widths * _RING_WEIGHTS / 2
+    return cosines.ravel(), shares.ravel()

@@ -1,4 +1,8 @@
-"""The lattice across layers: planes of nodes whose cells end at the interfaces, and a charge's weights on them."""
+"""Where the planes of nodes lie across layers.
+
+Each plane lies in the middle of a *cell*, and two cells meet at a *face*. Faces are put on the interfaces, so that a
+cell seldom holds two media.
+"""
 
 import math
 from itertools import pairwise
@@ -12,105 +16,106 @@ from integrators.field.layers.profile import LayerProfile
 from maggs._types import Array
 
 _GRADING = 0.4  # how much wider a cell is for each Å from where charges reach
-_STRONG = 1.5  # the ratio of ε across an interface that always gets a face
-_FINE = 48  # steps a spacing, on which weights are found
+_STRONG = 1.5  # the ratio of ε across a sharp interface that always gets a face
+_ROOM = 0.7  # in spacings: how far any other interface must be from all faces to get one
+_SAMPLES = 2049  # heights between two interfaces, at which the wanted width of a cell is taken
 
 
 class Planes(NamedTuple):
-    centres: Array
+    """The planes of nodes round the ring. The arrays are (planes,), in Å, and for a unit area."""
+
+    centres: Array  # the planes' heights
     resistances: Array  # ∫ dz/ε from each plane to the next
-    masses: Array  # ∫ ε dz that conducts along each
-    mixing: Array
-    width: float  # of the cells where charges are most at home
+    masses: Array  # each plane's share of ∫ ε dz, which is how well it conducts flux along the layers
+    mixing: Array  # the m of flux.py, between the two links across the layers that meet at each plane
+    width: float  # of the cells where the charges are most at home
 
 
 def make_planes(
     profile: LayerProfile, reached: tuple[float, float], home: float, spacing: float, widest: float
 ) -> Planes:
-    """Cells of about `spacing` wherever splines have `reached`, and wider ones elsewhere."""
+    """Return planes whose cells are about `spacing` wide wherever splines can reach, and wider elsewhere.
+
+    `reached` are the lowest and the highest height of a spline, and no cell between them is to be wider than `widest`.
+    `home` is a height at which the charges are most at home. All are in Å.
+    """
     width = spacing
     for _ in range(2):  # cells across an interface should be as wide as those at home turn out
-        faces = _faces(profile, reached, width, widest)
-        width = min(
-            np.diff(faces)[np.searchsorted(faces, faces[0] + (home - faces[0]) % profile.period, "right") - 1], widest
-        )
+        faces = _cell_faces(profile, reached, width, widest)
+        home_in_period = faces[0] + (home - faces[0]) % profile.period
+        home_cell = np.searchsorted(faces, home_in_period, "right") - 1
+        width = min(np.diff(faces)[home_cell], widest)
+
     centres = (faces[1:] + faces[:-1]) / 2
     ring = np.append(centres, centres[0] + profile.period)
-    lower, upper = profile.shares(ring)
-    halves = np.diff(profile.resistance(np.sort(np.append(faces, centres)))).reshape(-1, 2)
-    mixing = 2 * FOURTH_ORDER * halves.min(axis=1)
-    return Planes(centres, np.diff(profile.resistance(ring)), lower + np.roll(upper, 1), mixing, float(width))
+    resistances = np.diff(profile.resistance(ring))
+    for_lower_plane, for_upper_plane = profile.shares(ring)
+    masses = for_lower_plane + np.roll(for_upper_plane, 1)
+
+    # In a uniform medium each half of a cell has half a link's resistance r, which makes the mixing r/12.
+    faces_and_centres = np.sort(np.append(faces, centres))
+    half_resistances = np.diff(profile.resistance(faces_and_centres)).reshape(-1, 2)
+    mixing = 2 * FOURTH_ORDER * half_resistances.min(axis=1)
+    return Planes(centres, resistances, masses, mixing, float(width))
 
 
-def _faces(profile: LayerProfile, reached: tuple[float, float], spacing: float, widest: float) -> Array:
-    fixed = _interfaces(profile, spacing)
-    middle, half = np.mean(reached), np.diff(reached)[0] / 2
+def _cell_faces(profile: LayerProfile, reached: tuple[float, float], spacing: float, widest: float) -> Array:
+    """Return the heights of all faces over one period, with the first one again at its end.
+
+    Each stretch between two fixed faces gets a whole number of cells, as near as may be to their wanted widths.
+    """
+    fixed = _fixed_faces(profile, spacing)
+    period = profile.period
+    middle = np.mean(reached)
+    half_extent = (reached[1] - reached[0]) / 2
     faces = [fixed[0]]
-    for low, high in pairwise([*fixed, fixed[0] + profile.period]):
-        heights = np.linspace(low, high, 2049)
-        distances = np.abs((heights - middle + profile.period / 2) % profile.period - profile.period / 2) - half
-        cells = scipy.integrate.cumulative_trapezoid(1 / (spacing + _GRADING * distances.clip(0)), heights, initial=0)
-        count = max(round(cells[-1]), math.ceil(cells[-1] * spacing / widest - 1e-6), 1)
-        faces += np.interp(np.linspace(0, cells[-1], count + 1)[1:], cells, heights).tolist()
+    for low, high in pairwise([*fixed, fixed[0] + period]):
+        heights = np.linspace(low, high, _SAMPLES)
+        from_middle = np.abs((heights - middle + period / 2) % period - period / 2)
+        wanted_widths = spacing + _GRADING * (from_middle - half_extent).clip(0)
+        cells_below = scipy.integrate.cumulative_trapezoid(1 / wanted_widths, heights, initial=0)
+        wanted_count = cells_below[-1]
+        least_count = math.ceil(wanted_count * spacing / widest - 1e-6)
+        count = max(round(wanted_count), least_count, 1)
+        faces += np.interp(np.linspace(0, wanted_count, count + 1)[1:], cells_below, heights).tolist()
     return np.array(faces)
 
 
-def _interfaces(profile: LayerProfile, spacing: float) -> list[float]:
-    """Where cells must end: at the seam, at strong sharp interfaces, and where there is room at any other."""
-    sides = np.log([profile.at(profile.jumps + side) for side in (-1e-6, 1e-6)])
-    strengths = np.abs(sides[1] - sides[0])
-    faces = [profile.edges[0]] * profile.is_open + profile.jumps[strengths > np.log(_STRONG)].tolist()
-    others = profile.jumps[np.argsort(-strengths)].tolist()
-    heights, values = profile.samples
-    rising = np.flatnonzero(np.diff(values))
-    for run in np.split(rising, np.flatnonzero(np.diff(np.sign(np.diff(values))[rising])) + 1):
-        if len(run) and np.abs(np.log(values[run[0]] / values[run[-1] + 1])) > np.log(_STRONG):
-            # Seen from the side of high ε, a smooth change lies where it is half done.
-            half_done = (values[run[0]] + values[run[-1] + 1]) / 2
-            others.append(heights[run[np.abs(values[run] - half_done).argmin()]])
-    for height in others:
-        if np.abs(profile.repeated(np.array(faces)) - height).min(initial=np.inf) > 0.7 * spacing:
+def _fixed_faces(profile: LayerProfile, spacing: float) -> list[float]:
+    """Return the sorted heights at which cells must end. There is at least one.
+
+    These are the seam and the strong sharp interfaces. Where there is room, they are also the other sharp interfaces,
+    strongest first, and then the strong smooth changes.
+    """
+    log_below, log_above = np.log([profile.at(profile.jumps + side) for side in (-1e-6, 1e-6)])
+    strengths = np.abs(log_above - log_below)
+    faces = [profile.edges[0]] if profile.is_open else []
+    faces += profile.jumps[strengths > np.log(_STRONG)].tolist()
+
+    strongest_first = profile.jumps[np.argsort(-strengths)].tolist()
+    for height in strongest_first + _middles_of_strong_changes(profile):
+        nearest_face = np.abs(profile.repeated(np.array(faces)) - height).min(initial=np.inf)
+        if nearest_face > _ROOM * spacing:
             faces.append(height)
     return sorted(faces) or [profile.edges[0]]
 
 
-def plane_weights(
-    profile: LayerProfile, planes: Planes, heights: Array, order: int
-) -> tuple[int, "scipy.sparse.csr_array"]:
-    """For charges at these heights: the first plane with any weight (not wrapped), and the weights from there on.
+def _middles_of_strong_changes(profile: LayerProfile) -> list[float]:
+    """Return a height for each stretch over which ε rises or falls, without turning, by more than the ratio _STRONG.
 
-    In a uniform medium, a spline is a hat between nodes, averaged over shifts s with a spline of two orders less.
-    A shift by ±s is cos(s √−L), with L = (1/ε) d/dz ε d/dz: it is what a wave does in the time s. That holds in any
-    layers, where the wave is partly reflected, and so folds the spline as images demand. A potential of wave number
-    k has Lφ = k²φ, so this averaging scales it by the same factor in every layer, and the splines along the layers
-    undo that factor.
+    Seen from the side of high ε, a smooth change lies where it is half done.
     """
-    step, passes = planes.width / _FINE, (order - 2) // 2
-    margin = passes * planes.width + 8 * step
-    low, high = heights.min() - margin, heights.max() + margin
-    if profile.is_open:
-        low, high = max(low, planes.centres[0]), min(high, planes.centres[-1])
-    fine = np.linspace(low, high, int((high - low) / step) + 1)
-    turns = np.arange(-3, 4) if not profile.is_open else np.zeros(1)
-    centres = np.add.outer(profile.period * turns, planes.centres).ravel()
-    lower, upper = profile.shares(fine)
-    conductances = 1 / np.diff(profile.resistance(fine))
-    slopes = scipy.sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(len(fine) - 1, len(fine)))
-    # Leapfrog steps, each half as long as the longest that is stable.
-    rates = -0.25 * step**2 / (np.append(lower, 0) + np.append(0, upper))
-    kick = (scipy.sparse.diags_array(rates) @ slopes.T @ scipy.sparse.diags_array(conductances) @ slopes).tocsr()
-    weights = _hats(profile, centres, fine)
-    for _ in range(passes):
-        before, now, total = weights, weights + 0.5 * kick @ weights, 0.5 * weights
-        for time in range(1, 2 * _FINE):
-            total, before, now = total + (1 - time / (2 * _FINE)) * now, now, 2 * now - before + kick @ now
-        weights = total / _FINE
-    return int(turns[0]) * len(planes.centres), (_hats(profile, fine, heights) @ weights).tocsr()
-
-
-def _hats(profile: LayerProfile, points: Array, heights: Array) -> "scipy.sparse.csr_array":
-    """What interpolates linearly in R, from sorted points to heights."""
-    gap, ends = (np.searchsorted(points, heights, "right") - 1).clip(0, len(points) - 2), profile.resistance(points)
-    upper = ((profile.resistance(heights) - ends[gap]) / np.diff(ends)[gap].clip(1e-300)).clip(0, 1)
-    places = np.tile(np.arange(len(heights)), 2), np.append(gap, gap + 1)
-    return scipy.sparse.csr_array((np.append(1 - upper, upper), places), (len(heights), len(points)))
+    heights, values = profile.samples
+    changes = np.diff(values)
+    changing = np.flatnonzero(changes)
+    turning_points = np.flatnonzero(np.diff(np.sign(changes[changing]))) + 1
+    middles = []
+    for stretch in np.split(changing, turning_points):
+        if not len(stretch):
+            continue
+        first = values[stretch[0]]
+        last = values[stretch[-1] + 1]
+        if np.abs(np.log(first / last)) > np.log(_STRONG):
+            half_done = np.abs(values[stretch] - (first + last) / 2).argmin()
+            middles.append(heights[stretch[half_done]])
+    return middles
