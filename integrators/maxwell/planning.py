@@ -12,31 +12,58 @@ from maggs._units import COULOMB
 from maggs.lattice import local_density, wrapped_fractions
 from maggs.particles import CoulombSum, parse_exclusions
 
-_SMEARINGS = Smearing(order=6, reach=5.0), Smearing(8, 6.0), Smearing(10, 7.0)
+_SMEARINGS = Smearing(order=6, reach=5.0), Smearing(order=8, reach=6.0), Smearing(order=10, reach=7.0)
+_NEIGHBOUR_REACH = 1.7  # in mean distances between charges: how far the pair correction is to go on a fine lattice
+_LONGEST_REACH = 12.0  # in spacings
+_MAP_SPACING = 1.0  # Å: the finest spacing that the detail of a map can ask for
+
 _WEAKEST_FORCE = 0.1  # of that between typical neighbours; the forces in a crystal vanish
-_MAP_SPACING = 1.0  # Å
+_MARGIN = 0.8  # the share of the allowed error that the starting forces may have
+_REFERENCE_GAIN = 30  # how much more accurate the Ewald sum is that they are compared with
 
-
-def plan_with(
-    environment: Environment, particles: Array, spacing: float, layered: bool, least: Smearing = _SMEARINGS[0]
-) -> LatticePlan:
-    """On a fine lattice, correct the nearest shells of neighbours all the same: the anisotropy falls only as r⁻⁶."""
-    distance = (environment.lengths.prod() / max(np.count_nonzero(particles["charge"]), 1)) ** (1 / 3)
-    reach = min(1.7 * distance / spacing, (math.floor(environment.lengths.min() / spacing) - 1) / 2, 12.0)
-    return LatticePlan(spacing, least._replace(reach=float(max(reach, least.reach))), layered)
+# The first spacing that is tried, in distances between neighbours: at the usual accuracy, and at most.
+_USUAL_ACCURACY = 5e-3
+_USUAL_SPACING = 0.3
+_WIDEST_SPACING = 0.55
+_SPACING_EXPONENT = 0.2  # the spacing is taken to go as this power of the error
+# The range of the factor on the spacing, from one trial to the next.
+_MOST_REFINEMENT = 0.75
+_LEAST_REFINEMENT = 0.95
 
 
 def plan_for_accuracy(
     environment: Environment, particles: Array, exclusions: Array, accuracy: float, spacing: float | None
 ) -> LatticePlan:
+    """Return the plan for the user's `spacing` (Å), or if that is None, for a relative rms error of the forces.
+
+    `exclusions` are rows of (i, j, scale). A spacing that is chosen here also resolves the medium. It is at most half
+    the charges' distance from a change of ε, or half their least Born radius if that is more. But the medium never asks
+    for less than _MAP_SPACING.
+    """
     medium = medium_in_reach(environment)
-    least = _SMEARINGS[0]
+    smearing = _SMEARINGS[0]
     if spacing is None:
-        spacing, least = _spacing_for(environment, particles, exclusions, accuracy)
-        radii = environment.born_radii[particles["shell"][particles["mobile"] & (particles["charge"] != 0)]]
-        detail = max(medium.detail, radii.min(initial=np.inf))
+        spacing, smearing = _spacing_for(environment, particles, exclusions, accuracy)
+        is_moving_charge = particles["mobile"] & (particles["charge"] != 0)
+        born_radii = environment.born_radii[particles["shell"][is_moving_charge]]
+        detail = max(medium.detail, born_radii.min(initial=np.inf))
         spacing = min(spacing, max(detail / 2, _MAP_SPACING))
-    return plan_with(environment, particles, spacing, medium.layered, least)
+    return plan_with(environment, particles, spacing, medium.layered, smearing)
+
+
+def plan_with(
+    environment: Environment, particles: Array, spacing: float, layered: bool, least: Smearing = _SMEARINGS[0]
+) -> LatticePlan:
+    """Return the plan for a given `spacing` (Å), with the splines of `least` and at least its reach.
+
+    On a fine lattice the reach is made longer, so that the nearest shells of neighbours are corrected all the same: the
+    lattice's anisotropy falls only as r⁻⁶.
+    """
+    charges = max(np.count_nonzero(particles["charge"]), 1)
+    mean_distance = (environment.lengths.prod() / charges) ** (1 / 3)
+    within_half_the_cell = (math.floor(environment.lengths.min() / spacing) - 1) / 2
+    reach = min(_NEIGHBOUR_REACH * mean_distance / spacing, within_half_the_cell, _LONGEST_REACH)
+    return LatticePlan(spacing, least._replace(reach=float(max(reach, least.reach))), layered)
 
 
 def _spacing_for(
@@ -44,27 +71,52 @@ def _spacing_for(
 ) -> tuple[float, Smearing]:
     """Refine the lattice until the forces on these atoms, in a uniform medium, match an Ewald sum.
 
-    Wider splines come first, for on a finer lattice light is slower, and the atoms drag more field along.
+    Return the spacing (Å) and the smearing that do so. At each spacing, wider splines are tried before a finer lattice.
+    On that, light would be slower, and the atoms would drag more field along.
     """
-    positions, charges, cell = particles["position"].copy(), particles["charge"].copy(), np.diag(environment.lengths)
+    cell = np.diag(environment.lengths)
+    charges = particles["charge"]
+    exact = _ewald_forces(environment, particles, exclusions, accuracy / _REFERENCE_GAIN)
+    density = local_density(wrapped_fractions(particles["position"][charges != 0], cell), cell)
+    allowed = _allowed_error(exact, charges, density, accuracy)
+    spacing = _first_spacing(density, accuracy)
     vacuum = dataclasses.replace(environment, permittivity=np.array(1.0), applied_field=np.zeros(3))
-    exact = (
-        charges[:, None]
-        * CoulombSum(accuracy / 30, COULOMB, parse_exclusions(exclusions))
-        .evaluate(positions, charges, cell, environment.cell.pbc)
-        .fields
-    )
-    density = local_density(wrapped_fractions(positions[charges != 0], cell), cell)
-    typical = COULOMB * density ** (2 / 3) * math.sqrt((charges**4).sum())
-    allowed = 0.8 * accuracy * max(float(np.linalg.norm(exact)), _WEAKEST_FORCE * typical)
-    spacing = min(0.55, 0.3 * (accuracy / 5e-3) ** 0.2) * density ** (-1 / 3)
-    partners = excluded_partners(parse_exclusions(exclusions), len(particles))
+    excluded = excluded_partners(parse_exclusions(exclusions), len(particles))
     while True:
-        for least in _SMEARINGS:
-            plan = plan_with(vacuum, particles, spacing, False, least)
-            trial = LatticeCharges(vacuum, plan, particles, partners)
-            drops = trial.field.drops(trial.field.minimum(trial.node_charges()))
-            error = float(np.linalg.norm(trial.corrections(drops=drops)[1] - exact))
+        for smearing in _SMEARINGS:
+            plan = plan_with(vacuum, particles, spacing, layered=False, least=smearing)
+            forces = _static_forces(LatticeCharges(vacuum, plan, particles, excluded))
+            error = float(np.linalg.norm(forces - exact))
             if error <= allowed:
-                return spacing, least
-        spacing = float(node_spacing(vacuum, plan).max()) * min(max((allowed / error) ** 0.2, 0.75), 0.95)
+                return spacing, smearing
+        refinement = (allowed / error) ** _SPACING_EXPONENT
+        refinement = min(max(refinement, _MOST_REFINEMENT), _LEAST_REFINEMENT)
+        spacing = float(node_spacing(vacuum, plan).max()) * refinement
+
+
+def _ewald_forces(environment: Environment, particles: Array, exclusions: Array, accuracy: float) -> Array:
+    """Return the Coulomb forces in a vacuum, to this relative accuracy: (atoms, 3) in eV/Å."""
+    positions = particles["position"].copy()
+    charges = particles["charge"].copy()
+    coulomb_sum = CoulombSum(accuracy, COULOMB, parse_exclusions(exclusions))
+    sums = coulomb_sum.evaluate(positions, charges, np.diag(environment.lengths), environment.cell.pbc)
+    return charges[:, None] * sums.fields
+
+
+def _allowed_error(exact_forces: Array, charges: Array, density: float, accuracy: float) -> float:
+    """Return the norm (eV/Å) that the error of all forces together may have, among charges of this density (1/Å³)."""
+    between_neighbours = COULOMB * density ** (2 / 3) * math.sqrt((charges**4).sum())  # the norm of C q²/distance²
+    forces = max(float(np.linalg.norm(exact_forces)), _WEAKEST_FORCE * between_neighbours)
+    return _MARGIN * accuracy * forces
+
+
+def _first_spacing(density: float, accuracy: float) -> float:
+    """Return the spacing (Å) with which the search starts, among charges of this density (1/Å³)."""
+    in_distances = _USUAL_SPACING * (accuracy / _USUAL_ACCURACY) ** _SPACING_EXPONENT
+    return min(_WIDEST_SPACING, in_distances) * density ** (-1 / 3)
+
+
+def _static_forces(lattice: LatticeCharges) -> Array:
+    """Return the electrostatic forces (eV/Å) in the field of least energy, which has no waves."""
+    drops = lattice.field.drops(lattice.field.minimum(lattice.node_charges()))
+    return lattice.corrections(drops=drops)[1]

@@ -1,17 +1,23 @@
 """Leapfrog steps of Maxwell's equations for the field.
 
-Each plaquette carries a circulating current, which plays the part of the magnetic field. Its inertia is
-in proportion to the plaquette's resistance, so that light is equally fast in every medium. The mean of
-each component gets such a current too, which makes the boundaries conducting.
+A *plaquette* is a square of four links. Each carries a circulating current, its *loop*, which plays the part of the
+magnetic field. A loop changes the flux on its four links, but no node's outflow, so Gauss's law holds whatever the
+loops do:
+
+    d(flux)/dt = the loops through the link + the mean current + what the moving charges bring
+    d(loop)/dt = −mobility × the voltage round the plaquette
+
+A loop's inertia, which is one over its mobility, is in proportion to the plaquette's resistance, so that light is
+equally fast in every medium. The mean of each component of the flux gets such a current too, which makes the boundaries
+conducting.
 """
 
-import copy
 import math
 
 import numpy as np
 
 from integrators.field import Field, fill_drops
-from integrators.maxwell.passes import Lattice, Substep, finish_seams, kick_planes, sweep_planes
+from integrators.maxwell.passes import Substep, WaveArrays, finish_seams, kick_planes, sweep_planes
 from maggs._runtime import run_threaded, threads_for
 from maggs._types import Array
 from maggs.lattice import Grid, network_of
@@ -20,82 +26,148 @@ from maggs.solvers import uniform_potential
 # A lone plaquette's frequency times the sub-step. Every link lies in four plaquettes, so no mode is more
 # than √(4 + ¼) times as fast, and the leapfrog's limit of 2 holds in any medium.
 COURANT = 0.9
-_PLANES = ((1, 2), (2, 0), (0, 1))
+_PLAQUETTE_AXES = ((1, 2), (2, 0), (0, 1))  # the two axes that span a plaquette, by its normal
+_EVEN_CONTRAST = 1.21  # the ratio of resistances below which a lattice counts as even
+_THINNEST_SLAB = 3  # planes, for one thread
+_WORK_PER_LINK = 2  # the rough cost of a sub-step, in ns
 
 
 def substeps_for(field: Field) -> int:
-    """A wave that turned through a whole cycle between the atoms' kicks would resonate with them, and heat them even
-    if it is damped. The fastest turns by 1.5 radians a sub-step on an even lattice, and by up to 2.4 on any other.
+    """Return the number of the field's sub-steps in one round.
+
+    A wave that turned through a whole cycle between the atoms' kicks would resonate with them, and heat them even if it
+    is damped. The fastest turns by 1.5 radians a sub-step on an even lattice, and by up to 2.4 on any other.
     """
-    return 4 if field.resistances.max() < 1.21 * field.resistances.min() else 2
+    is_even = field.resistances.max() < _EVEN_CONTRAST * field.resistances.min()
+    return 4 if is_even else 2
 
 
 def speed_of_light(grid: Grid, substep: float) -> float:
+    """Return the speed of long waves, in Å per unit of time, for sub-steps of this duration."""
     return float(0.5 * COURANT * min(grid.spacing) / substep)
 
 
 class Waves:
-    """Between steps, `loops` and `mean` lack the last half kick, which goes into the next step's first pass."""
+    """The currents that move a field's flux, and the steps that advance both. The currents start at zero.
+
+    Between rounds, `loops` and `mean` lack the last half kick, which goes into the next round's first pass.
+
+    Args:
+        field: whose flux is changed in place.
+        timestep: the duration of one round.
+
+    Attributes:
+        substeps: how many there are in a round.
+        loops: (3, nx, ny, nz), the current round each plaquette, in e per unit of time.
+        mean: (3,), the current that all links along an axis share, in the same unit.
+        owed: the time of the kick that those two lack.
+        gained: (3, nx, ny, nz), what the charges' currents will add to the flux in the next round, in e.
+        drops: (3, nx, ny, nz), KΦ in V. `advance` keeps them up to date. After any other change, call `refresh`.
+        voltages: (nx, 3), the sums of the drops by plane and axis.
+    """
 
     def __init__(self, field: Field, timestep: float) -> None:
-        r, shape, self.substeps = field.resistances, field.links.flux.shape, substeps_for(field)
-        self._field, self._substep = field, timestep / self.substeps
+        self._field = field
+        self.substeps = substeps_for(field)
+        self._substep = timestep / self.substeps
+
+        shape = field.links.flux.shape
         frequency = COURANT / self._substep
-        loops = np.stack([r[b] + np.roll(r[b], -1, c) + r[c] + np.roll(r[c], -1, b) for b, c in _PLANES])
-        self._mobility = np.broadcast_to(frequency**2 / loops, (*r.shape[:3], shape[3])).copy()
-        self._mean_mobility = (frequency / 2) ** 2 / (r.mean(axis=(1, 2, 3)) * field.grid.size)
+        mobility = frequency**2 / _plaquette_resistances(field.resistances)
+        self._mobility = np.broadcast_to(mobility, (*mobility.shape[:3], shape[3])).copy()  # with all nodes along z
+        total_resistances = field.resistances.mean(axis=(1, 2, 3)) * field.grid.size
+        self._mean_mobility = (frequency / 2) ** 2 / total_resistances
+
         self.loops: Array = np.zeros(shape)
-        self.gained: Array = np.zeros(shape)  # what the charges' currents will add to the flux in the next step
+        self.mean: Array = np.zeros(3)
+        self.owed = 0.0
+        self.gained: Array = np.zeros(shape)
         self.drops: Array = np.zeros(shape)
-        self.mean, self.voltages = np.zeros(3), np.zeros((shape[1], 3))
-        self.owed = 0.0  # the time of the kick that is lacking
-
-    def kinetic_energy(self) -> float:
-        """`drops` must be up to date."""
-        now = copy.copy(self)
-        now.loops, planes = self.loops.copy(), np.arange(len(self.voltages))
-        kick_planes(now._lattice(), planes, Substep(self._substep, self.owed, 1.0, 0.0, 0.0, False, (0.0, 0.0, 0.0)))
-        mean = self.mean + self.owed * self._mean_rate()
-        return 0.5 * float((now.loops**2 / self._mobility).sum() + (mean**2 / self._mean_mobility).sum())
-
-    def follow(self, duration: float) -> None:
-        """Add the magnetic field of the steady currents that bring `gained` in this time, which would else radiate."""
-        transverse = self._field.transverse_part(self.gained / duration)
-        self.gained[:] = 0
-        self.mean -= transverse.mean(axis=(1, 2, 3))
-        cubic = network_of(self._field.grid)._replace(weights=np.ones(3))
-        potential = [uniform_potential(cubic, part) for part in transverse]
-        for loops, (b, c) in zip(self.loops, _PLANES, strict=True):
-            loops += np.roll(potential[b], -1, c) - potential[b] - np.roll(potential[c], -1, b) + potential[c]
-
-    def refresh(self) -> None:
-        """Bring `drops` up to date with the flux."""
-        run_threaded(fill_drops, len(self.voltages), self.drops.size, self._field.links, self.drops, self.voltages)
+        self.voltages: Array = np.zeros((shape[1], 3))
 
     def advance(self, damping: float) -> float:
-        """Take one time step, over which the flux gains `gained` at a steady rate. That is then zero again.
+        """Take one round, over which the flux gains `gained` at a steady rate. That is then zero again.
 
-        The circulating currents fall by the factor exp(−`damping`). Return the energy that this took.
+        The loops fall by the factor exp(−`damping`). Return the energy (eV) that this took.
         """
-        dt, lattice, planes = self._substep, self._lattice(), len(self.voltages)
-        slabs = min(threads_for(2 * self.drops.size), planes // 3)
-        cuts, taken = np.arange(slabs + 1) * planes // slabs, 0.0
+        dt = self._substep
+        arrays = self._arrays()
+        planes = len(self.voltages)
+        work = _WORK_PER_LINK * self.drops.size
+        slabs = min(threads_for(work), planes // _THINNEST_SLAB)
+        cuts = np.arange(slabs + 1) * planes // slabs
         kept = math.exp(-damping / self.substeps)
+
+        energy_taken = 0.0
         for substep in range(self.substeps):
             rate = self._mean_rate()
             self.mean += (self.owed + dt / 2) * rate
             # The mean is damped through its field, and not its current, which would be a drag on conduction.
             x, y, z = dt * (self.mean + damping * dt * rate)
-            step = Substep(dt, self.owed, kept, dt / 2, 1 / self.substeps, substep == self.substeps - 1, (x, y, z))
-            kick_planes(lattice, cuts[1:] - 1, step)
-            run_threaded(sweep_planes, slabs, 2 * self.drops.size, lattice, cuts, step)
-            finish_seams(lattice, cuts)
-            self.owed, taken = dt / 2, taken + (1 - kept**2) * lattice.energies.sum()
-        return taken
+            step = Substep(
+                time=dt,
+                first_kick=self.owed,
+                kept=kept,
+                second_kick=dt / 2,
+                share=1 / self.substeps,
+                is_last=substep == self.substeps - 1,
+                shift=(x, y, z),
+            )
+            kick_planes(arrays, cuts[1:] - 1, step)
+            run_threaded(sweep_planes, slabs, work, arrays, cuts, step)
+            finish_seams(arrays, cuts)
+            self.owed = dt / 2
+            energy_taken += (1 - kept**2) * arrays.energies.sum()
+        return energy_taken
+
+    def kinetic_energy(self) -> float:
+        """Return the magnetic energy (eV): ½ Σ current²/mobility. `drops` must be up to date.
+
+        Copies of the currents get the kick that they lack, so that they belong to the same time as the flux.
+        """
+        loops = self.loops.copy()
+        owed_kick = Substep(
+            time=self._substep,
+            first_kick=self.owed,
+            kept=1.0,
+            second_kick=0.0,
+            share=0.0,
+            is_last=False,
+            shift=(0.0, 0.0, 0.0),
+        )
+        kick_planes(self._arrays()._replace(loops=loops), np.arange(len(self.voltages)), owed_kick)
+        mean = self.mean + self.owed * self._mean_rate()
+        return 0.5 * float((loops**2 / self._mobility).sum() + (mean**2 / self._mean_mobility).sum())
+
+    def add_steady_field(self, duration: float) -> None:
+        """Add the magnetic field of the steady currents that would bring `gained` in this time, and clear `gained`.
+
+        Without that field, those currents would radiate. The new loops and mean cancel their transverse part, so that
+        only the longitudinal flux changes as the charges move.
+        """
+        transverse = self._field.transverse_part(self.gained / duration)
+        self.gained[:] = 0
+        self.mean -= transverse.mean(axis=(1, 2, 3))
+        # The loops are minus the curl of a vector potential, each of whose components solves Poisson's equation.
+        cubic_network = network_of(self._field.grid)._replace(weights=np.ones(3))
+        potential = [uniform_potential(cubic_network, component) for component in transverse]
+        for loops, (b, c) in zip(self.loops, _PLAQUETTE_AXES, strict=True):
+            loops += np.roll(potential[b], -1, c) - potential[b] - np.roll(potential[c], -1, b) + potential[c]
+
+    def refresh(self) -> None:
+        """Bring `drops` and `voltages` up to date with the flux."""
+        run_threaded(fill_drops, len(self.voltages), self.drops.size, self._field.links, self.drops, self.voltages)
 
     def _mean_rate(self) -> Array:
+        """Return the rate of change of the mean current, which the sum of all drops along each axis drives."""
         return -self._mean_mobility * self.voltages.sum(axis=0)
 
-    def _lattice(self) -> Lattice:
+    def _arrays(self) -> WaveArrays:
+        links = self._field.links
         energies = np.zeros(len(self.voltages))
-        return Lattice(self._field.links, self.drops, self.loops, self._mobility, self.gained, self.voltages, energies)
+        return WaveArrays(links, self.drops, self.loops, self._mobility, self.gained, self.voltages, energies)
+
+
+def _plaquette_resistances(r: Array) -> Array:
+    """Return the sum of the links' resistances `r` round each plaquette, in the same shape."""
+    return np.stack([r[b] + np.roll(r[b], -1, c) + r[c] + np.roll(r[c], -1, b) for b, c in _PLAQUETTE_AXES])
