@@ -9,8 +9,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-
-from integrators.field import acting_point
 from integrators.monte_carlo.groups import (
     ACCEPTED,
     ARRIVING,
@@ -23,8 +21,10 @@ from integrators.monte_carlo.groups import (
     enlist,
 )
 from integrators.monte_carlo.system import Scratch, System
+
+from integrators.field import acting_point
 from integrators.particles import centre, dot, move_to, plus, point_of, separation
-from integrators.short_range import angle_between
+from integrators.short_range import cross
 from maggs._runtime import kernel
 from maggs._types import Array
 
@@ -147,8 +147,8 @@ def move_chains(
             if kind == _TRANSLATION:
                 move_to(new, plus(centre(old), axis, 2 * size * min(model.splines.spacing)))
             else:  # by Rodrigues's formula
-                turned = angle_between(axis, point_of(arms, place))[1]
-                move_to(new, plus(plus(centre(old), turned, sine), angle_between(axis, turned)[1], versine))
+                turned = cross(axis, point_of(arms, place))
+                move_to(new, plus(plus(centre(old), turned, sine), cross(axis, turned), versine))
             describe_arrival(model, new, scratch.window)
             add_path(change, acting_point(model, old), acting_point(model, new), old.charge)
         outcome = attempt(system, change, 0, trials[trial, 1], scratch)

@@ -71,7 +71,7 @@ def _bonded_energy(system: System, atom: int, one: Particle) -> float:
             x = (
                 math.sqrt(dot(arm, arm))
                 if row[3] < 0
-                else angle_between(arm, separation(centre(c), centre(b), lengths))[0]
+                else angle_between(arm, separation(centre(c), centre(b), lengths))
             )
             energy += look_up(terms.tables, row[0], x)[0]
     return energy

@@ -10,13 +10,17 @@ from ase import Atoms
 from ase.calculators.calculator import BaseCalculator, Calculator, PropertyNotImplementedError, all_changes
 from ase.stress import full_3x3_to_voigt_6_stress
 
-from integrators.short_range.sums import Totals, add_bonded, sum_pairs
-from integrators.short_range.terms import Bonded, Pairs, Terms, check_indices, read_terms
+from integrators.short_range.sums import Totals, add_bonded, empty_totals, sum_pairs
+from integrators.short_range.terms import NO_ATOM, Bonded, Pairs, Terms, angle_atoms, check_indices, read_terms
 from maggs._checks import finite_array
 from maggs._runtime import check_pairs_fit, run_threaded
 from maggs._types import Array
 from maggs.lattice import cell_volume, reduction
 from maggs.particles import ExclusionRows, NeighbourList, Periods, SupercellWatch, periods_of
+
+_NANOSECONDS_PER_NEIGHBOUR = 5  # an estimate, from which `run_threaded` chooses how many threads to use
+# Along an open axis, the cell's length is rounded up to a power of this, so that neighbour lists outlast most moves.
+_OPEN_LENGTH_RATIO = 1.5
 
 
 class ShortRange(Calculator):
@@ -46,18 +50,24 @@ class ShortRange(Calculator):
     ) -> None:
         super().__init__()
         self._terms = read_terms(pairs, cutoff, bonds, angles, exclusions)
-        self._near, self._supercells = NeighbourList(self._terms.cutoff, np.float64), _watch_for(self._terms)
+        self._near = NeighbourList(self._terms.cutoff, np.float64)
+        self._supercells = _supercell_watch(self._terms)
 
     def __getstate__(self) -> dict[str, object]:
+        """A pickle or a copy starts with empty neighbour lists of its own."""
         return vars(self) | {"_near": NeighbourList(self._terms.cutoff, np.float64)}
 
     def set(self, **changes: object) -> dict[str, object]:
+        """Refuse any change of the parameters, since the functions have been tabulated."""
         if changes:
             raise ValueError(f"a ShortRange is tabulated once, so make a new one; got changes to {', '.join(changes)}")
         return changes
 
     def check_state(self, atoms: Atoms, tol: float = 1e-15) -> list[str]:
-        # ASE's own comparison takes as long as a small calculation.
+        """List what has changed since the last calculation.
+
+        The comparison is exact, and ignores `tol`. ASE's own takes as long as a small calculation.
+        """
         if self.atoms is None:
             return list(all_changes)
         names = "positions", "numbers", "cell", "pbc"
@@ -66,107 +76,135 @@ class ShortRange(Calculator):
     def calculate(
         self, atoms: Atoms | None = None, properties: Sequence[str] = ("energy",), system_changes: Sequence[str] = ()
     ) -> None:
-        atoms, self.results = self.atoms if atoms is None else atoms, {}
+        """Put every property into `results`, whichever were asked for. Stress needs a cell with a volume."""
+        if atoms is None:
+            atoms = self.atoms
+        self.results = {}
         assert atoms is not None
         check_indices(self._terms, len(atoms))
-        positions, volume = (
-            finite_array("positions", atoms.positions),
-            cell_volume(finite_array("cell", atoms.cell.array)),
-        )
+        positions = finite_array("positions", atoms.positions)
+        volume = cell_volume(finite_array("cell", atoms.cell.array))
         self._supercells.look(atoms.numbers, positions)
         if "stress" in properties and not volume:
             raise PropertyNotImplementedError("stress needs a cell with a volume; give the atoms three cell vectors")
-        periods = _periods(positions, atoms.cell.array, atoms.pbc, self._terms.cutoff)
-        totals = Totals(np.zeros(len(atoms)), np.zeros((len(atoms), 3)), np.zeros((3, 3)), np.full(4, -1.0))
-        if self._terms.cutoff and len(atoms):
-            self._add_pairs(positions, atoms.numbers, periods, totals)
-        if len(self._terms.bonded):
-            add_bonded(positions, self._terms, periods, totals)
-        if totals.fault[0] >= 0:
-            raise ValueError(_fault_message(totals.fault, atoms))
+
+        totals = self._sum_terms(atoms, positions)
         energy = float(totals.energies.sum())
         self.results = {"energy": energy, "free_energy": energy, "energies": totals.energies, "forces": totals.forces}
         if volume:
             self.results["stress"] = full_3x3_to_voigt_6_stress(totals.virial / volume)
         self.atoms = atoms.copy()
 
+    def _sum_terms(self, atoms: Atoms, positions: Array) -> Totals:
+        """Add up all terms. One that is infinite is an error, which names its atoms."""
+        periods = _periods(positions, atoms.cell.array, atoms.pbc, self._terms.cutoff)
+        totals = empty_totals(len(atoms))
+        if self._terms.cutoff and len(atoms):
+            self._add_pairs(positions, atoms.numbers, periods, totals)
+        if len(self._terms.bonded):
+            add_bonded(positions, self._terms, periods, totals)
+        if totals.fault[0] != NO_ATOM:
+            raise ValueError(_fault_message(totals.fault, atoms))
+        return totals
+
     def _add_pairs(self, positions: Array, numbers: Array, periods: Periods, totals: Totals) -> None:
-        near, count = self._near, len(positions)
-        pairs = count**2 * 6 * near.cutoff**3 / cell_volume(periods.cell)
-        check_pairs_fit(pairs, "use a shorter cutoff")
-        near.follow(positions, np.arange(1.0, count + 1), periods.cell, None)
+        """Bring the neighbour lists up to date, and write the pair terms into `totals`, which must still be empty."""
+        near = self._near
+        count = len(positions)
+        estimated_pairs = count**2 * 6 * near.cutoff**3 / cell_volume(periods.cell)
+        check_pairs_fit(estimated_pairs, "use a shorter cutoff")
+        # The lists were made for the Coulomb sum. In place of a charge, each atom and image carries its index plus one.
+        labels = np.arange(1.0, count + 1)
+        near.follow(positions, labels, periods.cell, None)
+
+        # Each batch of lists writes the energies and forces of its own atoms, but needs its own virial and fault.
         parts = [totals._replace(virial=np.zeros((3, 3)), fault=totals.fault.copy()) for _ in near.lists]
 
-        def work(start: int, stop: int) -> None:
+        def sum_batches(start: int, stop: int) -> None:
             for lists, part in zip(near.lists[start:stop], parts[start:stop], strict=True):
                 scratch = np.empty(len(lists.neighbours) + 1, np.uint32)
                 sum_pairs(lists, near.table, numbers, self._terms, periods, scratch, part)
 
-        run_threaded(work, len(parts), 5 * sum(len(lists.neighbours) for lists in near.lists))
+        neighbour_count = sum(len(lists.neighbours) for lists in near.lists)
+        run_threaded(sum_batches, len(parts), _NANOSECONDS_PER_NEIGHBOUR * neighbour_count)
         totals.virial[:] = sum(part.virial for part in parts)
-        totals.fault[:] = max((part.fault for part in parts), key=lambda fault: fault[0])
+        faults = [part.fault for part in parts]
+        totals.fault[:] = max(faults, key=lambda fault: fault[0])  # Any atom's index lies above NO_ATOM.
 
 
-def _watch_for(terms: Terms) -> SupercellWatch:
-    bonded = terms.bonded[:, 1:]
-    ends = [
-        bonded[:, :2],
-        bonded[bonded[:, 2] >= 0, 1:],
-        np.column_stack([terms.excluded.owners, terms.excluded.entries]),
-    ]
-    return SupercellWatch("the bonds, angles and exclusions of ShortRange", np.vstack(ends).astype(int))
+def _supercell_watch(terms: Terms) -> SupercellWatch:
+    """Return what warns if the atoms are a supercell, and the terms' indices reach only its first cell."""
+    bonds_and_first_arms = terms.bonded[:, 1:3]
+    second_arms = angle_atoms(terms)[:, 1:]
+    exclusions = np.column_stack([terms.excluded.owners, terms.excluded.entries])
+    pairs = np.vstack([bonds_and_first_arms, second_arms, exclusions]).astype(int)
+    return SupercellWatch("the bonds, angles and exclusions of ShortRange", pairs)
 
 
 def terms_of(calculator: ShortRange) -> Terms:
+    """Return the calculator's tables and indices, which Monte Carlo reads for itself."""
     return calculator._terms
 
 
 def with_terms(calculator: ShortRange, terms: Terms) -> ShortRange:
-    """A copy, for atoms in another order."""
+    """Return a copy of the calculator with terms that were `renumbered`, for atoms in another order."""
     other = copy.copy(calculator)
-    other._terms, other._supercells = terms, _watch_for(terms)
+    other._terms = terms
+    other._supercells = _supercell_watch(terms)
     other.reset()
     return other
 
 
 def weighted_parts(calculator: BaseCalculator | None, weight: float = 1.0) -> list[tuple[BaseCalculator, float]]:
-    """The calculators within ASE's sums of them."""
-    if (mixer := getattr(calculator, "mixer", None)) is None:
-        return [] if calculator is None else [(calculator, weight)]
-    return [
-        part
-        for own, times in zip(mixer.calcs, mixer.weights, strict=True)
-        for part in weighted_parts(own, weight * times)
-    ]
+    """List the calculators within ASE's sums of them, however deeply nested, each with its overall weight."""
+    if calculator is None:
+        return []
+    mixer = getattr(calculator, "mixer", None)
+    if mixer is None:
+        return [(calculator, weight)]
+    parts = []
+    for member, member_weight in zip(mixer.calcs, mixer.weights, strict=True):
+        parts += weighted_parts(member, weight * member_weight)
+    return parts
 
 
 @lru_cache(maxsize=1)
-def _reduced(cell_bytes: bytes, periodic: tuple[bool, ...]) -> tuple[Array, Array]:
-    """Kept from step to step, for it takes longer than a small system's forces."""
-    cell, pbc = np.frombuffer(cell_bytes).reshape(3, 3), np.array(periodic)
+def _reduced_vectors(cell_bytes: bytes, periodic: tuple[bool, ...]) -> tuple[Array, Array]:
+    """Return the reduced periodic vectors (n, 3) in Å, and unit vectors (3 − n, 3) at right angles to them.
+
+    The result is kept from step to step, for it takes longer than a small system's forces. That is why the arguments
+    are hashable.
+    """
+    cell = np.frombuffer(cell_bytes).reshape(3, 3)
+    pbc = np.array(periodic)
     vectors = cell[pbc]
-    if pbc.any() and np.linalg.matrix_rank(vectors) < len(vectors):
+    if not len(vectors):
+        return vectors, np.eye(3)
+    if np.linalg.matrix_rank(vectors) < len(vectors):
         raise ValueError(
             f"each periodic axis needs its own cell vector, got pbc={pbc.tolist()} and cell={cell.tolist()}"
         )
-    vectors = reduction(vectors) @ vectors if len(vectors) > 1 else vectors
-    normals = np.linalg.svd(vectors)[2][len(vectors) :] if len(vectors) else np.eye(3)
-    return vectors, normals
+    if len(vectors) > 1:
+        vectors = reduction(vectors) @ vectors
+    _, _, directions = np.linalg.svd(vectors)  # Its first rows span the vectors, and the rest are normal to them.
+    return vectors, directions[len(vectors) :]
 
 
 def _periods(positions: Array, cell: Array, pbc: Array, cutoff: float) -> Periods:
-    """The reduced periodic vectors, and across them others that are too long for images to meet."""
-    vectors, normals = _reduced(cell.tobytes(), tuple(pbc.tolist()))
-    heights = (np.ptp(positions @ normals.T, axis=0) if len(positions) else np.zeros(len(normals))) + 1.5 * cutoff + 1
-    # In coarse steps, so that the neighbour lists outlast most moves.
-    return periods_of(
-        np.vstack([vectors, 1.5 ** np.ceil(np.log(heights) / np.log(1.5))[:, None] * normals]), len(vectors)
-    )
+    """Return a cell of the reduced periodic vectors, and across them of others that are too long for images to meet."""
+    vectors, normals = _reduced_vectors(cell.tobytes(), tuple(pbc.tolist()))
+    extents = np.ptp(positions @ normals.T, axis=0) if len(positions) else np.zeros(len(normals))
+    least_lengths = extents + 1.5 * cutoff + 1
+    lengths = _OPEN_LENGTH_RATIO ** np.ceil(np.log(least_lengths) / np.log(_OPEN_LENGTH_RATIO))
+    return periods_of(np.vstack([vectors, lengths[:, None] * normals]), len(vectors))
 
 
 def _fault_message(fault: Array, atoms: Atoms) -> str:
-    *first, last = [f"{index} ({atoms.symbols[index]})" for index in fault[:3].astype(int) if index >= 0]
-    value = f"a distance of {fault[3]:.4g} Å" if fault[2] < 0 else f"an angle of {fault[3]:.4g} radians"
+    """Put `Totals.fault` into words."""
+    indices = fault[:3].astype(int)
+    *first, last = [f"{index} ({atoms.symbols[index]})" for index in indices if index != NO_ATOM]
+    is_angle = indices[2] != NO_ATOM
+    value = f"an angle of {fault[3]:.4g} radians" if is_angle else f"a distance of {fault[3]:.4g} Å"
     return (
         f"atoms {', '.join(first)} and {last} must stay where their term of ShortRange is finite, got {value}; "
         "look for a broken bond or an overlap, or shorten the time step"
