@@ -1,4 +1,14 @@
-"""Monte Carlo and molecular dynamics in which particles and their Gauss-law field move together."""
+"""Monte Carlo and molecular dynamics in which particles and their Gauss-law field move together.
+
+The electric field lives on the links of a lattice. A charge that moves changes only the links that it crosses, so
+Gauss's law always holds, and no step needs a solve of the whole cell.
+
+- `MonteCarlo` samples charged spheres and molecules. `Reservoir` and `Titration` let its ions come and go.
+- `LatticeMonteCarlo` samples point charges that hop between the nodes.
+- `MaxwellDynamics` is molecular dynamics in which the field propagates.
+- `ShortRange` holds the pair, bond and angle terms, such as `lennard_jones`, `wca`, `harmonic` and `fene`.
+- `use_in_openmm` hands the electrostatics of an OpenMM system to `MaggsCalculator`.
+"""
 
 from integrators.maxwell import MaxwellDynamics, UnstableStepError
 from integrators.monte_carlo import LatticeMonteCarlo, MonteCarlo, Reservoir, Titration

@@ -4,7 +4,7 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
-from integrators.checkpoint import mark
+from integrators.checkpoint import fingerprint
 from integrators.short_range import ShortRange, Terms, weighted_parts
 from maggs import MaggsCalculator
 from maggs._checks import warn_user
@@ -30,5 +30,5 @@ def terms_mark(terms: Terms) -> Array:
     """For checkpoints. It is empty without any terms."""
     values = np.arctan(terms.tables.cubics[..., 3])
     parts = values, terms.tables.scales, terms.bonded, terms.excluded.entries, terms.excluded.scales
-    marks = [mark(part + 2.0) for part in parts if part.size]
-    return np.concatenate([*marks, mark(terms.pair_tables + 2.0)]) if marks else np.zeros(0)
+    marks = [fingerprint(part + 2.0) for part in parts if part.size]
+    return np.concatenate([*marks, fingerprint(terms.pair_tables + 2.0)]) if marks else np.zeros(0)

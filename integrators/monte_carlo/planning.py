@@ -4,12 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from integrators.monte_carlo.groups import BLURS
 
 from integrators.field import LONGEST, Environment, LatticeCharges, LatticePlan, MediumInReach, Smearing, node_spacing
 from integrators.monte_carlo.exchanges import Exchange, Ions
-from integrators.monte_carlo.groups import BLURS
 from integrators.short_range import Terms, contact_distance
-from integrators.spline_dynamics import NOTABLE_BORN_ENERGY, USUAL_RADIUS, WATER
+from integrators.spline_dynamics import NOTABLE_BORN_ENERGY, USUAL_RADIUS, WATER_PERMITTIVITY
 from maggs._checks import warn_user
 from maggs._types import Array
 from maggs._units import COULOMB
@@ -137,7 +137,7 @@ def warn_about_exchanges(
         )
     for move in exchanges:
         sites = lattice.particles[move.sites]
-        missing = COULOMB / (2 * USUAL_RADIUS) * (sites["scale"] ** 2 - max(lattice.model.home_scale**2, 1 / WATER))
+        missing = COULOMB / (2 * USUAL_RADIUS) * (sites["scale"] ** 2 - max(lattice.model.home_scale**2, 1 / WATER_PERMITTIVITY))
         wrong = (missing > NOTABLE_BORN_ENERGY * kT) | (np.abs(sites["own"]) > 5 * kT)
         for site in sites["source"][wrong & (sites["shell"] == 0)][:1]:
             warn_user(
