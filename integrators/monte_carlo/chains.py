@@ -1,159 +1,138 @@
-"""Moves of parts of molecules, without which a chain would take ever so long to change its shape.
+"""Moves of parts of molecules, without which a chain would take very long to change its shape.
 
 A pivot turns all that hangs on an atom about that atom. A crankshaft turns what lies between two atoms about the line
-through them. A translation shifts a whole molecule. A part is tried the more seldom the more atoms it has, so that a
-sweep costs O(1) an atom. Each trial draws its size from a wide range, so nothing needs tuning.
+through them. A translation shifts a whole molecule. Each trial draws its size from a wide range, so nothing needs
+tuning. molecules.py lists the parts, and says what the *place* of an atom is.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-from integrators.monte_carlo.groups import (
+
+from integrators.field import acting_point
+from integrators.monte_carlo.configuration import Configuration, Scratch
+from integrators.monte_carlo.group_moves import (
     ACCEPTED,
+    ACCEPTED_COLUMN,
     ARRIVING,
     LEAVING,
     NO_ROOM,
-    Change,
+    TRIED_COLUMN,
+    GroupMove,
+    add_atom,
     add_path,
     attempt,
     describe_arrival,
-    enlist,
 )
-from integrators.monte_carlo.system import Scratch, System
-
-from integrators.field import acting_point
+from integrators.monte_carlo.molecules import (
+    AFTER_KEPT,
+    ANCHOR,
+    CRANKSHAFT,
+    KEPT,
+    KIND,
+    START,
+    STOP,
+    TRANSLATION,
+    MoleculeParts,
+)
 from integrators.particles import centre, dot, move_to, plus, point_of, separation
-from integrators.short_range import cross
-from maggs._runtime import kernel
+from integrators.short_range import TINY, cross
+from maggs._runtime import inlined, kernel
 from maggs._types import Array
 
-CHAIN_MOVES = "pivot", "crankshaft", "translation"
-_PIVOT, _CRANKSHAFT, _TRANSLATION = range(3)
-_EFFORT = np.array([0.8, 0.2, 1.0])  # atoms moved in a sweep, for each part of that kind
-_LEAST_EFFORT = 100  # in all. Fewer would take less time than starting a sweep does.
-_CRANK_BONDS = 2, 4  # between its two ends
-_DECADES = 1.5  # of the sizes
+_PART, _THRESHOLD, _SIZE, _DIRECTION = range(4)  # the columns of a trial. The direction takes three.
+_DECADES = 1.5  # The scale of a trial's size ranges over this many powers of ten.
+_LONGEST_TRANSLATION = 2  # lattice spacings
 
 
-class Parts(NamedTuple):
-    """Each molecule is a tree, listed so that what hangs on an atom follows it."""
+def draw_chain_trials(parts: MoleculeParts, kT: float, rng: np.random.Generator) -> Array:
+    """Draw one sweep's trials, in random order.
 
-    atoms: Array
-    parents: Array  # by place in that list; a root is its own
-    rows: Array  # of the kind, the anchor, the range of places, and a range within it that stays
-    rates: Array  # how often a sweep tries each
-
-
-def molecules(bonds: Array, mobile: Array) -> tuple[list[int], list[int]]:
-    """The atoms and parents of `Parts`. A tree grows from a fixed atom, or else from the middle, for short arms."""
-    neighbours: dict[int, list[int]] = {}
-    for first, second in bonds.tolist():
-        neighbours.setdefault(first, []).append(second)
-        neighbours.setdefault(second, []).append(first)
-
-    def tree(root: int) -> dict[int, int]:
-        parents, stack = {}, [(root, root)]
-        while stack:
-            atom, parent = stack.pop()
-            if atom not in parents:
-                parents[atom] = parent
-                stack += [(other, atom) for other in neighbours[atom]]
-        return parents
-
-    forest: dict[int, int] = {}
-    for start in sorted(neighbours):
-        if start not in forest:
-            parents = tree(start)
-            sizes = dict.fromkeys(parents, 1)
-            for atom in list(parents)[:0:-1]:
-                sizes[parents[atom]] += sizes[atom]
-            middle = [atom for atom in parents if 2 * sizes[atom] > len(parents)][-1]
-            forest |= tree(next((atom for atom in parents if not mobile[atom]), middle))
-    places = {atom: place for place, atom in enumerate(forest)}
-    return list(forest), [places[parent] for parent in forest.values()]
-
-
-def find_parts(bonds: Array, mobile: Array) -> Parts:
-    atoms, parents = molecules(bonds, mobile)
-    ends, rows = list(range(1, len(atoms) + 1)), []
-    for place in reversed(range(len(atoms))):
-        ends[parents[place]] = max(ends[parents[place]], ends[place])
-    for place, (parent, end) in enumerate(zip(parents, ends, strict=True)):
-        if parent == place:
-            rows += [(_TRANSLATION, place, place, end, end, end), (_PIVOT, place, place + 1, end, end, end)]
-            continue
-        rows.append((_PIVOT, parent, place, end, end, end))
-        first = place
-        for bonds_apart in range(2, max(_CRANK_BONDS) + 1):
-            if parents[first := parents[first]] == first:
-                break
-            if bonds_apart in _CRANK_BONDS:
-                rows.append((_CRANKSHAFT, parents[first], first, ends[first], place, end))
-    table = np.array(rows, np.int64).reshape(-1, 6)
-    fixed = np.append(0, np.cumsum(~mobile[atoms]))
-    table = table[fixed[table[:, 2:]] @ [-1, 1, 1, -1] == 0]
-    efforts = _EFFORT[table[:, 0]]
-    rates = efforts * max(1, _LEAST_EFFORT / max(efforts.sum(), 1)) / (table[:, 2:] @ [-1, 1, 1, -1])
-    return Parts(np.array(atoms, np.int64), np.array(parents, np.int64), table, rates)
-
-
-def draw_chain_trials(parts: Parts, kT: float, rng: np.random.Generator) -> Array:
-    """Rows of the part, the energy that it may cost, a size from −1 to 1, and a unit vector."""
-    chosen = rng.permutation(np.repeat(np.arange(len(parts.rows)), rng.poisson(parts.rates)))
+    Each row of the result (trials, 6) holds a part, the most energy that its move may cost (eV), a size from −1 to 1,
+    and a unit vector.
+    """
+    repeats = rng.poisson(parts.rates)
+    chosen = rng.permutation(np.repeat(np.arange(len(parts.rows)), repeats))
     count = len(chosen)
-    sizes, vectors = (
-        rng.uniform(-1, 1, count) * 10 ** (-_DECADES * rng.random(count) ** 2),
-        rng.standard_normal((count, 3)),
-    )
-    vectors /= np.linalg.norm(vectors, axis=1)[:, None]
-    return np.column_stack([chosen, kT * rng.standard_exponential(count), sizes, vectors])
+    sizes = rng.uniform(-1, 1, count)
+    sizes *= 10 ** (-_DECADES * rng.random(count) ** 2)
+    directions = rng.standard_normal((count, 3))
+    directions /= np.linalg.norm(directions, axis=1)[:, None]
+    thresholds = kT * rng.standard_exponential(count)
+    return np.column_stack([chosen, thresholds, sizes, directions])
+
+
+@inlined
+def _measure_arms(configuration: Configuration, parts: MoleculeParts, row: Array, arms: Array) -> None:
+    """Write into `arms` (places, 3) the vector from a part's anchor to each of its atoms, and to a crankshaft's end.
+
+    The vectors are summed along the bonds, because a molecule may be wrapped into the cell, or be longer than the cell.
+    """
+    particles = configuration.particles
+    arms[row[ANCHOR]] = 0.0
+    place = max(row[START], row[ANCHOR] + 1)
+    while place < row[STOP]:
+        parent = parts.parents[place]
+        tip = centre(particles[parts.atoms[place]])
+        base = centre(particles[parts.atoms[parent]])
+        bond = separation(tip, base, configuration.model.lengths)
+        arms[place, 0], arms[place, 1], arms[place, 2] = plus(point_of(arms, parent), bond, 1.0)
+        place = row[AFTER_KEPT] if place == row[KEPT] else place + 1
 
 
 @kernel
 def move_chains(
     first: int,
-    system: System,
-    parts: Parts,
+    configuration: Configuration,
+    parts: MoleculeParts,
     trials: Array,
     arms: Array,
     tallies: Array,
-    change: Change,
+    move: GroupMove,
     scratch: Scratch,
 ) -> int:
-    """Go on from the `first` trial, and return the first for which the cells have no room. `arms` is scratch."""
-    model, particles = system.model, system.particles
+    """Make the trials from `first` on. Return the first for which the cell lists have no room, or else their number.
+
+    A trial turns its part by π × size, or shifts it along its direction. `tallies` has a row for each of
+    `CHAIN_MOVES`, and `arms` (places, 3) is scratch.
+    """
+    model = configuration.model
+    particles = configuration.particles
     for trial in range(first, len(trials)):
-        row, size, axis = parts.rows[int(trials[trial, 0])], trials[trial, 2], point_of(trials[:, 3:], trial)
-        kind, anchor, start, stop, kept, after_kept = row[0], row[1], row[2], row[3], row[4], row[5]
-        # From the anchor along the bonds, for a molecule may be wrapped or longer than the cell.
-        arms[anchor], place = 0.0, max(start, anchor + 1)
-        while place < stop:
-            parent = parts.parents[place]
-            bond = separation(
-                centre(particles[parts.atoms[place]]), centre(particles[parts.atoms[parent]]), model.lengths
-            )
-            arms[place, 0], arms[place, 1], arms[place, 2] = plus(point_of(arms, parent), bond, 1.0)
-            place = after_kept if place == kept else place + 1
-        if kind == _CRANKSHAFT:
-            axis = point_of(arms, kept)
-            axis = plus((0.0, 0.0, 0.0), axis, 1 / math.sqrt(dot(axis, axis) + 1e-300))
-        change.counts[:] = 0
-        sine, versine = math.sin(math.pi * size), 1 - math.cos(math.pi * size)
-        for step in range(stop - start - (after_kept - kept)):
-            place = start + step if start + step < kept else start + step + after_kept - kept
+        row = parts.rows[int(trials[trial, _PART])]
+        kind = row[KIND]
+        size = trials[trial, _SIZE]
+        _measure_arms(configuration, parts, row, arms)
+        if kind == CRANKSHAFT:
+            shaft = point_of(arms, row[KEPT])
+            axis = plus((0.0, 0.0, 0.0), shaft, 1 / math.sqrt(dot(shaft, shaft) + TINY))
+        else:
+            axis = point_of(trials[:, _DIRECTION:], trial)
+        sine = math.sin(math.pi * size)
+        one_minus_cosine = 1 - math.cos(math.pi * size)
+
+        move.counts[:] = 0
+        kept_count = row[AFTER_KEPT] - row[KEPT]
+        for step in range(row[START], row[STOP] - kept_count):
+            place = step if step < row[KEPT] else step + kept_count
             atom = parts.atoms[place]
-            old, new = enlist(change, LEAVING, atom, particles[atom]), enlist(change, ARRIVING, atom, particles[atom])
-            if kind == _TRANSLATION:
-                move_to(new, plus(centre(old), axis, 2 * size * min(model.splines.spacing)))
-            else:  # by Rodrigues's formula
-                turned = cross(axis, point_of(arms, place))
-                move_to(new, plus(plus(centre(old), turned, sine), cross(axis, turned), versine))
+            old = add_atom(move, LEAVING, atom, particles[atom])
+            new = add_atom(move, ARRIVING, atom, particles[atom])
+            if kind == TRANSLATION:
+                distance = _LONGEST_TRANSLATION * size * min(model.splines.spacing)
+                move_to(new, plus(centre(old), axis, distance))
+            else:
+                # Rodrigues's formula: an arm a gains sin θ (n × a) + (1 − cos θ) n × (n × a), for the unit axis n.
+                sideways = cross(axis, point_of(arms, place))
+                inwards = cross(axis, sideways)
+                move_to(new, plus(plus(centre(old), sideways, sine), inwards, one_minus_cosine))
             describe_arrival(model, new, scratch.window)
-            add_path(change, acting_point(model, old), acting_point(model, new), old.charge)
-        outcome = attempt(system, change, 0, trials[trial, 1], scratch)
+            add_path(move, acting_point(model, old), acting_point(model, new), old.charge)
+
+        outcome = attempt(configuration, move, 0, trials[trial, _THRESHOLD], scratch)
         if outcome == NO_ROOM:
             return trial
-        tallies[kind, 0] += outcome == ACCEPTED
-        tallies[kind, 1] += 1
+        if outcome == ACCEPTED:
+            tallies[kind, ACCEPTED_COLUMN] += 1
+        tallies[kind, TRIED_COLUMN] += 1
     return len(trials)

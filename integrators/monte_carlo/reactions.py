@@ -1,4 +1,7 @@
-"""What users pass as `moves`: the ways in which ions come and go."""
+"""What users pass as `moves`: the ways in which ions come and go.
+
+These classes only check and hold their arguments. species.py turns them into the moves of exchanges.py.
+"""
 
 from collections.abc import Sequence
 
@@ -11,9 +14,11 @@ from integrators.short_range import per_atom
 from maggs._checks import finite_array, finite_number, positive_number
 from maggs._types import Array, PerAtom
 
+_NEUTRAL_WITHIN = 1e-9  # e
+
 
 def read_salt(salt: Atoms, diameters: PerAtom | None) -> tuple[Atoms, Array]:
-    """A private copy of one formula unit, and its diameters."""
+    """Check one neutral formula unit. Return a private copy of it, and the diameter of each of its ions in Å."""
     if not isinstance(salt, Atoms) or not len(salt):
         raise ValueError(
             f"salt must be ASE Atoms of one formula unit, such as Atoms('NaCl', charges=[1, -1]), got {salt!r:.60}"
@@ -22,9 +27,12 @@ def read_salt(salt: Atoms, diameters: PerAtom | None) -> tuple[Atoms, Array]:
         raise ValueError(
             f"salt must have charges, as in Atoms('NaCl', charges=[1, -1]), got {salt.symbols} without any"
         )
-    if abs((charges := finite_array("the charges of salt", salt.get_initial_charges())).sum()) > 1e-9:
+    charges = finite_array("the charges of salt", salt.get_initial_charges())
+    if abs(charges.sum()) > _NEUTRAL_WITHIN:
         raise ValueError(f"salt must be neutral, got the charges {charges.tolist()}")
-    return salt.copy(), per_atom("the diameters of salt", 0.0 if diameters is None else diameters, len(salt))
+    if diameters is None:
+        diameters = 0.0
+    return salt.copy(), per_atom("the diameters of salt", diameters, len(salt))
 
 
 class Reservoir:
@@ -65,19 +73,12 @@ class Titration:
         counter_ion: str = "Na",
         diameter: float | None = None,
     ) -> None:
-        given = np.asarray(sites)
-        indices = np.flatnonzero(given) if given.dtype == bool and given.ndim == 1 else given
-        if indices.ndim != 1 or indices.dtype.kind not in "iu" or not len(indices) or indices.min() < 0:
-            raise ValueError(f"sites must be one or more atom indices from 0 up, or a mask, got {sites!r:.60}")
-        values = finite_array("pKa", pKa)
-        if values.shape not in ((), indices.shape):
-            raise ValueError(
-                f"pKa must be one number or one for each of the {len(indices)} sites, got shape {values.shape}"
-            )
+        self.sites = _read_sites(sites)
+        self.pKa = _read_pKa(pKa, len(self.sites))
         if not (isinstance(counter_ion, str) and counter_ion in atomic_numbers):
             raise ValueError(f"counter_ion must be an element's symbol, such as 'Na', got {counter_ion!r:.60}")
-        self.sites, self.pKa = indices.astype(np.int64), np.array(np.broadcast_to(values, indices.shape))
-        self.pH, self.counter_ion = finite_number("pH", pH), counter_ion
+        self.pH = finite_number("pH", pH)
+        self.counter_ion = counter_ion
         self.diameter = 0.0 if diameter is None else positive_number("diameter", diameter, or_zero=True)
 
     def __repr__(self) -> str:
@@ -85,3 +86,22 @@ class Titration:
 
 
 Move = Reservoir | Titration
+
+
+def _read_sites(sites: Sequence[int] | ArrayLike) -> Array:
+    """Return the indices of the sites, which may have been given as a mask."""
+    indices = np.asarray(sites)
+    if indices.dtype == bool and indices.ndim == 1:
+        indices = np.flatnonzero(indices)
+    is_list_of_integers = indices.ndim == 1 and indices.dtype.kind in "iu"
+    if not is_list_of_integers or not len(indices) or indices.min() < 0:
+        raise ValueError(f"sites must be one or more atom indices from 0 up, or a mask, got {sites!r:.60}")
+    return indices.astype(np.int64)
+
+
+def _read_pKa(pKa: PerAtom, count: int) -> Array:
+    """Return one pKa for each of `count` sites."""
+    values = finite_array("pKa", pKa)
+    if values.shape not in ((), (count,)):
+        raise ValueError(f"pKa must be one number or one for each of the {count} sites, got shape {values.shape}")
+    return np.array(np.broadcast_to(values, count))

@@ -7,174 +7,279 @@ from functools import partial
 import numpy as np
 
 from integrators.field import LatticeCharges
-from integrators.monte_carlo.blocks import Blocks, cubes_round_charges, lay_blocks
-from integrators.monte_carlo.chains import CHAIN_MOVES, draw_chain_trials, find_parts, move_chains
+from integrators.monte_carlo.blocks import Checkerboard, cubes_round_charges, lay_blocks
+from integrators.monte_carlo.chains import draw_chain_trials, move_chains
+from integrators.monte_carlo.configuration import Configuration, ForceField, make_scratch
 from integrators.monte_carlo.displacements import Trials, count_arrivals, draw_trials, move_particles
-from integrators.monte_carlo.exchanges import Exchange, Ions, draw_exchange_trials, exchange_ions
-from integrators.monte_carlo.groups import empty_change
+from integrators.monte_carlo.exchanges import ON_SITES, Exchange, ExchangedIons, draw_exchange_trials, exchange_ions
+from integrators.monte_carlo.group_moves import empty_move
 from integrators.monte_carlo.heat_bath import resample_planes, resample_plaquettes, shift_lines
-from integrators.monte_carlo.system import Rules, System, make_scratch
+from integrators.monte_carlo.molecules import CHAIN_MOVES, START, STOP, find_parts
 from integrators.neighbours import cell_counts, fill_cells
+from integrators.short_range import angle_atoms, bond_atoms
 from maggs._runtime import LANES, run_threaded
 from maggs._types import Array
 
 MOVES = "displacement", *CHAIN_MOVES, "insertion", "deletion", "deprotonation", "protonation"
-_NEAR_NODES = 6  # the side of the cube that is resampled round each charge on a fine lattice
+DISPLACEMENT_ROW = MOVES.index("displacement")  # of the tallies
+
+_CUBE_NODES = 6  # the side of the cube that is resampled round each charge on a fine lattice
+# A block is wider than a spline, and than such a cube, by at least so many nodes.
+_SPLINE_MARGIN = 3
+_CUBE_MARGIN = 5
+_NANOSECONDS_PER_DISPLACEMENT = 1000  # an estimate, from which `run_threaded` chooses how many threads to use
 
 
 class Sweeper:
+    """The state of the Markov chain, and the moves that change it.
+
+    Attributes:
+        lattice: the particles and their field.
+        force_field: all that acts on them apart from electrostatics.
+        ions: the species that come and go.
+        exchanges: the moves that add and remove them.
+        steps: (step groups,), in Å: the largest displacement along each axis.
+        kT: in eV.
+        tallies: (moves, 2): how many trials of each of `MOVES` were accepted, and how many were made.
+        planes_resampled: how many planes of nodes across x have had their turn in the heat bath, over all sweeps.
+        parts: the parts of molecules that move as one.
+    """
+
     def __init__(
-        self, lattice: LatticeCharges, rules: Rules, ions: Ions, exchanges: list[Exchange], steps: Array, kT: float
+        self,
+        lattice: LatticeCharges,
+        force_field: ForceField,
+        ions: ExchangedIons,
+        exchanges: list[Exchange],
+        steps: Array,
+        kT: float,
     ) -> None:
-        """`steps` holds the largest displacement of each step group."""
-        self.lattice, self.rules, self.ions, self.exchanges, self.steps, self.kT = (
-            lattice,
-            rules,
-            ions,
-            exchanges,
-            steps,
-            kT,
-        )
-        self.tallies = np.zeros((len(MOVES), 2), np.int64)  # accepted and tried
-        self.field_turn = 0  # how many planes of the field have had their turn
+        self.lattice = lattice
+        self.force_field = force_field
+        self.ions = ions
+        self.exchanges = exchanges
+        self.steps = steps
+        self.kT = kT
+        self.tallies = np.zeros((len(MOVES), 2), np.int64)
+        self.planes_resampled = 0
         self.find_parts()
 
     def find_parts(self) -> None:
-        """Anew, whenever other atoms are fixed."""
-        bonded = self.rules.terms.bonded
-        self.parts = find_parts(bonded[bonded[:, 3] < 0, 1:3], self.lattice.particles["mobile"])
+        """List the parts of molecules that can move. Call this again whenever other atoms are fixed."""
+        self.parts = find_parts(bond_atoms(self.force_field.terms), self.lattice.particles["mobile"])
 
     def branch(self) -> "Sweeper":
-        """A copy that can go its own way."""
-        other, lattice, field = copy.copy(self), copy.copy(self.lattice), copy.copy(self.lattice.field)
-        field.links, field.minimum = field.links._replace(flux=field.links.flux.copy()), self.lattice.field.minimum
-        lattice.field, lattice.particles = field, lattice.particles.copy()
-        other.lattice, other.tallies = lattice, self.tallies.copy()
+        """Return a copy that can go its own way. It shares all that no sweep changes."""
+        original_field = self.lattice.field
+        field = copy.copy(original_field)
+        field.links = field.links._replace(flux=field.links.flux.copy())
+        field.minimum = original_field.minimum  # A copy leaves the solver out, and would set it up again.
+
+        lattice = copy.copy(self.lattice)
+        lattice.field = field
+        lattice.particles = lattice.particles.copy()
+
+        other = copy.copy(self)
+        other.lattice = lattice
+        other.tallies = self.tallies.copy()
         return other
 
-    def system(self, room: int = 0, spare: int = 0) -> System:
-        """With `room` in each cell, and `spare` records. Made anew each time, from nothing that a checkpoint lacks."""
-        lattice, model = self.lattice, self.lattice.model
+    def configuration(self, room: int = 0, spare: int = 0) -> Configuration:
+        """Gather what the kernels work on, with `room` for so many more atoms in each cell of the cell lists.
+
+        With `spare` records, the particles are a longer copy of the lattice's; otherwise they are the lattice's own.
+        The cell lists are made anew each time, so that a run depends on nothing that a checkpoint lacks.
+        """
+        lattice = self.lattice
         particles = lattice.particles
-        cells = fill_cells(self._cell_counts(), model.lengths, particles["position"], room)
+        cells = fill_cells(self._cell_counts(), lattice.model.lengths, particles["position"], room)
         if spare:
             particles = np.zeros(len(particles) + spare, particles.dtype)
             particles[:-spare] = lattice.particles
-        return System(model, lattice.field.links, particles, cells, lattice.excluded, self.rules, lattice.reach)
+        return Configuration(
+            lattice.model, lattice.field.links, particles, cells, lattice.excluded, self.force_field, lattice.reach
+        )
 
     def sweep(self, rng: np.random.Generator) -> Trials:
-        """Return the trials of single atoms."""
+        """Make one sweep of every kind of move, and return the trials of single atoms."""
         trials, blocks, _ = self.displace(rng)
         self._move_field(blocks, rng)
         self.move_chains(rng)
         self.exchange(rng)
         return trials
 
-    def displace(self, rng: np.random.Generator) -> tuple[Trials, Blocks, float]:
-        """Like the other moves of atoms, this also returns the energy that it added."""
-        lattice, cores = self.lattice, self.rules.cores
-        system, splines, particles = self.system(2 * LANES), lattice.model.splines, lattice.particles
-        distance = max(system.reach, self.rules.terms.cutoff, 2 * cores.reach * cores.largest) + max(system.cells.sides)
-        blocks = lay_blocks(
-            splines, max(splines.order + 3, _NEAR_NODES + 5 * self._is_sparse()), distance, lattice.uneven_axis, rng
-        )
-        trials = draw_trials(
-            particles, self.steps, self.rules.walls, blocks, splines, self.kT, bool(self.exchanges), rng
-        )
-        count_arrivals(system.cells, particles, trials, sizes := system.cells.sizes.copy())
-        if (most := sizes.max()) > len(system.cells.members) * LANES:
-            system = self.system(most - system.cells.sizes.max())
+    def displace(self, rng: np.random.Generator) -> tuple[Trials, Checkerboard, float]:
+        """Try to move each atom once. Return the trials, their blocks, and the energy that was added, in eV."""
+        particles = self.lattice.particles
+        splines = self.lattice.model.splines
+        configuration = self.configuration(room=2 * LANES)
+        blocks = self._lay_blocks(configuration, rng)
+        shuffled = bool(self.exchanges)
+        trials = draw_trials(particles, self.steps, self.force_field.walls, blocks, splines, self.kT, shuffled, rng)
+        configuration = self._with_room_for(trials, configuration)
+
+        work = 0.0  # With no work to share, the blocks are done in turn on one thread.
+        if blocks.colours > 1 and self._tied_atoms_fit(blocks):
+            work = _NANOSECONDS_PER_DISPLACEMENT * len(particles) / blocks.colours
         added = np.zeros(blocks.numbers.size)
-        work = 1000 * len(particles) / blocks.colours if blocks.colours > 1 and self._ties_fit(blocks) else 0
-        for first in range(0, len(added), blocks.per_colour):
-            arguments = first, system, trials, added
+        new_scratch = partial(make_scratch, len(particles))
+        for colour in range(blocks.colours):
+            first_block = colour * blocks.per_colour
             run_threaded(
-                move_particles, blocks.per_colour, work, *arguments, scratch=partial(make_scratch, len(particles))
+                move_particles, blocks.per_colour, work, first_block, configuration, trials, added, scratch=new_scratch
             )
-        self.tallies[0] += np.count_nonzero(trials.accepted), np.count_nonzero(particles["mobile"])
+
+        self.tallies[DISPLACEMENT_ROW] += (np.count_nonzero(trials.accepted), np.count_nonzero(particles["mobile"]))
         return trials, blocks, float(added.sum())
 
     def move_chains(self, rng: np.random.Generator) -> float:
-        if not len(self.parts.rows):
+        """Try one sweep's pivots, crankshafts and translations. Return the energy that was added, in eV."""
+        parts = self.parts
+        if not len(parts.rows):
             return 0.0
-        trials, arms = draw_chain_trials(self.parts, self.kT, rng), np.empty((len(self.parts.atoms), 3))
-        change, scratch = (
-            empty_change(int(np.ptp(self.parts.rows[:, 2:4], axis=1).max())),
-            make_scratch(len(self.lattice.particles)),
-        )
-        tallies = self.tallies[MOVES.index("pivot") :]
-        _with_room(
-            len(trials),
-            lambda done, room: move_chains(done, self.system(room), self.parts, trials, arms, tallies, change, scratch),
-        )
-        return float(change.added[0])
+        trials = draw_chain_trials(parts, self.kT, rng)
+        arms = np.empty((len(parts.atoms), 3))
+        largest_part = int((parts.rows[:, STOP] - parts.rows[:, START]).max())
+        move = empty_move(largest_part)
+        scratch = make_scratch(len(self.lattice.particles))
+        tallies = self._tallies_from("pivot")
+
+        def run_trials(first: int, room: int) -> int:
+            return move_chains(first, self.configuration(room), parts, trials, arms, tallies, move, scratch)
+
+        _run_with_growing_room(len(trials), run_trials)
+        return float(move.added[0])
 
     def exchange(self, rng: np.random.Generator) -> float:
-        return sum(self._exchange(exchange, rng) for exchange in self.exchanges)
+        """Try one sweep's moves of every reservoir and titration. Return the energy that was added, in eV."""
+        return sum(self._run_exchange(exchange, rng) for exchange in self.exchanges)
 
-    def _exchange(self, exchange: Exchange, rng: np.random.Generator) -> float:
-        lattice, ions, size = self.lattice, self.ions, 1 + len(exchange.partners)
-        trials, change = draw_exchange_trials(exchange, rng), empty_change(size)
+    def _run_exchange(self, exchange: Exchange, rng: np.random.Generator) -> float:
+        """Do the same for one reservoir or titration. This gives the lattice a new array of particles."""
+        lattice = self.lattice
+        ions = self.ions
+        trials = draw_exchange_trials(exchange, rng)
+        atoms_per_trial = 1 + len(exchange.partners)
+        move = empty_move(atoms_per_trial)
         populations = np.bincount(lattice.particles["species"][ions.permanent :], minlength=len(ions.templates))
-        tallies = self.tallies[MOVES.index("insertion" if exchange.anchor >= 0 else "deprotonation") :]
+        tallies = self._tallies_from("deprotonation" if exchange.anchor == ON_SITES else "insertion")
 
-        def go_on(done: int, room: int) -> int:
-            system = self.system(room, size * len(trials))
-            scratch = make_scratch(len(system.particles))
+        def run_trials(first: int, room: int) -> int:
+            configuration = self.configuration(room, spare=atoms_per_trial * len(trials))
+            scratch = make_scratch(len(configuration.particles))
             try:
                 return exchange_ions(
-                    done, system, ions, exchange, trials, self.kT, populations, tallies, change, scratch
+                    first, configuration, ions, exchange, trials, self.kT, populations, tallies, move, scratch
                 )
             finally:  # also after Ctrl-C, since the field has changed
-                lattice.particles = system.particles[: ions.permanent + populations.sum()]
+                lattice.particles = configuration.particles[: ions.permanent + populations.sum()]
 
-        _with_room(len(trials), go_on)
-        return float(change.added[0])
+        _run_with_growing_room(len(trials), run_trials)
+        return float(move.added[0])
+
+    def _tallies_from(self, name: str) -> Array:
+        """Return a view of the tallies whose first row is that of this kind of move."""
+        return self.tallies[MOVES.index(name) :]
 
     def _cell_counts(self) -> tuple[int, ...]:
-        """For the reach of a typical atom; the few large ones search further."""
-        particles, cores = self.lattice.particles, self.rules.cores
-        typical = cores.reach * (particles["radius"].sum() / max(len(particles), 1) + cores.largest)
-        return cell_counts(
-            self.lattice.model.lengths, max(self.lattice.reach, self.rules.terms.cutoff, typical), len(particles)
-        )
+        """Size the cell lists for the reach of a typical atom. The few large ones search more cells."""
+        lattice = self.lattice
+        cores, _, terms = self.force_field
+        count = len(lattice.particles)
+        mean_radius = lattice.particles["radius"].sum() / max(count, 1)
+        core_reach = cores.reach * (mean_radius + cores.largest)
+        return cell_counts(lattice.model.lengths, max(lattice.reach, terms.cutoff, core_reach), count)
 
-    def _ties_fit(self, blocks: Blocks) -> bool:
-        """Whether no bond, angle or exclusion spans a block. If one does, the blocks must be done in turn."""
-        bonded, excluded, lengths = self.rules.terms.bonded, self.lattice.excluded, np.array(self.lattice.model.lengths)
-        if not (len(bonded) or len(excluded.entries)):
+    def _lay_blocks(self, configuration: Configuration, rng: np.random.Generator) -> Checkerboard:
+        """Lay blocks so wide that moves in two of one colour share no link and no neighbour."""
+        splines = self.lattice.model.splines
+        cores, _, terms = self.force_field
+        longest_reach = max(configuration.reach, terms.cutoff, 2 * cores.reach * cores.largest)
+        least_width = longest_reach + max(configuration.cells.sides)
+        cube_nodes = _CUBE_NODES + _CUBE_MARGIN if self._is_sparse() else _CUBE_NODES
+        least_nodes = max(splines.order + _SPLINE_MARGIN, cube_nodes)
+        return lay_blocks(splines, least_nodes, least_width, self.lattice.uneven_axis, rng)
+
+    def _with_room_for(self, trials: Trials, configuration: Configuration) -> Configuration:
+        """Return a configuration whose cell lists cannot overflow, whichever of the trials are accepted."""
+        cells = configuration.cells
+        sizes = cells.sizes.copy()
+        count_arrivals(cells, configuration.particles, trials, sizes)
+        fullest = sizes.max()
+        capacity = len(cells.members) * LANES
+        if fullest <= capacity:
+            return configuration
+        return self.configuration(room=fullest - cells.sizes.max())
+
+    def _tied_atoms_fit(self, blocks: Checkerboard) -> bool:
+        """Say whether no bond, angle or exclusion spans a block. If one does, the blocks must be done in turn."""
+        pairs = self._tied_pairs()
+        if not len(pairs):
             return True
-        angles, positions = bonded[bonded[:, 3] >= 0], self.lattice.particles["position"]
-        first, second = np.vstack(
-            [bonded[:, 1:3], angles[:, 2:], angles[:, 1::2], np.column_stack([excluded.owners, excluded.entries])]
-        ).T
-        spans = np.abs((positions[first] - positions[second] + lengths / 2) % lengths - lengths / 2).max(axis=0)
-        widths = np.array(self.lattice.field.grid.shape) // blocks.counts * self.lattice.model.splines.spacing
-        return bool(((spans < widths) | np.equal(blocks.counts, 1)).all())
+        lattice = self.lattice
+        positions = lattice.particles["position"]
+        lengths = np.array(lattice.model.lengths)
+        vectors = positions[pairs[:, 0]] - positions[pairs[:, 1]]
+        vectors = (vectors + lengths / 2) % lengths - lengths / 2
+        spans = np.abs(vectors).max(axis=0)
+        widths = np.array(lattice.field.grid.shape) // blocks.counts * lattice.model.splines.spacing
+        is_uncut = np.equal(blocks.counts, 1)
+        return bool(((spans < widths) | is_uncut).all())
+
+    def _tied_pairs(self) -> Array:
+        """Return (pairs, 2): every two atoms that share a bond, an angle or an exclusion from Coulomb's law."""
+        terms = self.force_field.terms
+        angles = angle_atoms(terms)
+        excluded = self.lattice.excluded
+        exclusions = np.column_stack([excluded.owners, excluded.entries])
+        return np.vstack([bond_atoms(terms), angles[:, [0, 1]], angles[:, [1, 2]], angles[:, [0, 2]], exclusions])
 
     def _is_sparse(self) -> bool:
-        return 2 * len(self.lattice.particles) * _NEAR_NODES**3 < self.lattice.field.grid.size
+        """Say whether the atoms are so few that a cube round each would cover less than half of the lattice."""
+        return 2 * len(self.lattice.particles) * _CUBE_NODES**3 < self.lattice.field.grid.size
 
-    def _move_field(self, blocks: Blocks, rng: np.random.Generator) -> None:
-        """Resample all plaquettes; or, with few charges on a fine lattice, those near them and a few planes in turn."""
+    def _move_field(self, blocks: Checkerboard, rng: np.random.Generator) -> None:
+        """Resample the transverse field by heat bath.
+
+        Each time that all planes have had their turn, the lines along one axis are shifted too. The axes take turns.
+        """
         field = self.lattice.field
-        planes = nx = field.grid.shape[0]
+        nx = field.grid.shape[0]
         if self._is_sparse():
-            corners, groups = cubes_round_charges(self.lattice.model, self.lattice.particles, blocks, _NEAR_NODES)
-            regions = np.hstack([corners, np.full(corners.shape, _NEAR_NODES)])
-            resample_plaquettes(field.links, regions, groups, blocks.colours, self.kT, rng)
-            planes = max(1, len(regions) * _NEAR_NODES**3 * nx // field.grid.size)
-            resample_planes(field.links, self.field_turn % nx, planes, self.kT, rng)
+            planes = self._resample_near_charges(blocks, rng)
         else:
             regions = blocks.regions(field.grid.shape)
             resample_plaquettes(field.links, regions, np.arange(len(regions) + 1), blocks.colours, self.kT, rng)
-        rounds, self.field_turn = self.field_turn // nx, self.field_turn + planes
-        if self.field_turn // nx > rounds:
-            shift_lines(field, rounds % 3, self.kT, rng)
+            planes = nx
+        rounds_before = self.planes_resampled // nx
+        self.planes_resampled += planes
+        if self.planes_resampled // nx > rounds_before:
+            shift_lines(field, rounds_before % 3, self.kT, rng)
+
+    def _resample_near_charges(self, blocks: Checkerboard, rng: np.random.Generator) -> int:
+        """Resample a cube round each mobile charge, and the next few planes across x. Return how many planes.
+
+        The planes hold about as many nodes as the cubes do.
+        """
+        lattice = self.lattice
+        field = lattice.field
+        corners, block_starts = cubes_round_charges(lattice.model, lattice.particles, blocks, _CUBE_NODES)
+        cubes = np.hstack([corners, np.full(corners.shape, _CUBE_NODES)])
+        resample_plaquettes(field.links, cubes, block_starts, blocks.colours, self.kT, rng)
+
+        nx = field.grid.shape[0]
+        planes = max(1, len(cubes) * _CUBE_NODES**3 * nx // field.grid.size)
+        resample_planes(field.links, self.planes_resampled % nx, planes, self.kT, rng)
+        return planes
 
 
-def _with_room(trials: int, go_on: Callable[[int, int], int]) -> None:
-    """Make all trials, with ever more room in the cells."""
-    done, room = 0, LANES
-    while done < trials:
-        done, room = go_on(done, room), 2 * room
+def _run_with_growing_room(count: int, run_trials: Callable[[int, int], int]) -> None:
+    """Make `count` trials, and double the room in the cell lists whenever they run out of it.
+
+    `run_trials(first, room)` goes on from the trial `first`, and returns the trial at which it stopped.
+    """
+    done = 0
+    room = LANES
+    while done < count:
+        done = run_trials(done, room)
+        room *= 2
