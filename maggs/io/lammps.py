@@ -1,6 +1,7 @@
 """What LAMMPS's files say of themselves: units, atom styles, and the frames of a dump."""
 
 import re
+from collections.abc import Iterable
 from itertools import islice
 from typing import BinaryIO, NamedTuple
 
@@ -11,13 +12,15 @@ from ase.data import atomic_numbers
 from maggs._checks import one_of
 from maggs._files import FilePath
 from maggs._types import Array
-from maggs.io.frames import TIME, TYPES, Block, TextFrames, next_lines
-from maggs.io.text import text_lines
+from maggs.io.frames import TIME, TYPES, FrameLines, TextFrames, next_lines
+from maggs.io.text import first_lines, text_lines
 
-STEP = "maggs_step"  # in `Atoms.info`
+STEP = "maggs_step"  # the key in `Atoms.info` of a dump's step number
 
 
 class LammpsUnits(NamedTuple):
+    """The sizes of the units in one of LAMMPS's unit styles."""
+
     length: float  # Å
     charge: float  # e
     time: float  # ps
@@ -46,106 +49,176 @@ _ATOM_STYLES = {
     **dict.fromkeys(("atomic", "hybrid"), "id type x y z"),
     **dict.fromkeys(("bond", "angle", "molecular"), "id resid type x y z"),
 }
+_MDANALYSIS_COLUMN_NAMES = {"q": "charge", "mol": "resid"}
+
+_UNITS_IN_TITLE = re.compile(rf"\bunits\s*[=:]?\s*({'|'.join(LAMMPS_UNITS)})\b")
+_NO_ATOM_TYPE = re.compile(r"0|-\d+|[-+]?\d*\.\d*(e.*)?")  # zero, a negative number, or one with a point
+_LINES_TO_GUESS_FROM = 1000
+_COORDINATE_SUFFIXES = ("", "s", "u", "su")  # of a dump's x, y and z: s for scaled, and u for unwrapped
+# A dump's further columns: the title, the name in `Atoms.arrays`, and the type.
+_OTHER_COLUMNS = (("type", TYPES, str), ("mol", "residuenumbers", int), ("mass", "masses", float))
 
 
 class DataHeader(NamedTuple):
-    units: str | None
-    columns: str | None
+    """What a data file says of its own layout. What it does not say is None."""
+
+    units: str | None  # the unit style, such as "real"
+    columns: str | None  # of its atoms, with MDAnalysis's names, such as "id type charge x y z"
 
 
 def atom_columns(style: str) -> str:
-    """From the name of an atom style, or from the columns themselves."""
-    words = [{"q": "charge", "mol": "resid"}.get(word, word) for word in style.split()]
-    return " ".join(words) if len(words) > 1 else _ATOM_STYLES[one_of("atom_style", style.strip(), _ATOM_STYLES)]
+    """The columns of a data file's atoms, with MDAnalysis's names. `style` is an atom style, or the columns."""
+    words = style.split()
+    if len(words) > 1:
+        return " ".join(_MDANALYSIS_COLUMN_NAMES.get(word, word) for word in words)
+    return _ATOM_STYLES[one_of("atom_style", style.strip(), _ATOM_STYLES)]
 
 
 def read_data_header(path: FilePath) -> DataHeader:
+    """Find a data file's unit style in its first line, and its atom style in the comment after "Atoms"."""
     lines = text_lines(path)
-    found = re.search(rf"\bunits\s*[=:]?\s*({'|'.join(LAMMPS_UNITS)})\b", next(lines, ""))
-    section = next((line for line in lines if line.split()[:1] == ["Atoms"] or line.startswith("Atoms#")), "")
-    style = re.split(r"[/\s]", section.partition("#")[2].strip())[0]
-    rows = [row for line in islice(lines, 1000) if (row := line.partition("#")[0].split())[:1] and row[0].isdigit()]
-    # Two styles have six columns. The third is a type, which counts from 1, or else a charge.
-    thirds = [row[2] for row in rows if len(row) == len(rows[0]) and len(row) in (6, 9)]
-    if style not in _ATOM_STYLES and any(re.fullmatch(r"0|-\d+|[-+]?\d*\.\d*(e.*)?", third) for third in thirds):
+    stated_units = _UNITS_IN_TITLE.search(next(lines, ""))
+    heading = next(filter(_is_atoms_heading, lines), "")
+    comment = heading.partition("#")[2].strip()
+    style = re.split(r"[/\s]", comment)[0]  # without an accelerator's suffix, or a hybrid's styles
+    if style not in _ATOM_STYLES and _has_charges_in_third_column(islice(lines, _LINES_TO_GUESS_FROM)):
         style = "charge"
-    return DataHeader(found[1] if found else None, _ATOM_STYLES.get(style))
+    return DataHeader(stated_units[1] if stated_units else None, _ATOM_STYLES.get(style))
+
+
+def _is_atoms_heading(line: str) -> bool:
+    return line.split()[:1] == ["Atoms"] or line.startswith("Atoms#")
+
+
+def _has_charges_in_third_column(lines: Iterable[str]) -> bool:
+    """Whether the lines after "Atoms" are in the style "charge".
+
+    Two styles have six columns, or nine with image flags. The third is a type, which counts from 1, or else a charge.
+    """
+    rows = []
+    for line in lines:
+        fields = line.partition("#")[0].split()
+        if fields and fields[0].isdigit():
+            rows.append(fields)
+    if not rows or len(rows[0]) not in (6, 9):
+        return False
+    return any(_NO_ATOM_TYPE.fullmatch(row[2]) for row in rows if len(row) == len(rows[0]))
 
 
 def is_lammps_dump(path: FilePath) -> bool:
     return next(text_lines(path), "").startswith("ITEM:")
 
 
+class _DumpItem(NamedTuple):
+    """One entry in the head of a dump's frame, split into words."""
+
+    words: list[str]  # that follow "ITEM:", such as ["BOX", "BOUNDS", "pp", "pp", "pp"]
+    rows: list[list[str]]  # the lines below it
+
+
 class LammpsDump(TextFrames):
-    """Frames are in Å and e, sorted by id. The box's corner is their `celldisp`."""
+    """A text dump. Its frames are in Å and e, with the atoms sorted by id. The box's corner is their `celldisp`.
+
+    The dump's own `ITEM: UNITS` goes before `unit_style`. Without either, the units are "real".
+    """
 
     def __init__(self, path: FilePath, unit_style: str | None) -> None:
-        """The dump's own `ITEM: UNITS` goes before `unit_style`."""
         super().__init__(path)
-        first, second = [*islice(text_lines(self._readable), 2), ""][:2]
+        first, second = first_lines(self._readable, 2)
         self.unit_style = second.strip() if first.startswith("ITEM: UNITS") else unit_style
         self.units = LAMMPS_UNITS[one_of("the units of LAMMPS", self.unit_style or "real", LAMMPS_UNITS)]
 
-    def _next_block(self, file: BinaryIO, is_first: bool) -> Block | None:
+    def _next_frame_lines(self, file: BinaryIO, is_first: bool) -> FrameLines | None:
         try:
             head = next_lines(file, 1)
         except EOFError:
             return None
-        if not (head[0].startswith(b"ITEM:") or b"ITEM:".startswith(head[0])):
+        is_cut_item = b"ITEM:".startswith(head[0])
+        if not head[0].startswith(b"ITEM:") and not is_cut_item:
             raise ValueError(f"expected an ITEM line, got {head[0].decode(errors='replace').strip()[:60]!r}")
         while not head[-1].startswith(b"ITEM: ATOMS"):
             head += next_lines(file, 1)
-        return Block(head, next_lines(file, int(_items(head)["NUMBER"][1][0])))
+        atom_count = int(_parse_items(head)["NUMBER"].rows[0][0])
+        return FrameLines(head, next_lines(file, atom_count))
 
-    def _parse(self, block: Block) -> Atoms:
-        items = _items(block.head)
-        titles, (cell, corner, pbc) = items["ATOMS"][0][1:], _box(items["BOX"])
+    def _parse(self, lines: FrameLines) -> Atoms:
+        items = _parse_items(lines.head)
+        table = _AtomTable(items["ATOMS"].words[1:], lines.rows)
+        cell, corner, pbc = _parse_box(items["BOX"])
+        length = self.units.length
+        atoms = Atoms(positions=table.positions(cell, corner) * length, cell=cell * length, pbc=pbc)
+        atoms.set_celldisp(corner * length)
 
-        def columns(*names: str, kind: type = float) -> Array:
-            places = [titles.index(name) for name in names]
-            return np.loadtxt(block.rows, kind, usecols=places, ndmin=2) if block.rows else np.empty((0, len(names)))
+        if "q" in table.titles:
+            atoms.set_initial_charges(table.column("q", float) * self.units.charge)
+        if "element" in table.titles:
+            atoms.numbers = [atomic_numbers.get(name.capitalize(), 0) for name in table.column("element", str)]
+        for title, name, dtype in _OTHER_COLUMNS:
+            if title in table.titles:
+                atoms.new_array(name, table.column(title, dtype))
 
-        form = next((form for form in ("", "s", "u", "su") if {f"{x}{form}" for x in "xyz"} <= set(titles)), None)
-        if form is None:
-            raise ValueError(f"expected the columns x y z, xs ys zs, xu yu zu or xsu ysu zsu, got {' '.join(titles)}")
-        places = columns(*(f"{x}{form}" for x in "xyz"))
-        positions = places @ cell + corner if "s" in form else places
-        atoms = Atoms(positions=positions * self.units.length, cell=cell * self.units.length, pbc=pbc)
-        atoms.set_celldisp(corner * self.units.length)
-        if "q" in titles:
-            atoms.set_initial_charges(columns("q")[:, 0] * self.units.charge)
-        if "element" in titles:
-            atoms.numbers = [atomic_numbers.get(name.capitalize(), 0) for name in columns("element", kind=str)[:, 0]]
-        for title, name, kind in (("type", TYPES, str), ("mol", "residuenumbers", int), ("mass", "masses", float)):
-            if title in titles:
-                atoms.new_array(name, columns(title, kind=kind)[:, 0])
-        atoms.info[STEP] = int(items["TIMESTEP"][1][0])
+        atoms.info[STEP] = int(items["TIMESTEP"].rows[0][0])
         if "TIME" in items:
-            atoms.info[TIME] = float(items["TIME"][1][0]) * self.units.time
-        if "id" in titles:
-            atoms.new_array("ids", columns("id", kind=int)[:, 0])
+            atoms.info[TIME] = float(items["TIME"].rows[0][0]) * self.units.time
+        if "id" in table.titles:
+            atoms.new_array("ids", table.column("id", int))
             atoms = atoms[np.argsort(atoms.arrays["ids"])]
         return atoms
 
 
-def _items(head: list[bytes]) -> dict[str, list[list[str]]]:
-    """By their first word: the words of the ITEM line, and of each line below it."""
-    items: dict[str, list[list[str]]] = {}
-    for words in (line.decode(errors="replace").split() for line in head):
+class _AtomTable(NamedTuple):
+    """The atoms of one frame of a dump, as text."""
+
+    titles: list[str]  # of the columns
+    rows: list[bytes]  # one for each atom
+
+    def columns(self, titles: list[str], dtype: type) -> Array:
+        """The values under these titles, with shape (atoms, titles)."""
+        if not self.rows:
+            return np.empty((0, len(titles)))
+        indices = [self.titles.index(title) for title in titles]
+        return np.loadtxt(self.rows, dtype, usecols=indices, ndmin=2)
+
+    def column(self, title: str, dtype: type) -> Array:
+        return self.columns([title], dtype)[:, 0]
+
+    def positions(self, cell: Array, corner: Array) -> Array:
+        """Cartesian positions in the dump's units, (atoms, 3), from whichever kind of coordinates it has."""
+        for suffix in _COORDINATE_SUFFIXES:
+            titles = [axis + suffix for axis in "xyz"]
+            if set(titles) <= set(self.titles):
+                coordinates = self.columns(titles, float)
+                return coordinates @ cell + corner if "s" in suffix else coordinates
+        raise ValueError(f"expected the columns x y z, xs ys zs, xu yu zu or xsu ysu zsu, got {' '.join(self.titles)}")
+
+
+def _parse_items(head: list[bytes]) -> dict[str, _DumpItem]:
+    """The items in a frame's head, by their first word, such as "BOX" or "NUMBER"."""
+    items = {}
+    for line in head:
+        words = line.decode(errors="replace").split()
         if words[0] == "ITEM:":
-            lines = items[words[1]] = [words[1:]]
+            item = _DumpItem(words[1:], [])
+            items[words[1]] = item
         else:
-            lines.append(words)
+            item.rows.append(words)
     return items
 
 
-def _box(item: list[list[str]]) -> tuple[Array, Array, list[bool]]:
-    """The cell, its corner and the periodic axes. The manual's "Howto triclinic" has the formulas."""
-    words, rows = item[0], np.array(item[1:], float)
-    pbc = [word == "pp" for word in words if re.fullmatch("[pfsm]{2}", word)] or [True] * 3
-    if "abc" in words:
+def _parse_box(item: _DumpItem) -> tuple[Array, Array, list[bool]]:
+    """The cell (3, 3) and its corner (3,) in the dump's units, and the periodic axes.
+
+    The manual's "Howto triclinic" has the formulas.
+    """
+    rows = np.array(item.rows, float)
+    boundaries = [word for word in item.words if re.fullmatch("[pfsm]{2}", word)]
+    pbc = [boundary == "pp" for boundary in boundaries] or [True] * 3
+    if "abc" in item.words:  # a general triclinic box: each row has a vector, and a coordinate of the corner
         return rows[:, :3], rows[:, 3], pbc
+
+    # Each row has the bounds of the upright box that holds the tilted one, and perhaps a tilt.
     xy, xz, yz = rows[:, 2] if rows.shape[1] > 2 else (0.0, 0.0, 0.0)
     low = rows[:, 0] - (min(0, xy, xz, xy + xz), min(0, yz), 0)
     high = rows[:, 1] - (max(0, xy, xz, xy + xz), max(0, yz), 0)
-    return np.diag(high - low) + np.array([[0, 0, 0], [xy, 0, 0], [xz, yz, 0]]), low, pbc
+    tilts = np.array([[0, 0, 0], [xy, 0, 0], [xz, yz, 0]])
+    return np.diag(high - low) + tilts, low, pbc
