@@ -1,4 +1,8 @@
-"""Opens a run's files, with one clear error for each way that can fail."""
+"""Opens a run's files as an MDAnalysis universe, with one clear error for each way that can fail.
+
+Files whose frames describe themselves are read by `maggs.io`, as a `FrameFile`, and all others by MDAnalysis. What
+the user states of the run goes into the universe's `kwargs`, where a `Reading` finds it.
+"""
 
 import gc
 import re
@@ -8,15 +12,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from ase import Atoms
 from MDAnalysis import AtomGroup, Universe
 from MDAnalysis.coordinates.core import get_reader_for
 from numpy.typing import ArrayLike
 
 from maggs._checks import finite_array, one_of, positive_array, positive_number
 from maggs._files import FilePath
-from maggs.analysis.reading.formats import format_of, readable_frames, topology_format_of
-from maggs.analysis.reading.snapshots import Slots, SnapshotReader, topology_of
+from maggs.analysis.reading.formats import readable_frames, topology_format_of, trajectory_format_of
+from maggs.analysis.reading.snapshots import AtomSlots, SnapshotReader, topology_of
 from maggs.io import (
     LAMMPS_UNITS,
     FrameFile,
@@ -31,7 +34,10 @@ from maggs.io import (
 )
 from maggs.lattice import cell_volume
 
-_ASE_ONLY = (".db", ".json", ".cif")
+_SUFFIXES_FOR_ASE = (".db", ".json", ".cif")  # of the formats that only ASE reads
+
+_FrameFiles = dict[str, FrameFile]  # by their paths
+_Options = dict[str, object]  # keyword arguments for MDAnalysis's `Universe`
 
 
 def load_universe(
@@ -44,7 +50,7 @@ def load_universe(
     topology_format: str | None = None,
     format: str | None = None,
 ) -> Universe:
-    """An MDAnalysis universe of any files that MDAnalysis reads, and of ASE's. Their atoms and charges may vary.
+    """Open any files that MDAnalysis reads, and ASE's, as an MDAnalysis universe. Their atoms and charges may vary.
 
     Args:
         topology: a file with the atoms. Its frames count too if it is alone, or a part like the `trajectories`.
@@ -57,43 +63,31 @@ def load_universe(
         topology_format, format: MDAnalysis's names of the formats, where the suffixes mislead.
     """
     paths = [Path(path) for path in (topology, *trajectories)]
-    for path in (path for path in paths if not path.stat().st_size):
-        raise ValueError(f"{path} is empty")
-    options: dict[str, object] = {"to_guess": ()}
+    for path in paths:
+        if not path.stat().st_size:
+            raise ValueError(f"{path} is empty")
+    options: _Options = {"to_guess": ()}
     if box is not None:
         options["box"] = _parse_box(box)
     if dt is not None:
         options["frame_interval"] = positive_number("dt", dt)
     if lammps_units is not None:
         one_of("lammps_units", lammps_units, LAMMPS_UNITS)
+
     topology_format = topology_format or topology_format_of(paths[0])
-    if str(topology_format).upper() == "DATA":
+    if _is_lammps_data(topology_format):
         header = read_data_header(paths[0])
         lammps_units = lammps_units or header.units
-        if columns := atom_columns(atom_style) if atom_style else header.columns:
+        columns = atom_columns(atom_style) if atom_style else header.columns
+        if columns:
             options["atom_style"] = columns
-    own = {str(path): open_frames(path, lammps_units) or _listed(path) for path in dict.fromkeys(paths)}
-    files = {name: file for name, file in own.items() if file is not None}
+    files = _open_frame_files(paths, lammps_units)
     options["lammps_units"] = getattr(files.get(str(paths[0])), "unit_style", lammps_units)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="MDAnalysis")  # about attributes that no analysis here uses
-            return _open(paths[0], paths[not _is_first_part(paths, files) :], files, topology_format, format, options)
-    except Exception as error:  # each reader fails in its own way
-        hook, sys.unraisablehook = sys.unraisablehook, lambda _: None  # and a half-made one fails again when freed
-        reason = re.sub(r"The FORMATs.*", "", str(error), flags=re.DOTALL).strip()
-        message = (
-            f"cannot read {' with '.join(map(str, paths))}, which may be truncated or not belong together: {reason}. "
-            "If a suffix misleads, give format= or topology_format= (--format, --topology-format)"
-        )
-        if str(topology_format).upper() == "DATA" and "atom_style" in message:
-            message = f"cannot read the Atoms of {paths[0]}; give their style or columns as atom_style= (--atom-style)"
-    gc.collect()
-    sys.unraisablehook = hook
-    raise ValueError(message)
+    return _open_or_explain(paths, files, topology_format, format, options)
 
 
 def select(universe: Universe, name: str, selection: str) -> AtomGroup:
+    """The atoms that a selection matches. If it is malformed or matches none, the error calls it `name`."""
     try:
         group = universe.select_atoms(selection)
     except Exception as error:  # each keyword fails in its own way
@@ -103,76 +97,143 @@ def select(universe: Universe, name: str, selection: str) -> AtomGroup:
     return group
 
 
+def _is_lammps_data(topology_format: str | None) -> bool:
+    return str(topology_format).upper() == "DATA"
+
+
+def _open_frame_files(paths: list[Path], lammps_units: str | None) -> _FrameFiles:
+    """Open those of the files that `maggs.io` reads in place of MDAnalysis."""
+    files = {}
+    for path in dict.fromkeys(paths):  # each only once
+        file = open_frames(path, lammps_units) or _read_all_frames(path)
+        if file is not None:
+            files[str(path)] = file
+    return files
+
+
+def _read_all_frames(path: Path) -> FrameFile | None:
+    """Read a PQR file, or a file that only ASE knows, into memory. None for any other file."""
+    suffix = plain_suffix(path)
+    if suffix == ".pqr":
+        models = read_pqr_models(path)
+        for atoms in models:
+            atoms.pbc = True  # as MDAnalysis takes a CRYST1 line
+        return ListedFrames(path, models)
+    if suffix in _SUFFIXES_FOR_ASE:
+        return read_with_ase(path)
+    return None
+
+
+def _open_or_explain(
+    paths: list[Path], files: _FrameFiles, topology_format: str | None, format: str | None, options: _Options
+) -> Universe:
+    """Open the universe, and turn whatever MDAnalysis raises into one `ValueError`."""
+    usual_hook = sys.unraisablehook
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="MDAnalysis")  # about attributes that no analysis here uses
+            trajectories = paths if _is_first_part(paths, files) else paths[1:]
+            return _open(paths[0], trajectories, files, topology_format, format, options)
+    except Exception as error:  # each reader fails in its own way
+        message = _failure_message(error, paths, topology_format)
+        # A half-made reader fails again when it is freed, along with the error. Keep that quiet.
+        sys.unraisablehook = lambda _: None
+    gc.collect()
+    sys.unraisablehook = usual_hook
+    raise ValueError(message)
+
+
+def _failure_message(error: Exception, paths: list[Path], topology_format: str | None) -> str:
+    """Say why the files cannot be opened and what may help, without MDAnalysis's long list of formats."""
+    reason = re.sub(r"The FORMATs.*", "", str(error), flags=re.DOTALL).strip()
+    message = (
+        f"cannot read {' with '.join(map(str, paths))}, which may be truncated or not belong together: {reason}. "
+        "If a suffix misleads, give format= or topology_format= (--format, --topology-format)"
+    )
+    if _is_lammps_data(topology_format) and "atom_style" in message:
+        return f"cannot read the Atoms of {paths[0]}; give their style or columns as atom_style= (--atom-style)"
+    return message
+
+
 def _open(
     topology: Path,
     trajectories: Sequence[Path],
-    files: dict[str, FrameFile],
+    files: _FrameFiles,
     topology_format: str | None,
     format: str | None,
-    options: dict[str, object],
+    options: _Options,
 ) -> Universe:
+    """Make the universe and load its frames. Without `trajectories`, those are the topology's own."""
     if not trajectories and str(topology) not in files:
-        get_reader_for(str(topology), format=format or topology_format)
-    parts = [str(path) for path in trajectories or [topology]]
-    slots = Slots([files[name] for name in parts if name in files]) if files.keys() & set(parts) else None
-    if slots is not None:
+        get_reader_for(str(topology), format=format or topology_format)  # fails if this format holds no frames
+    names = [str(path) for path in trajectories or [topology]]
+    frame_files = [files[name] for name in names if name in files]
+    slots = None
+    if frame_files:
+        slots = AtomSlots(frame_files)
         options |= {"frame_files": files, "slots": slots}
+    universe = _open_topology(topology, files, slots, topology_format, options)
+
+    sources: list[tuple[str, str | type[SnapshotReader] | None]] = []  # each file, with its format or its reader
+    for name in names:
+        if name in files:
+            sources.append((name, SnapshotReader))
+        elif name == str(topology):
+            sources.append((str(readable_frames(name)), format or topology_format))
+        else:
+            sources.append((str(readable_frames(name)), format or trajectory_format_of(name)))
+    if len(sources) == 1:
+        return universe.load_new(*sources[0], **options)
+    return universe.load_new(sources, **options)
+
+
+def _open_topology(
+    path: Path, files: _FrameFiles, slots: AtomSlots | None, topology_format: str | None, options: _Options
+) -> Universe:
+    """A universe with the run's atoms: the slots if those vary from frame to frame, and else the file's."""
     if slots is not None and slots.vary:
-        if str(topology) not in files:
+        if str(path) not in files:
             raise ValueError("the trajectory's atoms vary, so it must bring its own charges; leave out the topology")
-        universe = Universe(topology_of(slots.atoms)._topology, **options)
-    elif str(topology) in files:
-        universe = Universe(topology_of(files[str(topology)][0])._topology, **options)
-    else:
-        readable = readable_path(topology)
-        if readable != topology and plain_suffix(topology) in (".itp", ".top"):
-            options["include_dir"] = str(topology.parent)
-        universe = Universe(str(readable), topology_format=topology_format, **options)
-    readers = [
-        (name, SnapshotReader)
-        if name in files
-        else (str(readable_frames(name)), format or (topology_format if name == str(topology) else format_of(name)))
-        for name in parts
-    ]
-    if len(readers) == 1:
-        return universe.load_new(*readers[0], **options)
-    return universe.load_new(readers, **options)
+        return Universe(topology_of(slots.atoms)._topology, **options)
+    if str(path) in files:
+        first_frame = files[str(path)][0]
+        return Universe(topology_of(first_frame)._topology, **options)
+    readable = readable_path(path)
+    if readable != path and plain_suffix(path) in (".itp", ".top"):
+        options["include_dir"] = str(path.parent)  # the files that it includes lie beside the original, not the copy
+    return Universe(str(readable), topology_format=topology_format, **options)
 
 
-def _is_first_part(paths: list[Path], files: dict[str, FrameFile]) -> bool:
+def _is_first_part(paths: list[Path], files: _FrameFiles) -> bool:
     """Whether the first file is one of a run's parts, and not a lone structure that lends them its charges."""
-    first, second = (files.get(str(path)) for path in (paths * 2)[:2])
-    if paths[0] in paths[1:] or first is None or second is None or isinstance(first, ListedFrames):
+    if len(paths) == 1 or paths[0] in paths[1:]:
         return False
-    return len(paths) > 1 and (len(first) > 1 or _has_charges(second) or not _has_charges(first))
+    first = files.get(str(paths[0]))
+    second = files.get(str(paths[1]))
+    if first is None or second is None or isinstance(first, ListedFrames):
+        return False
+    return len(first) > 1 or _has_charges(second) or not _has_charges(first)
 
 
 def _has_charges(file: FrameFile) -> bool:
     return "initial_charges" in file[0].arrays
 
 
-def _listed(path: Path) -> FrameFile | None:
-    if plain_suffix(path) == ".pqr":
-        return ListedFrames(path, [_periodic(atoms) for atoms in read_pqr_models(path)])
-    return read_with_ase(path) if plain_suffix(path) in _ASE_ONLY else None
-
-
-def _periodic(atoms: Atoms) -> Atoms:
-    atoms.pbc = True  # as MDAnalysis takes a CRYST1 line
-    return atoms
-
-
 def _parse_box(box: ArrayLike) -> list[float] | list[list[float]]:
-    if (vectors := finite_array("box", box)).shape in ((9,), (3, 3)):
-        if not cell_volume(vectors.reshape(3, 3)):
-            raise ValueError(f"box must have vectors that span a volume, got {vectors.tolist()}")
-        return list(vectors.reshape(3, 3).tolist())
+    """Check the user's box, and return it as three vectors, or as three lengths and three angles."""
+    given = finite_array("box", box)
+    if given.shape in ((9,), (3, 3)):
+        vectors = given.reshape(3, 3)
+        if not cell_volume(vectors):
+            raise ValueError(f"box must have vectors that span a volume, got {given.tolist()}")
+        return list(vectors.tolist())
     numbers = np.atleast_1d(positive_array("box", box))
     if numbers.shape not in ((1,), (3,), (6,)):
         raise ValueError(
             f"box must hold one side, three, three and three angles, or three vectors, got {numbers.tolist()}"
         )
+    lengths = np.broadcast_to(numbers[:3], 3)
     angles = numbers[3:] if len(numbers) == 6 else np.full(3, 90.0)
     if angles.sum() >= 360 or 2 * angles.max() >= angles.sum():
         raise ValueError(f"box must have angles that span a volume, got {angles.tolist()}")
-    return [*np.broadcast_to(numbers[:3], 3).tolist(), *angles.tolist()]
+    return [*lengths.tolist(), *angles.tolist()]

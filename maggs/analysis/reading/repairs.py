@@ -1,4 +1,4 @@
-"""What a file says and MDAnalysis's reader loses or mistakes.
+"""What a trajectory file says and MDAnalysis's reader loses or mistakes, with one class for each kind of file.
 
 Each repair first looks for its fault, so it leaves alone what a mended reader gives, and a box that the user has set.
 """
@@ -7,11 +7,9 @@ import io
 import os
 import re
 import struct
-import warnings
 from collections import deque
 from functools import cache
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 from ase import Atoms
@@ -22,331 +20,303 @@ from MDAnalysis.coordinates.LAMMPS import DumpReader
 from MDAnalysis.coordinates.timestep import Timestep
 from MDAnalysis.lib.formats.libdcd import DCDFile
 from MDAnalysis.lib.mdamath import triclinic_vectors
-from MDAnalysis.lib.util import NamedStream, guess_format
+from MDAnalysis.lib.util import NamedStream
 
-from maggs._checks import one_of, warn_user
 from maggs._types import Array
-from maggs.analysis.reading.snapshots import SNAPSHOT, Slots
+from maggs.analysis.reading.parts import Frame, TrajectoryPart
+from maggs.analysis.reading.snapshots import SNAPSHOT, AtomSlots
+from maggs.analysis.reading.topology import TopologyHeader, format_name
 from maggs.io import (
     LAMMPS_UNITS,
     STEP,
     TIME,
     FrameFile,
     LammpsDump,
-    is_number,
     is_xyz_of_lammps,
     open_frames,
     read_data_header,
     text_lines,
 )
 
-_SYMMETRIC = np.array([[0, 1, 3], [1, 2, 4], [3, 4, 5]])  # CHARMM's six numbers
-_AS_MDANALYSIS = [0, 2, 5, 4, 3, 1]  # and the order in which they would be lengths and angles
-_IMITATED_CHARMM = 24  # the version that NAMD, VMD, OpenMM and LAMMPS write, with lengths and angles
-_AMBER_TEXT, _AMBER_RESTART = {"TRJ", "MDCRD", "CRDBOX"}, {"INPCRD", "RESTRT"}
+_AMBER_TEXT_FORMATS = ("TRJ", "MDCRD", "CRDBOX")
+_AMBER_RESTART_FORMATS = ("INPCRD", "RESTRT")
+
+# A DCD frame has six numbers for its cell. CHARMM's are a symmetric matrix, and other programs' lengths and angles.
+_DCD_MATRIX_INDICES = np.array([[0, 1, 3], [1, 2, 4], [3, 4, 5]])
+_DCD_ANGLE_INDICES = [4, 3, 1]
+_IMITATED_CHARMM_VERSION = 24  # the one that NAMD, VMD, OpenMM and LAMMPS write, with lengths and angles
+_LEAST_STEP_IN_FS = 0.05  # LAMMPS's smaller steps are taken to be in ps: one of 0.001 is no femtosecond's thousandth
 
 
-class Frame(NamedTuple):
-    """In Å, e and ps, for all atoms of a universe. What the file does not state is None."""
-
-    number: int
-    positions: Array
-    cell: Array  # rows, which are zero where there is no box
-    time: float
-    pbc: Array | None = None
-    charges: Array | None = None
-    present: Array | None = None  # a mask, where the number of atoms varies
-    corner: Array | None = None  # of the cell
-
-
-class Topology(NamedTuple):
-    """What a topology file says beyond its atoms."""
-
-    lammps_units: str | None = None
-    lammps_columns: str | None = None
-    amber_box: Array | None = None  # six numbers
-
-
-def read_topology(universe: Universe) -> Topology:
-    path, found = universe.filename, Topology(universe.kwargs.get("lammps_units"))
-    kind = _kind(universe.kwargs.get("topology_format"), path)
+def part_for(reader: ProtoReader, universe: Universe, header: TopologyHeader) -> TrajectoryPart:
+    """The part that repairs this reader's file. Frames in memory are those of the file that they came from."""
+    path = reader.filename
+    stated_format = getattr(reader, "format", None)
+    kind = format_name(None if stated_format == "MEMORY" else stated_format, path)
+    opened_files = universe.kwargs.get("frame_files", {})  # those that `load_universe` reads without MDAnalysis
+    if kind and path in opened_files:
+        return _SelfDescribingPart(reader, header, opened_files[path], universe.kwargs["slots"])
+    if kind in ("LAMMPSDUMP", "XYZ"):
+        file = open_frames(path, header.lammps_units)
+        if file is not None:
+            if len(set(file.counts)) > 1:
+                raise ValueError(f"the atoms of {path} vary, so open it with maggs.analysis.load_universe")
+            return _SelfDescribingPart(reader, header, file, None)
+    if kind == "XYZ" and is_xyz_of_lammps(path):
+        return _LammpsXyzPart(reader, header)
     if kind == "DATA":
-        stated, columns = read_data_header(path)
-        found = Topology(found.lammps_units or stated, columns)
-    elif kind == "LAMMPSDUMP" and (lines := list(islice(text_lines(path), 2)))[0].startswith("ITEM: UNITS"):
-        found = Topology(lines[1].strip())
-    elif kind in ("TOP", "PRMTOP", "PARM7"):
-        found = found._replace(amber_box=_amber_box(path))
-    if found.lammps_units and one_of("lammps_units", found.lammps_units, LAMMPS_UNITS) == "lj":
-        warn_user("LAMMPS's reduced units have no size, so its lengths are taken as Å and its charges as e")
-    return found
+        return _LammpsDataPart(reader, header)
+    if kind in ("DCD", "LAMMPS"):
+        return _DcdPart(reader, header)
+    if kind in _AMBER_TEXT_FORMATS + _AMBER_RESTART_FORMATS:
+        return _AmberPart(reader, header, is_restart=kind in _AMBER_RESTART_FORMATS)
+    return TrajectoryPart(reader, header)
 
 
-def topology_charges(universe: Universe, topology: Topology) -> Array | None:
-    """MDAnalysis guesses a LAMMPS atom style by the number of columns, and converts no charge."""
-    charges = getattr(universe.atoms, "charges", None)
-    columns = (topology.lammps_columns or "").split()
-    if columns and "atom_style" not in universe.kwargs and columns[3] != "charge":
-        guessed = getattr(Universe(universe.filename, format="DATA", to_guess=()).atoms, "charges", None)
-        if np.array_equal(charges, guessed):  # type: ignore[arg-type]  # so the user has set none
-            stated = Universe(universe.filename, format="DATA", atom_style=topology.lammps_columns, to_guess=())
-            charges = getattr(stated.atoms, "charges", None)
-    unit = LAMMPS_UNITS[topology.lammps_units or "real"].charge
-    # Charges that are in e already would be absurd in that unit.
-    return charges if charges is None or np.abs(charges).max() * unit > 1e5 else charges.astype(float) * unit
+class _LammpsDataPart(TrajectoryPart):
+    """A LAMMPS data file, whose lengths are in the run's units. Its own first line may name them."""
+
+    def __init__(self, reader: ProtoReader, header: TopologyHeader) -> None:
+        unit_style = header.lammps_units or read_data_header(reader.filename).units
+        super().__init__(reader, header._replace(lammps_units=unit_style))
+        self._use_lammps_lengths(reader)
 
 
-def has_charges_of_its_file(universe: Universe) -> bool:
-    """Whether the user has left the topology's charges as they were read."""
-    options, charges = universe.kwargs, universe.atoms.charges
-    if _kind(options.get("topology_format"), universe.filename) is None:
-        stated = [file[0].get_initial_charges() for file in options.get("frame_files", {}).values()]
-    else:
-        given = {name: options[name] for name in ("topology_format", "atom_style", "include_dir") if name in options}
-        with warnings.catch_warnings(action="ignore"):  # the user has seen them
-            stated = [getattr(Universe(universe.filename, to_guess=(), **given).atoms, "charges", ())]
-    return any(len(own) == len(charges) and np.allclose(own, charges, rtol=1e-6, atol=0) for own in stated)
+class _LammpsXyzPart(TrajectoryPart):
+    """A plain XYZ file that LAMMPS wrote, whose lengths are in the run's units."""
+
+    def __init__(self, reader: ProtoReader, header: TopologyHeader) -> None:
+        super().__init__(reader, header)
+        self._use_lammps_lengths(reader)
 
 
-class Part:
-    """One file of a trajectory. This base takes the reader at its word."""
+class _AmberPart(TrajectoryPart):
+    """AMBER's text files. An mdcrd has only the box's lengths, and MDAnalysis reads no box from a restart file."""
 
-    file: FrameFile | None = None
-    length = -1  # the file's frames, where a repair needs them
-
-    def __init__(self, reader: ProtoReader, topology: Topology) -> None:
-        self._topology, self._scale = topology, 1.0
-        self.states_time = self._has_clock = reader.ts.data.get("dt") is not None or "time" in reader.ts.data
+    def __init__(self, reader: ProtoReader, header: TopologyHeader, is_restart: bool) -> None:
+        super().__init__(reader, header)
+        self._restart_box = None
+        if is_restart and header.amber_box is not None:
+            self._restart_box = _read_restart_box(reader.filename, reader.n_atoms, header.amber_box)
 
     def frame(self, ts: Timestep, index: int | None) -> Frame:
-        """`index` is the frame's place in the file, if that is known."""
-        box = None if ts.dimensions is None else ts.dimensions.astype(float)
-        cell = np.zeros((3, 3)) if box is None else self._scale * triclinic_vectors(box, dtype=np.float64)
-        time = ts.time if self._has_clock else float(ts.frame)
-        return Frame(ts.frame, np.multiply(ts.positions, self._scale, dtype=float), cell, time)
+        """The frame with a restart file's own box, or with the topology's angles in place of right angles."""
+        frame = super().frame(ts, index)
+        box = self._restart_box if ts.dimensions is None else ts.dimensions.astype(float)
+        if box is None:
+            return frame
+        topology_box = self._header.amber_box
+        if self._restart_box is None and topology_box is not None and (box[3:] == 90).all():
+            box[3:] = topology_box[3:]
+        return frame._replace(cell=triclinic_vectors(box, dtype=np.float64))
 
-    def is_cut(self, reader: ProtoReader) -> bool:
-        """Whether bytes follow the last frame that the reader counts."""
-        if not hasattr(reader, "_xdr"):
-            return False
-        try:
-            reader[len(reader) - 1]
-        except (OSError, EOFError, StopIteration):
-            return False  # that frame is counted, and fails aloud
-        return bool(reader._xdr._bytes_tell() < os.path.getsize(reader.filename))
-
-    def counts_cut_frame(self, reader: ProtoReader) -> bool:
-        """Whether the reader takes a last frame that is cut short for a whole one."""
-        return False
-
-    def _take_lammps_lengths(self, reader: ProtoReader) -> None:
-        if self._topology.lammps_units:
-            converted = units.convert(1.0, reader.units.get("length") or "Angstrom", "Angstrom")
-            self._scale = LAMMPS_UNITS[self._topology.lammps_units].length / converted
-
-
-class _LammpsData(Part):
-    def __init__(self, reader: ProtoReader, topology: Topology) -> None:
-        stated = topology.lammps_units or read_data_header(reader.filename).units
-        super().__init__(reader, topology._replace(lammps_units=stated))
-        self._take_lammps_lengths(reader)
-
-
-class _LammpsXyz(Part):
-    def __init__(self, reader: ProtoReader, topology: Topology) -> None:
-        super().__init__(reader, topology)
-        self._take_lammps_lengths(reader)
-
-
-class _Amber(Part):
-    """An mdcrd has only the box's lengths, and MDAnalysis reads no box from a restart file."""
-
-    def __init__(self, reader: ProtoReader, topology: Topology, is_restart: bool) -> None:
-        super().__init__(reader, topology)
-        self._own_box = None
-        if is_restart and topology.amber_box is not None:
-            lines = [line for line in text_lines(reader.filename) if line.strip()]
-            if len(lines) - 3 in ((reader.n_atoms + 1) // 2 * sets for sets in (1, 2)):
-                stated = np.array(re.findall(r"-?\d+\.\d{1,7}", lines[-1]), float)
-                self._own_box = np.append(stated, topology.amber_box[len(stated) :])
-
-    def frame(self, ts: Timestep, index: int | None) -> Frame:
-        frame, stated = super().frame(ts, index), self._topology.amber_box
-        box = self._own_box if ts.dimensions is None else ts.dimensions.astype(float)
-        if box is not None and stated is not None and (box[3:] == 90).all() and self._own_box is None:
-            box[3:] = stated[3:]
-        return frame if box is None else frame._replace(cell=triclinic_vectors(box, dtype=np.float64))
-
-    def is_cut(self, reader: ProtoReader) -> bool:
+    def ends_in_uncounted_frame(self, reader: ProtoReader) -> bool:
+        """Whether an mdcrd has more lines below its title than the counted frames fill."""
         if not hasattr(reader, "lines_per_frame"):
             return False
-        lines = sum(bool(line.strip()) for line in islice(text_lines(reader.filename), 1, None))
-        return bool(lines > len(reader) * (reader.lines_per_frame + reader.periodic))
+        below_title = islice(text_lines(reader.filename), 1, None)
+        line_count = sum(1 for line in below_title if line.strip())
+        box_lines = 1 if reader.periodic else 0
+        return bool(line_count > len(reader) * (reader.lines_per_frame + box_lines))
 
     def counts_cut_frame(self, reader: ProtoReader) -> bool:
-        if not hasattr(reader, "lines_per_frame") or self.is_cut(reader):
+        """Whether an mdcrd stops within its last number, which should have three decimals."""
+        if not hasattr(reader, "lines_per_frame") or self.ends_in_uncounted_frame(reader):
             return False
-        last = deque(text_lines(reader.filename), 1)[0]
-        return not last.endswith("\n") and not re.search(r"\.\d{3}\s*$|^\s*$", last)
+        (last_line,) = deque(text_lines(reader.filename), maxlen=1)
+        return not last_line.endswith("\n") and not re.search(r"\.\d{3}\s*$|^\s*$", last_line)
 
 
-class _Dcd(Part):
-    """CHARMM stores a symmetric cell, with the atoms in its frame. LAMMPS counts time in units of its own."""
+def _read_restart_box(path: str, atom_count: int, topology_box: Array) -> Array | None:
+    """The three lengths and three angles on an AMBER restart file's last line, or None if that line is no box.
 
-    def __init__(self, reader: ProtoReader, topology: Topology) -> None:
-        super().__init__(reader, topology)
+    The file has two lines of header, the positions and perhaps the velocities at two atoms a line, and then the box.
+    Numbers that the box's line lacks come from `topology_box`.
+    """
+    lines = [line for line in text_lines(path) if line.strip()]
+    position_lines = (atom_count + 1) // 2
+    if len(lines) - 3 not in (position_lines, 2 * position_lines):
+        return None
+    stated = np.array(re.findall(r"-?\d+\.\d{1,7}", lines[-1]), float)
+    return np.append(stated, topology_box[len(stated) :])
+
+
+class _DcdPart(TrajectoryPart):
+    """A DCD file. CHARMM stores a symmetric cell, with the atoms in its frame. LAMMPS has units of its own."""
+
+    def __init__(self, reader: ProtoReader, header: TopologyHeader) -> None:
+        super().__init__(reader, header)
         with DCDFile(reader.filename) as file:
-            header, first, self.length = file.header, file.read().unitcell, len(file)
-        self._path, self._is_charmm = str(reader.filename), _dcd_version(reader.filename) > _IMITATED_CHARMM
-        self._first_matrix, self._time_scale = self._matrix(first), 1.0
-        given = getattr(reader, "_kwargs", {})
-        if "Created by DCD plugin" in header["remarks"] and header["delta"] == 1 and not given.get("dt"):
-            self.states_time = self._has_clock = False
-        if "LAMMPS" in header["remarks"]:
-            self._take_lammps_lengths(reader)
-            # A step of 0.001 is no femtosecond's thousandth.
-            style = topology.lammps_units or ("real" if header["delta"] >= 0.05 else "metal")
-            interval = header["delta"] * header["nsavc"]
-            if np.isclose(reader.ts.dt, units.convert(interval, "AKMA", "ps")) or (
-                topology.lammps_units and not given.get("dt")
-            ):
-                self._time_scale = interval * LAMMPS_UNITS[style].time / reader.ts.dt
+            dcd_header = file.header
+            first_cell = file.read().unitcell
+            self.frame_count = len(file)
+        self._path = str(reader.filename)
+        self._is_charmm = _dcd_version(reader.filename) > _IMITATED_CHARMM_VERSION
+        self._has_symmetric_cells = self._symmetric_cell(first_cell) is not None
+
+        self._time_scale = 1.0  # from the reader's times to ps
+        step = dcd_header["delta"]
+        has_given_dt = bool(getattr(reader, "_kwargs", {}).get("dt"))
+        if "Created by DCD plugin" in dcd_header["remarks"] and step == 1 and not has_given_dt:
+            self._reader_has_times = False  # that step is only a placeholder
+            self.states_time = False
+        if "LAMMPS" in dcd_header["remarks"]:
+            self._use_lammps_lengths(reader)
+            self._use_lammps_times(reader, step, dcd_header["nsavc"], has_given_dt)
 
     def frame(self, ts: Timestep, index: int | None) -> Frame:
+        """The frame with its time in ps, and with CHARMM's cell as it was stored."""
         frame = super().frame(ts, index)
         frame = frame._replace(time=frame.time * self._time_scale)
-        if self._first_matrix is None or ts.dimensions is None:
+        if not self._has_symmetric_cells or ts.dimensions is None:
             return frame
-        if index is None:  # the one symmetric cell with these lengths and angles
-            values, vectors = np.linalg.eigh(frame.cell @ frame.cell.T)
-            return frame._replace(cell=vectors * np.sqrt(values.clip(0)) @ vectors.T)
+        if index is None:
+            return frame._replace(cell=_symmetric_form(frame.cell))
         with DCDFile(self._path) as file:
             file.seek(index)
-            stored = file.read().unitcell
-        matrix = self._matrix(stored)
-        # MDAnalysis sees a matrix only by a negative entry, and else takes the diagonal for the lengths.
-        if matrix is not None and (_has_shape(ts, matrix) or np.allclose(ts.dimensions[:3], np.diag(matrix))):
-            return frame._replace(cell=matrix)
+            cell = self._symmetric_cell(file.read().unitcell)
+        if cell is None:
+            return frame
+        # MDAnalysis sees a matrix only by a negative entry, and else takes the diagonal for the lengths. Any other
+        # box is the user's.
+        if _has_box_of(ts, cell) or np.allclose(ts.dimensions[:3], np.diag(cell)):
+            return frame._replace(cell=cell)
         return frame
 
-    def is_cut(self, reader: ProtoReader) -> bool:
+    def ends_in_uncounted_frame(self, reader: ProtoReader) -> bool:
         with DCDFile(self._path) as file:
-            whole = file._header_size + file._firstframesize + (len(file) - 1) * file._framesize
-        return bool(os.path.getsize(self._path) > whole)
+            size_of_whole_frames = file._header_size + file._firstframesize + (len(file) - 1) * file._framesize
+        return bool(os.path.getsize(self._path) > size_of_whole_frames)
 
-    def _matrix(self, stored: Array) -> Array | None:
-        matrix, angles = stored[_SYMMETRIC], stored[_AS_MDANALYSIS][3:]
-        is_matrix = self._is_charmm or angles.min() < -1
-        return matrix if is_matrix and (angles != 90).any() and np.linalg.eigvalsh(matrix).min() > 0 else None
+    def _use_lammps_times(self, reader: ProtoReader, step: float, steps_per_frame: int, has_given_dt: bool) -> None:
+        """Take the time step to be in LAMMPS's unit, unless the reader's time between frames is meant as it is."""
+        unit_style = self._header.lammps_units
+        interval = step * steps_per_frame
+        was_read_as_charmms = np.isclose(reader.ts.dt, units.convert(interval, "AKMA", "ps"))
+        if was_read_as_charmms or (unit_style and not has_given_dt):
+            if not unit_style:
+                unit_style = "real" if step >= _LEAST_STEP_IN_FS else "metal"
+            self._time_scale = interval * LAMMPS_UNITS[unit_style].time / reader.ts.dt
+
+    def _symmetric_cell(self, stored: Array) -> Array | None:
+        """The cell, (3, 3) in Å, if a frame's six stored numbers are a symmetric matrix; otherwise None."""
+        matrix = stored[_DCD_MATRIX_INDICES]
+        angles = stored[_DCD_ANGLE_INDICES]
+        may_be_matrix = self._is_charmm or angles.min() < -1  # neither an angle nor a cosine is below −1
+        if may_be_matrix and (angles != 90).any() and np.linalg.eigvalsh(matrix).min() > 0:
+            return matrix
+        return None
 
 
-class _Described(Part):
-    """Extended XYZ, a LAMMPS dump or an ASE trajectory, whose frames state their own cell, axes and charges."""
+def _dcd_version(path: str) -> int:
+    """The CHARMM version in a DCD file's header, which is the last of the twenty 4-byte numbers after CORD."""
+    with open(path, "rb") as file:
+        start = file.read(100)
+    # The file starts with a record's length. That is small, so its first byte tells the byte order.
+    integer_format = "<i" if start[0] else ">i"
+    (version,) = struct.unpack_from(integer_format, start, start.index(b"CORD") + 80)
+    return int(version)
+
+
+def _symmetric_form(cell: Array) -> Array:
+    """The one symmetric cell with the same lengths and angles, which is the square root of cell @ cell.T."""
+    eigenvalues, eigenvectors = np.linalg.eigh(cell @ cell.T)
+    return (eigenvectors * np.sqrt(eigenvalues.clip(0))) @ eigenvectors.T
+
+
+class _SelfDescribingPart(TrajectoryPart):
+    """Extended XYZ, a LAMMPS dump or an ASE trajectory, whose frames state their own cell, axes and charges.
+
+    `slots` is given if `load_universe` has opened the file with a `SnapshotReader`. It is None if the reader is one
+    of MDAnalysis's, and then everything but the positions is looked up in `file`.
+    """
 
     file: FrameFile
 
-    def __init__(self, reader: ProtoReader, topology: Topology, file: FrameFile, slots: Slots | None) -> None:
-        self.file, self.length, self._slots, self._first = file, len(file), slots, file[0]
-        super().__init__(reader, topology._replace(lammps_units=getattr(file, "unit_style", None)))
-        self._has_own_clock = slots is None and "dt" in getattr(reader, "_ts_kwargs", {})
-        self.states_time = self._has_own_clock or TIME in self._first.info
-        self._shift = 0.0
+    def __init__(self, reader: ProtoReader, header: TopologyHeader, file: FrameFile, slots: AtomSlots | None) -> None:
+        super().__init__(reader, header._replace(lammps_units=getattr(file, "unit_style", None)))
+        self.file = file
+        self.frame_count = len(file)
+        self._slots = slots
+        self._first_atoms = file[0]
+        self._has_given_dt = slots is None and "dt" in getattr(reader, "_ts_kwargs", {})
+        self.states_time = self._has_given_dt or TIME in self._first_atoms.info
+        self._lost_corners = 0.0  # how many times the box's corner must be added to the reader's positions
         if slots is None:
-            self._take_lammps_lengths(reader)
+            self._use_lammps_lengths(reader)
             if getattr(reader, "lammps_coordinate_convention", "").startswith("scaled"):
-                self._shift = _corners_lost_by_scaled_dumps()
-        if slots and slots.vary and len(reader) != len(file):
+                self._lost_corners = _corners_lost_by_scaled_dumps()
+        elif slots.vary and len(reader) != len(file):
             raise ValueError(f"{file.path} must be in memory with all its frames or none, since its atoms vary")
 
     def frame(self, ts: Timestep, index: int | None) -> Frame:
+        """The reader's positions, with what the file's own frame states."""
         frame = super().frame(ts, index)
-        atoms = ts.data[SNAPSHOT] if SNAPSHOT in ts.data else self._first if index is None else self.file[index]
-        frame.positions[:] += self._shift * atoms.get_celldisp().ravel()
-        is_as_stated = ts.dimensions is None or _has_shape(ts, atoms.cell.array / self._scale)
-        frame = frame._replace(cell=atoms.cell.array if is_as_stated else frame.cell, time=self._time(ts, atoms))
-        # A file without a cell says nothing of the axes of a box that the user gives it.
-        frame = frame._replace(pbc=atoms.pbc if is_as_stated or atoms.cell.rank else None)
-        if self._slots:  # MDAnalysis's own readers move the corner to the origin
-            frame = frame._replace(corner=atoms.get_celldisp().ravel())
-        places = self._slots.places(atoms) if self._slots else np.arange(len(atoms))
-        if self._slots and self._slots.vary:
-            frame = frame._replace(present=np.bincount(places, minlength=ts.n_atoms) > 0)
-        if "initial_charges" in atoms.arrays and (index is not None or SNAPSHOT in ts.data):
-            frame = frame._replace(charges=np.bincount(places, atoms.get_initial_charges(), ts.n_atoms))
+        is_own_frame = True
+        if SNAPSHOT in ts.data:
+            atoms = ts.data[SNAPSHOT]
+        elif index is not None:
+            atoms = self.file[index]
+        else:  # the first frame stands in, though not for the charges
+            atoms = self._first_atoms
+            is_own_frame = False
+
+        corner = atoms.get_celldisp().ravel()
+        frame.positions[:] += self._lost_corners * corner
+        frame = frame._replace(time=self._time(ts, atoms))
+        if ts.dimensions is None or _has_box_of(ts, atoms.cell.array / self._length_scale):
+            frame = frame._replace(cell=atoms.cell.array, pbc=atoms.pbc)
+        elif atoms.cell.rank:  # a file without a cell says nothing of the axes of a box that the user gives it
+            frame = frame._replace(pbc=atoms.pbc)
+
+        if self._slots is None:  # MDAnalysis's own readers move the corner to the origin
+            indices = np.arange(len(atoms))
+        else:
+            indices = self._slots.indices_of(atoms)
+            frame = frame._replace(corner=corner)
+            if self._slots.vary:
+                frame = frame._replace(present=np.bincount(indices, minlength=ts.n_atoms) > 0)
+        if is_own_frame and "initial_charges" in atoms.arrays:
+            charges = np.bincount(indices, weights=atoms.get_initial_charges(), minlength=ts.n_atoms)
+            frame = frame._replace(charges=charges)
         return frame
 
-    def is_cut(self, reader: ProtoReader) -> bool:
+    def ends_in_uncounted_frame(self, reader: ProtoReader) -> bool:
         return self.file.is_cut
 
     def counts_cut_frame(self, reader: ProtoReader) -> bool:
         return self.file.is_cut and len(reader) == len(self.file) + 1
 
     def _time(self, ts: Timestep, atoms: Atoms) -> float:
-        if self._has_own_clock:
+        """In ps: by the user's time step, or the file's time, or LAMMPS's default step, or else the frame's number."""
+        if self._has_given_dt:
             return float(ts.time)
-        if isinstance(self.file, LammpsDump) and TIME not in atoms.info:
+        if TIME in atoms.info:
+            return float(atoms.info[TIME])
+        if isinstance(self.file, LammpsDump):
             return float(atoms.info[STEP] * self.file.units.timestep)
-        return float(atoms.info.get(TIME, ts.frame))
-
-
-def part_for(reader: ProtoReader, universe: Universe, topology: Topology) -> Part:
-    """Frames in memory are those of the file that they came from."""
-    path, stated = reader.filename, getattr(reader, "format", None)
-    kind = _kind(None if stated == "MEMORY" else stated, path)
-    if (file := universe.kwargs.get("frame_files", {}).get(path if kind else None)) is not None:
-        return _Described(reader, topology, file, universe.kwargs["slots"])
-    if kind in ("LAMMPSDUMP", "XYZ") and (file := open_frames(path, topology.lammps_units)) is not None:
-        if len(set(file.counts)) > 1:
-            raise ValueError(f"the atoms of {path} vary, so open it with maggs.analysis.load_universe")
-        return _Described(reader, topology, file, None)
-    if kind == "XYZ" and is_xyz_of_lammps(path):
-        return _LammpsXyz(reader, topology)
-    if kind in ("DCD", "LAMMPS"):
-        return _Dcd(reader, topology)
-    if kind in _AMBER_TEXT | _AMBER_RESTART:
-        return _Amber(reader, topology, kind in _AMBER_RESTART)
-    return (_LammpsData if kind == "DATA" else Part)(reader, topology)
-
-
-def _kind(stated: object, path: object) -> str | None:
-    """MDAnalysis's name of the format. None for what is no file."""
-    if not isinstance(path, str | os.PathLike) or isinstance(path, NamedStream) or not os.path.isfile(path):
-        return None
-    stated = stated[0] if isinstance(stated, list) else stated
-    return stated.upper() if isinstance(stated, str) else str(guess_format(str(path)) or "?")
-
-
-def _has_shape(ts: Timestep, cell: Array) -> bool:
-    return bool(np.allclose(ts.dimensions, Cell(cell).cellpar(), rtol=1e-5, atol=0))
-
-
-def _amber_box(path: str) -> Array | None:
-    """A topology holds one angle: all three of an octahedron's, a dodecahedron's two of 60°, or else β."""
-    lines = text_lines(path)
-    if not any(line.startswith("%FLAG BOX_DIMENSIONS") for line in lines):
-        return None
-    words = next(line for line in lines if not line.startswith("%")).split()
-    if len(words) != 4 or not all(map(is_number, words)):
-        return None
-    angle, *lengths = map(float, words)
-    if abs(angle - 109.4712) < 0.01:
-        return np.array([*lengths, *[np.degrees(np.arccos(-1 / 3))] * 3])
-    return np.array([*lengths, *((60, 90, 60) if abs(angle - 60) < 0.01 else (90, angle, 90))], float)
-
-
-def _dcd_version(path: str) -> int:
-    """The last of the twenty numbers after CORD. A record's length stands before them, in either byte order."""
-    with open(path, "rb") as file:
-        start = file.read(100)
-    return int(struct.unpack_from("<i" if start[0] else ">i", start, start.index(b"CORD") + 80)[0])
+        return float(ts.frame)
 
 
 @cache
 def _corners_lost_by_scaled_dumps() -> float:
-    """MDAnalysis 2.11 takes the box's corner off scaled coordinates, which never held it. So ask the reader itself."""
-    head = "ITEM: TIMESTEP\n0\nITEM: NUMBER OF ATOMS\n1\nITEM: BOX BOUNDS pp pp pp\n" + "1 3\n" * 3
-    plain, scaled = (
-        DumpReader(NamedStream(io.StringIO(f"{head}ITEM: ATOMS id {columns}\n"), "a.lammpsdump"), dt=1).ts.positions
-        for columns in ("x y z\n1 2 2 2", "xs ys zs\n1 .5 .5 .5")
-    )
-    return float((plain - scaled)[0, 0])
+    """How many times too often the reader takes the box's corner off scaled coordinates: 1, or 0 once it is mended.
+
+    MDAnalysis 2.11 takes it off although they never held it. So ask the reader itself, with an atom in the middle of
+    a box whose corner is at (1, 1, 1).
+    """
+    plain = _read_lone_atom("x y z", "2 2 2")
+    scaled = _read_lone_atom("xs ys zs", ".5 .5 .5")
+    return float(plain[0] - scaled[0])
+
+
+def _read_lone_atom(columns: str, values: str) -> Array:
+    """The position that MDAnalysis reads from a dump of one atom, in a box from 1 to 3 along each axis."""
+    head = "ITEM: TIMESTEP\n0\nITEM: NUMBER OF ATOMS\n1\nITEM: BOX BOUNDS pp pp pp\n1 3\n1 3\n1 3\n"
+    dump = io.StringIO(f"{head}ITEM: ATOMS id {columns}\n1 {values}\n")
+    return DumpReader(NamedStream(dump, "a.lammpsdump"), dt=1).ts.positions[0]
+
+
+def _has_box_of(ts: Timestep, cell: Array) -> bool:
+    """Whether the timestep's box has the lengths and angles of this cell."""
+    return bool(np.allclose(ts.dimensions, Cell(cell).cellpar(), rtol=1e-5, atol=0))

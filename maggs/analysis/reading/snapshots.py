@@ -13,62 +13,99 @@ from MDAnalysis.coordinates.timestep import Timestep
 from MDAnalysis.lib.util import store_init_arguments
 
 from maggs._types import Array
-from maggs.io import BLANK, LABELS, TIME, FrameFile, kinds_of
+from maggs.io import BLANK, TIME, FrameFile, kinds_of, residue_labels
 
-SNAPSHOT = "maggs_snapshot"  # in a timestep's data
+SNAPSHOT = "maggs_snapshot"  # the key under which a timestep's data holds its frame as ASE atoms
 
 
-class Slots:
-    """The atoms of a universe, where frames differ in theirs: of each kind, as many as any frame has.
+class AtomSlots:
+    """The fixed atoms of a universe, for frames that may differ in theirs.
 
-    A frame's n-th atom of a kind takes the n-th slot of that kind.
+    There are as many slots for each kind of atom as any frame needs. A frame's n-th atom of a kind takes the n-th
+    slot of that kind, and the others stay empty.
+
+    Attributes:
+        atoms: one for each slot, from the first frame that needs it.
     """
 
     def __init__(self, files: Sequence[FrameFile]) -> None:
         self.atoms = files[0][0]
-        self._by_kind: dict[str, Array] | None = None
-        if len({count for file in files for count in file.counts}) == 1 and all(
-            np.array_equal(kinds_of(file[len(file) - 1]), kinds_of(self.atoms)) for file in files
-        ):
+        self._slots_by_kind: dict[str, Array] | None = None
+        if _keep_their_atoms(files, self.atoms):
             return
-        most = Counter(kinds_of(self.atoms).tolist())
-        for atoms in (file[frame] for file in files for frame in range(len(file))):
-            kinds = kinds_of(atoms)
-            for kind, count in (Counter(kinds.tolist()) - most).items():
-                self.atoms.constraints = atoms.constraints = []
-                self.atoms, most[kind] = self.atoms + atoms[np.flatnonzero(kinds == kind)[-count:]], most[kind] + count
-        self._by_kind = {kind: np.flatnonzero(kinds_of(self.atoms) == kind) for kind in most}
+        slot_counts = Counter(kinds_of(self.atoms).tolist())
+        for file in files:
+            for index in range(len(file)):
+                self._make_room_for(file[index], slot_counts)
+        kinds = kinds_of(self.atoms)
+        self._slots_by_kind = {kind: np.flatnonzero(kinds == kind) for kind in slot_counts}
 
     @property
     def vary(self) -> bool:
-        return self._by_kind is not None
+        """Whether the frames differ in their atoms."""
+        return self._slots_by_kind is not None
 
-    def places(self, atoms: Atoms) -> Array:
-        places, kinds = np.arange(len(atoms)), kinds_of(atoms) if self.vary else np.empty(0)
-        for kind, slots in (self._by_kind or {}).items():
-            own = np.flatnonzero(kinds == kind)
-            places[own] = slots[: len(own)]
-        return places
+    def indices_of(self, atoms: Atoms) -> Array:
+        """The slot of each atom of a frame, which is its index in the universe."""
+        indices = np.arange(len(atoms))
+        if self._slots_by_kind is not None:
+            kinds = kinds_of(atoms)
+            for kind, slots in self._slots_by_kind.items():
+                of_kind = np.flatnonzero(kinds == kind)
+                indices[of_kind] = slots[: len(of_kind)]
+        return indices
+
+    def _make_room_for(self, atoms: Atoms, slot_counts: Counter[str]) -> None:
+        """Append a slot for each atom of this frame that has none yet, and add them to `slot_counts`."""
+        kinds = kinds_of(atoms)
+        missing = Counter(kinds.tolist()) - slot_counts
+        for kind, count in missing.items():
+            self.atoms.constraints = []
+            atoms.constraints = []
+            last_of_kind = np.flatnonzero(kinds == kind)[-count:]
+            self.atoms = self.atoms + atoms[last_of_kind]
+            slot_counts[kind] += count
+
+
+def _keep_their_atoms(files: Sequence[FrameFile], first: Atoms) -> bool:
+    """Whether all frames have equally many atoms, and each file ends with the same kinds as the `first` frame has."""
+    atom_counts = {count for file in files for count in file.counts}
+    if len(atom_counts) != 1:
+        return False
+    kinds = kinds_of(first)
+    return all(np.array_equal(kinds_of(file[len(file) - 1]), kinds) for file in files)
 
 
 class SnapshotReader(ReaderBase):
-    """A frame's empty slots lie at the origin. `ts.data[SNAPSHOT]` holds the frame itself."""
+    """An MDAnalysis reader of the file `frame_files[filename]`.
+
+    A frame's empty slots lie at the origin. `ts.data[SNAPSHOT]` holds the frame itself, as ASE atoms.
+    """
 
     units: ClassVar[dict[str, str]] = {"time": "ps", "length": "Angstrom"}
 
     @store_init_arguments
-    def __init__(self, filename: str, frame_files: Mapping[str, FrameFile], slots: Slots, **options: object) -> None:
+    def __init__(
+        self, filename: str, frame_files: Mapping[str, FrameFile], slots: AtomSlots, **options: object
+    ) -> None:
         super().__init__(filename, **options)
-        self.format, self.file, self.slots = "ASE", frame_files[filename], slots
-        self.n_atoms, self.n_frames = len(slots.atoms), len(self.file)
-        self.ts = Timestep(self.n_atoms, **{"dt": 1.0} | self._ts_kwargs)
+        self.format = "ASE"
+        self.file = frame_files[filename]
+        self.slots = slots
+        self.n_atoms = len(slots.atoms)
+        self.n_frames = len(self.file)
+        timestep_options = {"dt": 1.0} | self._ts_kwargs
+        self.ts = Timestep(self.n_atoms, **timestep_options)
         self._read_frame(0)
 
     def _read_frame(self, frame: int) -> Timestep:
-        ts, atoms = self.ts, self.file[frame]
+        atoms = self.file[frame]
         positions = np.zeros((self.n_atoms, 3))
-        positions[self.slots.places(atoms)] = atoms.positions
-        ts.frame, ts.positions, ts.dimensions = frame, positions, atoms.cell.cellpar()
+        positions[self.slots.indices_of(atoms)] = atoms.positions
+        ts = self.ts
+        ts.frame = frame
+        ts.positions = positions
+        ts.dimensions = atoms.cell.cellpar()
         ts.data[SNAPSHOT] = atoms
         if TIME in atoms.info:
             ts.time = atoms.info[TIME]
@@ -84,27 +121,31 @@ class SnapshotReader(ReaderBase):
 
 
 def topology_of(atoms: Atoms) -> Universe:
-    """A universe without frames, which has what the atoms' file says of them."""
-    count, arrays, kinds = len(atoms), atoms.arrays, kinds_of(atoms)
-    symbols = np.array(["", *chemical_symbols[1:]])[atoms.numbers]
-    defaults = np.where(atoms.numbers > 0, symbols, kinds), "UNK", BLANK, 1, BLANK
-    names, *labels = (np.broadcast_to(arrays.get(*pair), count) for pair in zip(LABELS, defaults, strict=True))
-    is_new = np.append(True, np.any([label[1:] != label[:-1] for label in labels], axis=0))
-    residues, chains, numbers, codes = (label[is_new] for label in labels)
-    segments, homes = np.unique(np.where(chains == BLANK, "SYSTEM", chains), return_inverse=True)
+    """A universe without frames, which has what the atoms' file says of them. Each chain becomes a segment."""
+    count = len(atoms)
+    arrays = atoms.arrays
+    kinds = kinds_of(atoms)
+    elements = np.array(["", *chemical_symbols[1:]])[atoms.numbers]
+    default_names = np.where(atoms.numbers > 0, elements, kinds)
+
+    labels = residue_labels(atoms, default_name="UNK", default_number=1)
+    starts_residue = labels.starts_residue()
+    residue_names, chains, residue_numbers, insertion_codes = (label[starts_residue] for label in labels)
+    segments, segment_of_residue = np.unique(np.where(chains == BLANK, "SYSTEM", chains), return_inverse=True)
+    residue_of_atom = np.cumsum(starts_residue) - 1
     universe = Universe.empty(
-        count, len(residues), len(segments), atom_resindex=np.cumsum(is_new) - 1, residue_segindex=homes
+        count, len(residue_names), len(segments), atom_resindex=residue_of_atom, residue_segindex=segment_of_residue
     )
     attributes = {
         "ids": arrays.get("ids", np.arange(1, count + 1)),
-        "names": names,
+        "names": np.broadcast_to(arrays.get("atomtypes", default_names), count),
         "types": kinds,
-        "elements": symbols,
-        "chainIDs": np.where(labels[1] == BLANK, "", labels[1]),
-        "resnames": residues,
-        "resids": numbers,
-        "resnums": numbers,
-        "icodes": np.where(codes == BLANK, "", codes),
+        "elements": elements,
+        "chainIDs": np.where(labels.chains == BLANK, "", labels.chains),
+        "resnames": residue_names,
+        "resids": residue_numbers,
+        "resnums": residue_numbers,
+        "icodes": np.where(insertion_codes == BLANK, "", insertion_codes),
         "segids": segments,
         "charges": arrays.get("initial_charges"),
         "radii": arrays.get("radii"),
