@@ -1,6 +1,10 @@
-"""What the analyses share: running over frames on any backend, and merging the parts."""
+"""What all analyses share: choosing the frames, running over them on any backend, and merging the results.
 
-from collections.abc import Iterable, Iterator
+The chosen frames are cut into parts, which may run in different processes. A part is an integer array of shape
+(frames, 2). Each row holds a frame's place among all the chosen frames, and its number in the trajectory.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
 from functools import partial
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
@@ -26,16 +30,22 @@ if TYPE_CHECKING:
 _PARTS_PER_WORKER = 4  # enough to balance the load, show progress and lose little with a worker
 
 
-class _Part(NamedTuple):
-    sums: dict[str, Array]
-    series: dict[str, Array]  # one row a frame
+class _PartResult(NamedTuple):
+    """What an analysis has found in some frames. Each analysis chooses the names, shapes and units."""
+
+    sums: dict[str, Array]  # summed over the frames
+    series: dict[str, Array]  # (frames, ...), one row a frame; "times" is always among them
 
 
 class FrameAnalysis(AnalysisBase):
-    """An analysis whose frames add to sums of fixed size, and append to series.
+    """An analysis in which each frame adds to sums of a fixed size, and appends a row to time series.
 
-    A subclass may set itself up on the first frame in `_begin`. `_prepare` starts `_sums`, `_single_frame`
-    adds `_frame` to them and calls `_record`, and `_conclude` turns the merged sums into results.
+    A subclass fills in these steps, and finds the current frame in `_frame`:
+
+    1. `_begin` may set the analysis up. It runs once, on the first frame, before any worker starts.
+    2. `_prepare` starts `_sums` from zero. It runs once for each part.
+    3. `_single_frame` adds a frame to `_sums`, and gives its own figures to `_record`.
+    4. `_conclude` turns the merged `_sums` into `results`, which already holds the recorded series.
     """
 
     _analysis_algorithm_is_parallelizable: ClassVar[bool] = True
@@ -46,6 +56,7 @@ class FrameAnalysis(AnalysisBase):
 
     @classmethod
     def get_supported_backends(cls) -> tuple[str, ...]:
+        """The names that `run` takes as its `backend`."""
         return ("serial", "multiprocessing", "dask")
 
     def run(
@@ -63,59 +74,37 @@ class FrameAnalysis(AnalysisBase):
         unsupported_backend: bool = False,
         progressbar_kwargs: dict[str, object] | None = None,
     ) -> Self:
-        """As `AnalysisBase.run`, with a progress bar on every backend.
+        """Analyse the frames as MDAnalysis's `AnalysisBase.run` does, with a progress bar on every backend.
 
         `n_workers` alone implies the multiprocessing backend. `client` is a dask.distributed `Client`, or
         the address of a scheduler, whose workers must see the trajectory at the same path. Frames that the next
         file repeats are left out, unless `frames` lists them.
         """
-        if client is not None and (backend not in (None, "dask") or n_workers is not None):
-            raise ValueError(
-                f"client brings its own workers, got backend={backend!r} and n_workers={n_workers} as well"
-            )
-        workers = whole_number(
-            "n_workers", getattr(backend, "n_workers", 1) if n_workers is None else n_workers, minimum=1
-        )
-        backend = backend or ("dask" if client is not None else "multiprocessing" if workers > 1 else "serial")
-        if isinstance(backend, str) and backend not in self.get_supported_backends():
-            raise ValueError(f"backend must be one of {self.get_supported_backends()}, got {backend!r}")
+        backend, workers = self._choose_backend(backend, n_workers, client)
         self._trajectory = self._universe.trajectory  # the universe may have loaded another since
         executor = self._configure_backend(backend, workers, unsupported_backend)
+
         self._reading = Reading(self._universe)
-        indexed, counted = self._choose_frames(start, stop, step, frames)
+        chosen, counted = self._choose_frames(start, stop, step, frames)
         self._sums: dict[str, Array] = {}
-        self.results, self._total_frames = Results(), len(indexed)
-        self._reading.read(indexed[:, 1].max())  # a truncated file shows now, and not after the long run
-        self._read(indexed[0, 1])
-        self._begin()
-        if not self._warn_of_cell() and len(indexed) > 1:  # a fit of rotations leaves the first frame as it was
-            self._read(indexed[-1, 1])
-            self._warn_of_cell()
+        self.results = Results()
+        self._total_frames = len(chosen)
+        self._begin_and_check(chosen)
 
-        def cut(count: int) -> list[Array]:
-            count = count if n_parts is None else whole_number("n_parts", n_parts, minimum=1)
-            return np.array_split(indexed, min(count, len(indexed)))
+        if verbose is None:
+            verbose = self._verbose
+        bar_options = {"total": len(chosen), "unit": "frame", "disable": not verbose} | (progressbar_kwargs or {})
+        cut = partial(_cut_into_parts, chosen, n_parts)
+        with tqdm(**bar_options) as bar:
+            self._sums, series = self._run_all_parts(cut, backend, executor, workers, client, bar)
 
-        verbose = self._verbose if verbose is None else verbose
-        options = {"total": len(indexed), "unit": "frame", "disable": not verbose} | (progressbar_kwargs or {})
-        with tqdm(**options) as bar, ExitStack() as stack:
-            parts: Iterable[_Part]
-            if client is not None:
-                parts = on_cluster(self._run_part, lambda slots: cut(_PARTS_PER_WORKER * slots), client)
-                stack.enter_context(closing(parts))
-            elif isinstance(executor, BackendSerial):
-                parts = (self._run_part(part, bar) for part in cut(1))
-            elif backend == "multiprocessing":
-                parts = in_processes(self._run_part, cut(_PARTS_PER_WORKER * workers), workers)
-                stack.enter_context(closing(parts))
-            else:
-                parts = executor.apply(partial(run_limited, self._run_part, threads_per_worker(workers)), cut(workers))
-            self._sums, series = _merge(_counted(parts, bar))
-        self.frames, self.times, self.n_frames = indexed[:, 1], series.pop("times"), len(indexed)
+        self.frames = chosen
+        self.n_frames = len(chosen)
+        self.times = series.pop("times")
         if self._reading.interval is not None:
-            self.times = self._reading.interval * np.searchsorted(counted, self.frames)
-        elif frames is None and self._reading.states_time and (repeats := (np.diff(self.times) == 0).sum()):
-            tell_user(f"{repeats} frame(s) have the time of the one before, and may be repeats; all were counted")
+            self.times = self._reading.interval * np.searchsorted(counted, chosen)
+        elif frames is None and self._reading.states_time:
+            _tell_of_repeated_times(self.times)
         self.results = Results(series)
         self._conclude()
         self._sums = {}
@@ -127,68 +116,161 @@ class FrameAnalysis(AnalysisBase):
         """Fix, from the first frame, what all workers must agree on."""
 
     def _periodic_axes(self) -> Array:
-        frame = self._frame
-        return np.full(3, cell_volume(frame.cell) > 0) if frame.pbc is None else frame.pbc
+        """Which cell vectors are periodic in the current frame, as three booleans."""
+        return self._frame.periodic_axes()
 
     def _warn_of_cell(self) -> bool:
-        """A last net, for a cell that is not what the reader says."""
-        frame, pbc = self._frame, self._periodic_axes()
-        atoms = np.isfinite(frame.positions).all(axis=1) & (True if frame.present is None else frame.present)
-        if not (pbc.any() and cell_volume(frame.cell)):
+        """Warn if atoms overlap across the faces of the current frame's cell, and return whether they do.
+
+        This is the last chance to notice a cell that is not what the reader says.
+        """
+        frame = self._frame
+        pbc = self._periodic_axes()
+        if not pbc.any() or not cell_volume(frame.cell):
             return False
+        usable = np.isfinite(frame.positions).all(axis=1)
+        if frame.present is not None:
+            usable &= frame.present
+        residues = self._universe.atoms.resindices[usable]
         advice = "undo any fit of rotations, or give the right one with load_universe(box=) (in the command, --box)"
-        return warn_of_overlaps(frame.positions[atoms], frame.cell, pbc, self._universe.atoms.resindices[atoms], advice)
+        return warn_of_overlaps(frame.positions[usable], frame.cell, pbc, residues, advice)
 
     def _record(self, **values: ArrayLike) -> None:
+        """Store each value as the current frame's row of the time series of that name."""
         for name, value in values.items():
             if name not in self._series:
-                self._series[name] = np.empty((self._part_frames, *np.shape(value)))
+                self._series[name] = np.empty((self._frames_in_part, *np.shape(value)))
             self._series[name][self._frame_index] = value
+
+    def _choose_backend(
+        self, backend: str | BackendBase | None, n_workers: int | None, client: "Client | str | None"
+    ) -> tuple[str | BackendBase, int]:
+        """Check these arguments of `run`, and return the backend and the number of workers that they stand for."""
+        if client is not None and (backend not in (None, "dask") or n_workers is not None):
+            raise ValueError(
+                f"client brings its own workers, got backend={backend!r} and n_workers={n_workers} as well"
+            )
+        if n_workers is None:
+            n_workers = getattr(backend, "n_workers", 1)
+        workers = whole_number("n_workers", n_workers, minimum=1)
+        if not backend:
+            if client is not None:
+                backend = "dask"
+            elif workers > 1:
+                backend = "multiprocessing"
+            else:
+                backend = "serial"
+        if isinstance(backend, str) and backend not in self.get_supported_backends():
+            raise ValueError(f"backend must be one of {self.get_supported_backends()}, got {backend!r}")
+        return backend, workers
 
     def _choose_frames(
         self, start: int | None, stop: int | None, step: int | None, frames: Iterable[int] | None
     ) -> tuple[Array, Array]:
-        """Rows of a place in the run and a frame number, and the numbers of all frames that count."""
-        frames = None if frames is None else list(frames)
+        """Return the numbers of the frames to analyse, and those of all frames that are not truncated or repeated."""
+        if frames is not None:
+            frames = list(frames)
         self._setup_frames(self._trajectory, start, stop, step, frames)
-        counted, count = self._reading.counted_frames(frames is None), len(self._trajectory)
-        stride = abs(step or 1)  # after the repeats are gone, so that the frames are evenly spaced
-        chosen = self._setup_computation_groups(1, start, stop, step and step // stride, frames)[0][:, 1].astype(int)
-        chosen = chosen[np.isin(chosen % count, counted)][::stride] % count
+        counted = self._reading.counted_frames(drop_repeats=frames is None)
+        length = len(self._trajectory)
+
+        # MDAnalysis gets only the step's sign. Its size is applied after the repeats are gone, so that the frames
+        # are evenly spaced.
+        stride = abs(step or 1)
+        direction = step // stride if step else step
+        all_in_one_group = self._setup_computation_groups(1, start, stop, direction, frames)[0]
+        asked_for = all_in_one_group[:, 1].astype(int) % length  # a negative number counts from the end
+        chosen = asked_for[np.isin(asked_for, counted)][::stride]
         if not len(chosen):
-            raise ValueError(f"start, stop, step or frames must choose some of the {count} frames, got none")
-        return np.column_stack([np.arange(len(chosen)), chosen]), counted
+            raise ValueError(f"start, stop, step or frames must choose some of the {length} frames, got none")
+        return chosen, counted
 
-    def _read(self, number: int) -> None:
-        self._ts = self._reading.read(number)
-        self._frame: Frame = self._reading.current()
+    def _begin_and_check(self, chosen: Array) -> None:
+        """Set the analysis up on the first chosen frame, and look for faults that would spoil a long run."""
+        self._reading.read(chosen.max())  # a truncated file shows now, and not after the run
+        self._read(chosen[0])
+        self._begin()
+        has_warned = self._warn_of_cell()
+        if not has_warned and len(chosen) > 1:  # a fit of rotations leaves the first frame as it was
+            self._read(chosen[-1])
+            self._warn_of_cell()
 
-    def _run_part(self, indexed: Array, bar: tqdm | None = None) -> _Part:
+    def _run_all_parts(
+        self,
+        cut: Callable[[int], list[Array]],
+        backend: str | BackendBase,
+        executor: BackendBase,
+        workers: int,
+        client: "Client | str | None",
+        bar: tqdm,
+    ) -> _PartResult:
+        """Analyse all chosen frames on the backend, and merge the results. `cut(n)` cuts the frames into n parts."""
+        with ExitStack() as cleanup:
+            results: Iterable[_PartResult]
+            if client is not None:
+                results = on_cluster(self._run_part, lambda threads: cut(_PARTS_PER_WORKER * threads), client)
+                cleanup.enter_context(closing(results))
+            elif isinstance(executor, BackendSerial):
+                results = (self._run_part(part, bar) for part in cut(1))
+            elif backend == "multiprocessing":
+                results = in_processes(self._run_part, cut(_PARTS_PER_WORKER * workers), workers)
+                cleanup.enter_context(closing(results))
+            else:
+                task = partial(run_limited, self._run_part, threads_per_worker(workers))
+                results = executor.apply(task, cut(workers))
+            return _merge(_with_progress(results, bar))
+
+    def _run_part(self, part: Array, bar: tqdm | None = None) -> _PartResult:
+        """Analyse the frames of one part, starting from empty sums."""
         self._series: dict[str, Array] = {}
-        self._part_frames = len(indexed)
+        self._frames_in_part = len(part)
         self._prepare()
-        for index, (place, frame) in enumerate(indexed):
-            self._frame_index, self._place = index, place
-            self._read(frame)
+        for index, (place, number) in enumerate(part):
+            self._frame_index = index
+            self._place_in_run = place
+            self._read(number)
             self._record(times=self._frame.time)
             self._single_frame()
             if bar is not None:
                 bar.update()
-        return _Part(self._sums, self._series)
+        return _PartResult(self._sums, self._series)
+
+    def _read(self, number: int) -> None:
+        """Make the trajectory's frame of this number the current one."""
+        self._ts = self._reading.read(number)
+        self._frame: Frame = self._reading.current()
 
 
-def _counted(parts: Iterable[_Part], bar: tqdm) -> Iterator[_Part]:
+def _cut_into_parts(chosen: Array, n_parts: int | None, default_count: int) -> list[Array]:
+    """Cut the chosen frames into the user's `n_parts` consecutive parts, or else into `default_count`."""
+    count = default_count if n_parts is None else whole_number("n_parts", n_parts, minimum=1)
+    rows = np.column_stack([np.arange(len(chosen)), chosen])
+    return np.array_split(rows, min(count, len(rows)))
+
+
+def _with_progress(results: Iterable[_PartResult], bar: tqdm) -> Iterator[_PartResult]:
+    """Pass the results on, and bring the bar up to the number of frames that are done."""
     done = 0
-    for part in parts:
-        done += len(part.series["times"])
-        bar.update(done - bar.n)
-        yield part
+    for result in results:
+        done += len(result.series["times"])
+        bar.update(done - bar.n)  # a serial run has moved the bar already, frame by frame
+        yield result
 
 
-def _merge(parts: Iterator[_Part]) -> _Part:
-    sums, first = next(parts)
-    series = [first]
-    for part in parts:
-        series.append(part.series)
-        sums = {name: total + part.sums[name] for name, total in sums.items()}
-    return _Part(sums, {name: np.concatenate([rows[name] for rows in series]) for name in first})
+def _merge(results: Iterator[_PartResult]) -> _PartResult:
+    """Add up the parts' sums as they arrive, and join their series end to end."""
+    sums, first_series = next(results)
+    all_series = [first_series]
+    for result in results:
+        all_series.append(result.series)
+        sums = {name: total + result.sums[name] for name, total in sums.items()}
+    joined = {}
+    for name in first_series:
+        joined[name] = np.concatenate([series[name] for series in all_series])
+    return _PartResult(sums, joined)
+
+
+def _tell_of_repeated_times(times: Array) -> None:
+    repeats = (np.diff(times) == 0).sum()
+    if repeats:
+        tell_user(f"{repeats} frame(s) have the time of the one before, and may be repeats; all were counted")
