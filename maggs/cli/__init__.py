@@ -1,4 +1,8 @@
-"""The `maggs` command."""
+"""The `maggs` command.
+
+Each subcommand is a module of this package with two functions: `add_arguments(parser)`, and `run(options)`, which
+returns the exit status. Only the one that runs is imported, so that the command starts quickly.
+"""
 
 import argparse
 import gc
@@ -21,23 +25,32 @@ _COMMANDS = {
     "trajectory": "Average the electrostatic potential over an MD trajectory.",
     "validate": "Run the three continuum tests of Li, Yin and Zhou, and check the solvers against them.",
 }
+_FAILURE = 1
+_WRONG_USAGE = 2
+_INTERRUPTED = 130  # as a shell reports Ctrl-C
 
 
 def __getattr__(command: str) -> ModuleType:
-    """Only the command that runs is imported."""
+    """Let `maggs.cli.solve` and the other subcommands be imported on first use."""
     if command not in _COMMANDS:
         raise AttributeError(f"module 'maggs.cli' has no attribute {command!r}")
+    return _import_command(command)
+
+
+def _import_command(command: str) -> ModuleType:
     with collector_paused():
         return importlib.import_module(f"maggs.cli.{command}")
 
 
 class _Parser(argparse.ArgumentParser):
+    """Reports wrong usage in one line, without the list of all options."""
+
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+        self.exit(_WRONG_USAGE, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
 
 
 def launch() -> int:
-    """`main`, in a process of its own, which runs once and ends."""
+    """Call `main` as the program itself. This changes settings that only suit a process which runs once and ends."""
     # On a virtual machine, the first touch of huge pages can take longer than the whole job.
     os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
     warnings.formatwarning = lambda message, *_: f"maggs: warning: {message}\n"  # type: ignore[assignment]
@@ -48,21 +61,30 @@ def launch() -> int:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status: 0 on success, 1 on a failure, 2 on wrong usage."""
-    parser = _Parser(prog="maggs", description="Periodic electrostatics on a Gauss-law lattice.")
-    parser.add_argument("--version", action="version", version=f"maggs {maggs.__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    words = [word for word in (sys.argv[1:] if arguments is None else arguments) if not word.startswith("-")]
-    for name, summary in _COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary)
-        if [name] == words[:1]:
-            __getattr__(name).add_arguments(command)
-            command.set_defaults(run=__getattr__(name).run)
-    options = parser.parse_args(arguments)
+    if arguments is None:
+        arguments = sys.argv[1:]
+    options = _build_parser(arguments).parse_args(arguments)
     try:
         return int(options.run(options))
     except (ValueError, OSError, ImportError, MemoryError, BrokenExecutor, maggs.ConvergenceError) as error:
-        print(f"maggs: error: {' '.join(str(error).split()) or type(error).__name__}", file=sys.stderr)
-        return 1
+        one_line = " ".join(str(error).split())
+        print(f"maggs: error: {one_line or type(error).__name__}", file=sys.stderr)
+        return _FAILURE
     except KeyboardInterrupt:
         print("maggs: interrupted", file=sys.stderr)
-        return 130
+        return _INTERRUPTED
+
+
+def _build_parser(arguments: Sequence[str]) -> _Parser:
+    """A parser that lists every subcommand, but knows the options only of the one that the arguments name."""
+    parser = _Parser(prog="maggs", description="Periodic electrostatics on a Gauss-law lattice.")
+    parser.add_argument("--version", action="version", version=f"maggs {maggs.__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    chosen = next((word for word in arguments if not word.startswith("-")), None)
+    for name, summary in _COMMANDS.items():
+        subparser = subparsers.add_parser(name, help=summary, description=summary)
+        if name == chosen:
+            command = _import_command(name)
+            command.add_arguments(subparser)
+            subparser.set_defaults(run=command.run)
+    return parser
