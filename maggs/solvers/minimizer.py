@@ -1,4 +1,8 @@
-"""`minimize`: checks the input, picks a method and runs it until the certificate is met."""
+"""`minimize` checks the input, picks a method and runs it until the certificate is met.
+
+Each method is a generator of `State`s. Every state obeys Gauss's law and carries a proven bound on its distance from
+the minimum (see `certificate.py`), so one loop decides for all methods when to stop.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -24,8 +28,8 @@ from maggs.solvers.certificate import round_off_gap
 from maggs.solvers.direct import solve_directly
 from maggs.solvers.flux_moves import Multilevel, iterate_local
 from maggs.solvers.newton import Newton
-from maggs.solvers.problem import Problem, Species, Start, State, make_problem
-from maggs.solvers.solution import ConvergenceError, Solution
+from maggs.solvers.problem import Problem, Species, State, WarmStart, make_problem
+from maggs.solvers.solution import ConvergenceError, HistoryRow, Solution
 
 METHODS = ("auto", "local", "multilevel", "newton", "fft")
 
@@ -99,25 +103,20 @@ class Minimizer:
         self._grid = grid
         self._method = one_of("method", method, METHODS)
         self._network = network_of(grid)
-        if method in ("local", "multilevel") and len(self._network.steps) > 3:
+        has_diagonal_links = len(self._network.steps) > 3
+        if method in ("local", "multilevel") and has_diagonal_links:
             raise ValueError(f"method {method!r} needs an orthorhombic cell, got a skewed one; use method='auto'")
-        sweeps_per_shift = whole_number("sweeps_per_shift", sweeps_per_shift, minimum=1)
-        self._sweeps_per_shift = sweeps_per_shift if shift else None
-        if self._sweeps_per_shift != 1 and method != "local":
-            raise ValueError(f"shift and sweeps_per_shift apply to method='local', got method={method!r}")
-        values = finite_array("permittivity", permittivity)
-        if values.shape not in ((), grid.shape, link_shape(grid)):
-            raise ValueError(
-                f"permittivity must be a number, node values of shape {grid.shape} or link values of shape "
-                f"{link_shape(grid)}, got shape {values.shape}"
-            )
-        self._range = float(positive_array("permittivity", values.min())), float(values.max())
+        self._sweeps_per_shift = _checked_sweeps_per_shift(method, sweeps_per_shift, shift)
+
+        values = _permittivity_array(grid, permittivity)
+        self._lowest_permittivity = float(positive_array("permittivity", values.min()))
+        self._highest_permittivity = float(values.max())
         self._resistance = link_resistances(grid, values)
-        self._nodal_field = (
-            partial(_field_from_links, grid, self._resistance)
-            if values.ndim > grid.ndim
-            else partial(_field_from_nodes, values.copy())
-        )
+        is_on_links = values.ndim > grid.ndim
+        if is_on_links:
+            self._nodal_field = partial(_field_from_links, grid, self._resistance)
+        else:
+            self._nodal_field = partial(_field_from_nodes, values.copy())
 
     def minimize(
         self,
@@ -131,34 +130,35 @@ class Minimizer:
         callback: Callable[[Solution], object] | None = None,
         max_iterations: int | None = None,
     ) -> Solution:
-        """Solve for these charges."""
+        """Solve for the charge density `rho`. The arguments are those of `maggs.minimize`."""
         tol = positive_number("tol", tol)
         problem = make_problem(self._grid, rho, species, accessibility, linear)
         method = self._choose_method(problem)
         if max_iterations is None:
-            max_iterations = 100_000 + 50 * max(self._grid.shape) ** 2 if method == "local" else 2000
+            max_iterations = _default_iteration_limit(method, self._grid)
         limit = whole_number("max_iterations", max_iterations)
-        noise = round_off_gap(self._grid, problem, self._range[0])
-        records: list[tuple[int, float, float, float]] = []
-        for state in self._iterate(method, problem, self._start_from(initial), tol, limit):
+        round_off = round_off_gap(self._grid, problem, self._lowest_permittivity)
+        start = self._warm_start(initial)
+
+        history: list[HistoryRow] = []
+        for state in self._iterate(method, problem, start, tol, limit):
             energy = state.field_energy + state.ion_energy
-            # A field that vanishes has no relative error to speak of: then the gap need only be round-off.
-            scale = state.field_energy if state.field_energy > noise else noise / tol**2
-            error = math.sqrt(state.gap / scale) if state.gap else 0.0
-            records.append((state.iterations, energy, energy - state.gap, error))
+            error = _relative_error(state, round_off, tol)
+            history.append((state.iterations, energy, energy - state.gap, error))
             if callback is not None:
-                callback(self._solution(method, state, records, copy=True))
+                callback(self._solution(method, state, history, copy=True))
             if error <= tol or state.iterations >= limit or not math.isfinite(energy):
                 break
-        solution = self._solution(method, state, records, copy=False)
-        if not (error <= tol and math.isfinite(energy)):
-            advice = "raise max_iterations or tol" if state.iterations >= limit else "round-off allows no less"
-            raise ConvergenceError(
-                f"method {method!r} did not converge: the error is {error:.2e} after {state.iterations} "
-                f"iterations, above tol={tol:g}; {advice}. The last state is this error's .solution",
-                solution,
-            )
-        return solution
+
+        solution = self._solution(method, state, history, copy=False)
+        if error <= tol and math.isfinite(energy):
+            return solution
+        advice = "raise max_iterations or tol" if state.iterations >= limit else "round-off allows no less"
+        raise ConvergenceError(
+            f"method {method!r} did not converge: the error is {error:.2e} after {state.iterations} "
+            f"iterations, above tol={tol:g}; {advice}. The last state is this error's .solution",
+            solution,
+        )
 
     @cached_property
     def _multilevel(self) -> Multilevel:
@@ -166,13 +166,18 @@ class Minimizer:
 
     @cached_property
     def _newton(self) -> Newton:
-        return Newton(self._grid, self._resistance, self._range)
+        return Newton(self._grid, self._resistance, self._lowest_permittivity, self._highest_permittivity)
 
     def _choose_method(self, problem: Problem) -> str:
-        method, (lowest, highest) = self._method, self._range
+        """Return the method to run: the fastest that applies, or the one asked for if it can solve the problem."""
+        method = self._method
+        lowest = self._lowest_permittivity
+        highest = self._highest_permittivity
+        is_uniform = lowest == highest
         if method == "auto":
-            return "fft" if lowest == highest and not problem.species else "newton"
-        if method == "fft" and lowest != highest:
+            return "fft" if is_uniform and not problem.species else "newton"
+
+        if method == "fft" and not is_uniform:
             raise ValueError(
                 f"method 'fft' needs a uniform permittivity, got values from {lowest:g} to {highest:g}; "
                 "use method='auto'"
@@ -187,50 +192,103 @@ class Minimizer:
             )
         return method
 
-    def _start_from(self, initial: Solution | None) -> Start | None:
+    def _warm_start(self, initial: Solution | None) -> WarmStart | None:
+        """Check an earlier solution, and return views of its arrays in the shapes that the methods take."""
         if initial is None:
             return None
         if not isinstance(initial, Solution) or initial.grid.shape != self._grid.shape:
             came = f"one of shape {initial.grid.shape}" if isinstance(initial, Solution) else type(initial)
             raise ValueError(f"initial must be a Solution on a grid of shape {self._grid.shape}, got {came}")
         shape = network_shape(self._grid)
-        return Start(initial.displacement, initial.potential.reshape(shape), initial.concentrations.reshape(-1, *shape))
+        potential = initial.potential.reshape(shape)
+        concentrations = initial.concentrations.reshape(-1, *shape)
+        return WarmStart(initial.displacement, potential, concentrations)
 
-    def _iterate(self, method: str, problem: Problem, start: Start | None, tol: float, limit: int) -> Iterator[State]:
+    def _iterate(
+        self, method: str, problem: Problem, start: WarmStart | None, tol: float, limit: int
+    ) -> Iterator[State]:
+        """Return the method's generator of iterates."""
         if method == "fft":
-            return solve_directly(self._network, self._resistance, self._range[0], problem)
+            return solve_directly(self._network, self._resistance, self._lowest_permittivity, problem)
         if method == "local":
             return iterate_local(self._grid, self._resistance, problem, start, self._sweeps_per_shift)
         if method == "multilevel":
             return self._multilevel.iterate(problem, start)
         return self._newton.iterate(problem, start, tol, limit)
 
-    def _solution(
-        self, method: str, state: State, records: list[tuple[int, float, float, float]], copy: bool
-    ) -> Solution:
-        iterations, energy, lower_bound, error = records[-1]
-        grid, concentrations = self._grid, np.array(state.concentrations, copy=copy)
-        for profile in concentrations if self._network.graded else ():
-            scaled(profile, [1 / widths for widths in self._network.widths], out=profile)
+    def _solution(self, method: str, state: State, history: list[HistoryRow], copy: bool) -> Solution:
+        """Turn the latest iterate into a user's `Solution`.
+
+        Without `copy` it takes over the method's arrays and overwrites them, so the method cannot go on.
+        """
+        grid = self._grid
+        iterations, energy, lower_bound, error = history[-1]
+        concentrations = np.array(state.concentrations, copy=copy)
+        if self._network.graded:
+            # The methods count ions per volume of an even node. Divide by each node's true size.
+            inverse_widths = [1 / widths for widths in self._network.widths]
+            for profile in concentrations:
+                scaled(profile, inverse_widths, out=profile)
         return Solution(
-            grid,
-            method,
-            energy,
-            lower_bound,
-            error,
-            iterations,
-            to_displacement(grid, state.flux, overwrite=not copy),
-            np.array(state.potential, copy=copy).reshape(grid.shape),
-            concentrations.reshape(-1, *grid.shape),
-            records,
-            self._nodal_field,
+            grid=grid,
+            method=method,
+            energy=energy,
+            lower_bound=lower_bound,
+            error=error,
+            iterations=iterations,
+            displacement=to_displacement(grid, state.flux, overwrite=not copy),
+            potential=np.array(state.potential, copy=copy).reshape(grid.shape),
+            concentrations=concentrations.reshape(-1, *grid.shape),
+            _records=history,
+            _nodal_field=self._nodal_field,
         )
 
 
+def _checked_sweeps_per_shift(method: str, sweeps_per_shift: int, shift: bool) -> int | None:
+    """Return how many sweeps the local method makes between shifts, or None if it never shifts."""
+    sweeps = whole_number("sweeps_per_shift", sweeps_per_shift, minimum=1)
+    is_default = shift and sweeps == 1
+    if not is_default and method != "local":
+        raise ValueError(f"shift and sweeps_per_shift apply to method='local', got method={method!r}")
+    return sweeps if shift else None
+
+
+def _permittivity_array(grid: Grid, permittivity: ArrayLike) -> Array:
+    """Return a user's permittivity as an array that holds one number, one a node or one a link."""
+    values = finite_array("permittivity", permittivity)
+    if values.shape not in ((), grid.shape, link_shape(grid)):
+        raise ValueError(
+            f"permittivity must be a number, node values of shape {grid.shape} or link values of shape "
+            f"{link_shape(grid)}, got shape {values.shape}"
+        )
+    return values
+
+
+def _default_iteration_limit(method: str, grid: Grid) -> int:
+    """The local method's sweeps grow as the square of the nodes a side. The other methods' iterations do not grow."""
+    if method == "local":
+        return 100_000 + 50 * max(grid.shape) ** 2
+    return 2000
+
+
+def _relative_error(state: State, round_off: float, tol: float) -> float:
+    """Return √(gap / field energy), which bounds the relative error of the displacement in the energy norm.
+
+    A field that vanishes has no relative error to speak of. The gap then need only be as small as `round_off`, so
+    the error is scaled to equal `tol` there.
+    """
+    scale = state.field_energy if state.field_energy > round_off else round_off / tol**2
+    if not state.gap:
+        return 0.0
+    return math.sqrt(state.gap / scale)
+
+
 def _field_from_nodes(permittivity: Array, displacement: Array) -> Array:
-    return node_average(displacement[: displacement.ndim - 1]) / permittivity
+    """Return E = m_h[D] / ε at the nodes, for a permittivity that is one number or one a node."""
+    axis_count = displacement.ndim - 1  # A skewed lattice's diagonal links come after these, and are left out.
+    return node_average(displacement[:axis_count]) / permittivity
 
 
 def _field_from_links(grid: Grid, resistance: Array, displacement: Array) -> Array:
-    # No ε is known at the nodes, so average the field itself.
+    """Return E = m_h[D / ε] at the nodes. No ε is known there, so the field itself is averaged."""
     return node_average(link_fields(grid, resistance, displacement))

@@ -1,4 +1,9 @@
-"""What a method is given and hands back, and the condition of charge neutrality (paper, section 3.3)."""
+"""What a method is given and hands back, and the condition of charge neutrality (the paper, section 3.3).
+
+The solvers work in the paper's reduced units, in which Gauss's law is ∇·D = ρ. With mobile ions, energies are in kT
+and potentials in kT/e. Node arrays have the shape (nx, ny, nz), and link arrays (families, nx, ny, nz), as
+`maggs.lattice.network` explains.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -12,7 +17,7 @@ from maggs._runtime import kernel
 from maggs._types import Array
 from maggs.lattice import Grid, check_neutral, network_of, neutrality_tolerance, node_values, scaled, to_charge
 
-# exp(−690): a concentration that would underflow stays here, so that it is always positive.
+# This is about exp(−690). A concentration that would underflow stays here, so that it is always positive.
 SMALLEST_CONCENTRATION = 1e-300
 
 
@@ -30,91 +35,131 @@ class Species:
             raise ValueError(
                 f"a Species takes exactly one of amount and bulk, got amount={self.amount}, bulk={self.bulk}"
             )
-        name = "amount" if self.bulk is None else "bulk"
-        object.__setattr__(self, name, positive_number(name, getattr(self, name), or_zero=True))
+        given = "amount" if self.bulk is None else "bulk"
+        value = positive_number(given, getattr(self, given), or_zero=True)
+        object.__setattr__(self, given, value)
 
 
 @dataclass(frozen=True)
 class Problem:
-    charge: Array  # fixed charge on each node
+    """The fixed charges and the mobile ions of one solve, after they have been checked."""
+
+    charge: Array  # (nx, ny, nz): the fixed charge on each node, not its density
     gross_charge: float  # Σ |charge|
-    node_volume: float
+    node_volume: float  # of a node where the lattice is even
     species: tuple[Species, ...]
-    accessibility: Array | None  # the volume that is open to ions at each node, over `node_volume`
-    linear: bool
+    # (nx, ny, nz): the volume that is open to ions at each node, over `node_volume`. None stands for 1 everywhere.
+    accessibility: Array | None
+    linear: bool  # whether the ions obey the linearised Poisson–Boltzmann equation
 
 
-class Start(NamedTuple):
+class WarmStart(NamedTuple):
     """An earlier solution to start from. Methods copy what they use."""
 
-    displacement: Array
-    potential: Array
-    concentrations: Array
+    displacement: Array  # D on the links, in the grid's own shape
+    potential: Array  # (nx, ny, nz)
+    concentrations: Array  # (species, nx, ny, nz)
 
 
 class State(NamedTuple):
     """One iterate. The arrays are the method's own, and change when it goes on."""
 
     iterations: int
-    flux: Array
-    potential: Array
-    concentrations: Array
-    field_energy: float
-    ion_energy: float
-    gap: float
+    flux: Array  # (families, nx, ny, nz): it obeys Gauss's law
+    potential: Array  # (nx, ny, nz)
+    concentrations: Array  # (species, nx, ny, nz): the amount at each node, over `Problem.node_volume`
+    field_energy: float  # ½ Σ resistance × flux²
+    ion_energy: float  # the ions' entropy term
+    gap: float  # the sum of the two energies lies at most this far above the minimum
 
 
 def make_problem(
     grid: Grid, rho: ArrayLike, species: Iterable[Species], accessibility: ArrayLike | None, linear: bool
 ) -> Problem:
-    """Check the charges and the ions."""
+    """Check a user's charge density and ions, and put them in the form that the methods take."""
+    ions = _checked_species(species)
+    charge = to_charge(grid, node_values(grid, "rho", rho))
+    net, gross = _net_and_gross(charge.reshape(-1))
+    if gross > 1e100:
+        raise ValueError(f"rho must sum in magnitude to less than 1e100, got {gross:g}; rescale the units")
+
+    tolerance = neutrality_tolerance(rho)
+    if ions:
+        _check_ions_can_neutralise(net, gross, ions, linear, tolerance)
+    else:
+        check_neutral(net, gross, tolerance)
+
+    open_share = None
+    if accessibility is not None:
+        open_share = _checked_accessibility(grid, accessibility).reshape(charge.shape)
+    if not ions:
+        return Problem(charge, gross, grid.node_volume, species=(), accessibility=None, linear=False)
+
+    network = network_of(grid)
+    if network.graded:
+        # The wider nodes of a graded axis have more room for ions.
+        if open_share is None:
+            open_share = np.ones_like(charge)
+        open_share = scaled(open_share, network.widths)
+    return Problem(charge, gross, grid.node_volume, ions, open_share, bool(linear))
+
+
+def _checked_species(species: Iterable[Species]) -> tuple[Species, ...]:
+    """Return the species as a tuple. A single one need not come in a list."""
     ions = tuple(species) if isinstance(species, Iterable) else (species,)
     for ion in ions:
         if not isinstance(ion, Species):
             raise ValueError(f"species must hold maggs.Species objects, got {ion!r}")
-    charge = to_charge(grid, node_values(grid, "rho", rho))
-    net, gross = _totals(charge.reshape(-1))
-    if gross > 1e100:
-        raise ValueError(f"rho must sum in magnitude to less than 1e100, got {gross:g}; rescale the units")
-    _check_neutralisable(net, gross, ions, linear, neutrality_tolerance(rho))
-    open_share = None
-    if accessibility is not None:
-        open_share = node_values(grid, "accessibility", accessibility).reshape(charge.shape)
-        lowest, highest = open_share.min(), open_share.max()
-        if lowest < 0 or not 0 < highest <= 1:
-            raise ValueError(
-                "accessibility must lie between 0 and 1 and leave the ions some room, "
-                f"got values from {lowest:g} to {highest:g}"
-            )
-    if ions and (network := network_of(grid)).graded:
-        open_share = scaled(np.ones_like(charge) if open_share is None else open_share, network.widths)
-    return Problem(charge, gross, grid.node_volume, ions, open_share if ions else None, bool(linear and ions))
+    return ions
+
+
+def _checked_accessibility(grid: Grid, accessibility: ArrayLike) -> Array:
+    """Return the share of each node's volume that is open to ions, in the grid's shape."""
+    open_share = node_values(grid, "accessibility", accessibility)
+    lowest = open_share.min()
+    highest = open_share.max()
+    if lowest < 0 or not 0 < highest <= 1:
+        raise ValueError(
+            "accessibility must lie between 0 and 1 and leave the ions some room, "
+            f"got values from {lowest:g} to {highest:g}"
+        )
+    return open_share
 
 
 @kernel
-def _totals(values: Array) -> tuple[float, float]:
-    net = gross = 0.0
-    for node in range(len(values)):
-        net, gross = net + values[node], gross + abs(values[node])
+def _net_and_gross(charges: Array) -> tuple[float, float]:
+    """Return Σ q and Σ |q| of a flat array, in one pass."""
+    net = 0.0
+    gross = 0.0
+    for node in range(len(charges)):
+        net += charges[node]
+        gross += abs(charges[node])
     return net, gross
 
 
-def _check_neutralisable(
-    net: float, gross: float, species: tuple[Species, ...], linear: bool, tolerance: float
+def _check_ions_can_neutralise(
+    fixed_net: float, fixed_gross: float, species: tuple[Species, ...], linear: bool, tolerance: float
 ) -> None:
-    if not species:
-        check_neutral(net, gross, tolerance)
-        return
+    """Refuse ions that cannot make the periodic box neutral.
+
+    Species of fixed amount bring a known charge, and reservoirs must supply the rest. A reservoir with ions of only
+    one sign always adds some charge of that sign, so the rest must have the other. The linearised equation is
+    exempt from that, since its concentrations may be negative.
+    """
     carried = [ion.charge * ion.amount for ion in species if ion.amount]
-    net, slack = net + sum(carried), tolerance * (gross + sum(map(abs, carried)))
-    signs = {np.sign(ion.charge) for ion in species if ion.bulk and ion.charge}
-    if not signs and abs(net) > slack:
+    net = fixed_net + sum(carried)
+    round_off = tolerance * (fixed_gross + sum(map(abs, carried)))
+    reservoir_signs = {np.sign(ion.charge) for ion in species if ion.bulk and ion.charge}
+
+    if not reservoir_signs and abs(net) > round_off:
         raise ValueError(
             f"rho and the amounts of the species must be neutral together, got a net charge of {net:g}; "
             "change an amount, or give a reservoir with bulk="
         )
-    if len(signs) == 1 and not linear and net * min(signs) >= -slack:
-        raise ValueError(
-            f"species cannot neutralise a net charge of {net:g}: the reservoir holds only "
-            f"{'positive' if min(signs) > 0 else 'negative'} ions; add a species of the other sign"
-        )
+    if len(reservoir_signs) == 1 and not linear:
+        (sign,) = reservoir_signs
+        if net * sign >= -round_off:
+            raise ValueError(
+                f"species cannot neutralise a net charge of {net:g}: the reservoir holds only "
+                f"{'positive' if sign > 0 else 'negative'} ions; add a species of the other sign"
+            )

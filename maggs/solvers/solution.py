@@ -11,6 +11,7 @@ from maggs._types import Array
 from maggs.lattice import Grid
 
 HISTORY = np.dtype([("iteration", int), ("energy", float), ("lower_bound", float), ("error", float)])
+HistoryRow = tuple[int, float, float, float]  # one iterate, with the fields of HISTORY
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,19 +32,24 @@ class Solution:
     displacement: Array = dataclass_field(repr=False)
     potential: Array = dataclass_field(repr=False)
     concentrations: Array = dataclass_field(repr=False)
-    _records: list[tuple[int, float, float, float]] = dataclass_field(repr=False)
+    # The iterates of one solve share this list, so it may also hold rows that are later than this solution.
+    _records: list[HistoryRow] = dataclass_field(repr=False)
     _nodal_field: Callable[[Array], Array] = dataclass_field(repr=False)
 
     @cached_property
     def field(self) -> Array:
-        """The electric field at the nodes, m_h[D] / ε."""
+        """The electric field at the nodes, of shape (ndim, *grid.shape).
+
+        It is m_h[D] / ε, where m_h takes the mean over the two links that meet at a node along each axis.
+        """
         return self._nodal_field(self.displacement)
 
     @cached_property
     def history(self) -> np.recarray:
         """One record an iterate, with the fields iteration, energy, lower_bound and error."""
         records = np.array(self._records, dtype=HISTORY)
-        return records[records["iteration"] <= self.iterations].view(np.recarray)
+        so_far = records["iteration"] <= self.iterations
+        return records[so_far].view(np.recarray)
 
 
 class ConvergenceError(RuntimeError):
@@ -54,4 +60,5 @@ class ConvergenceError(RuntimeError):
         self.solution = solution
 
     def __reduce__(self) -> tuple[type, tuple[str, Solution]]:
+        """Let pickle pass both arguments, where by default it would pass only the message."""
         return type(self), (self.args[0], self.solution)

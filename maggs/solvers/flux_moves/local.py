@@ -1,4 +1,9 @@
-"""The paper's local algorithm: the plaquette update η and the shift of the whole field (section 5.1)."""
+"""The paper's local algorithm: the plaquette update η and the shift of the whole field (section 5.1).
+
+Two kinds of move change the flux and no node's charge: a flux that circulates round a plaquette, which is a square of
+four links, and a constant that is added to all links along one axis. Each move takes the amount that lowers the energy
+½ Σ r Φ² most. Resistances and fluxes have the shape (3, nx, ny, nz).
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -10,32 +15,36 @@ from maggs._types import Array
 from maggs.lattice import Grid, after, initial_flux, network_of, restore_gauss_law, to_flux
 from maggs.solvers.certificate import certify_flux
 from maggs.solvers.flux_moves.ion_moves import entropy_terms, initial_concentrations, sweep_ions
-from maggs.solvers.problem import Problem, Start, State
+from maggs.solvers.problem import Problem, State, WarmStart
 
 
-def starting_flux(grid: Grid, charge: Array, start: Start | None) -> Array:
-    """The paper's first field, or an earlier one mended to fit the new charges."""
+def starting_flux(grid: Grid, charge: Array, start: WarmStart | None) -> Array:
+    """Return the paper's first field, or an earlier field that is mended to fit the new charges."""
+    network = network_of(grid)
     if start is None or not charge.any():
-        return initial_flux(network_of(grid), charge)
+        return initial_flux(network, charge)
     flux = to_flux(grid, start.displacement)
-    restore_gauss_law(network_of(grid), flux, charge)
+    restore_gauss_law(network, flux, charge)
     return flux
 
 
 def iterate_local(
-    grid: Grid, resistance: Array, problem: Problem, start: Start | None, sweeps_per_shift: int | None
+    grid: Grid, resistance: Array, problem: Problem, start: WarmStart | None, sweeps_per_shift: int | None
 ) -> Iterator[State]:
-    """Yield the first field, and then the state after each sweep."""
+    """Yield the first field, and then the state after each sweep. With `sweeps_per_shift` None, never shift."""
+    network = network_of(grid)
     valences = np.array([ion.charge for ion in problem.species])
     concentrations = initial_concentrations(problem, start)
-    charge = problem.charge + problem.node_volume * np.einsum("s,s...->...", valences, concentrations)
-    flux = starting_flux(grid, charge, start)
-    potential, mismatch = np.empty_like(charge), np.empty_like(flux)
-    network = network_of(grid)
+    total_charge = problem.charge + problem.node_volume * np.einsum("s,s...->...", valences, concentrations)
+    flux = starting_flux(grid, total_charge, start)
+    potential = np.empty_like(total_charge)
+    mismatch = np.empty_like(flux)
+
     for sweeps in itertools.count():
         energy, gap = certify_flux(network, resistance, flux, potential, mismatch)
-        entropy, excess = entropy_terms(problem, concentrations, potential)
-        yield State(sweeps, flux, potential, concentrations, energy, entropy, gap + excess)
+        entropy, relative_entropy = entropy_terms(problem, concentrations, potential)
+        yield State(sweeps, flux, potential, concentrations, energy, entropy, gap + relative_entropy)
+
         sweep_plaquettes(resistance, flux)
         if sweeps_per_shift and (sweeps + 1) % sweeps_per_shift == 0:
             shift_field(resistance, flux)
@@ -45,7 +54,10 @@ def iterate_local(
 
 @inlined
 def _relax_plaquette(r: Array, flux: Array, out: int, across: int, back: int, home: int) -> None:
-    """Add the circulating flux that minimises the energy of four links; the last two are walked backwards."""
+    """Add the circulating flux that minimises the energy of four links, which is −Σ ±r Φ / Σ r.
+
+    The links are flat indices, in order round the plaquette. The last two are walked backwards.
+    """
     circulation = r[out] * flux[out] + r[across] * flux[across] - r[back] * flux[back] - r[home] * flux[home]
     change = circulation / (r[out] + r[across] + r[back] + r[home])
     flux[out] -= change
@@ -55,11 +67,14 @@ def _relax_plaquette(r: Array, flux: Array, out: int, across: int, back: int, ho
 
 
 def sweep_plaquettes(resistance: Array, flux: Array) -> None:
-    _sweep_plaquettes(resistance.reshape(-1), flux.reshape(-1), *flux.shape[1:])
+    """Relax every plaquette once, in the paper's order: node by node, and at each node yz, zx and xy."""
+    _, nx, ny, nz = flux.shape
+    _sweep_plaquettes(resistance.reshape(-1), flux.reshape(-1), nx, ny, nz)
 
 
 @kernel
-def _sweep_plaquettes(r: Array, flux: Array, nx: int, ny: int, nz: int) -> None:
+def _sweep_plaquettes(resistance: Array, flux: Array, nx: int, ny: int, nz: int) -> None:
+    """The arrays come flat. A step along an axis of one node is zero, and such an axis has no plaquettes."""
     nodes = nx * ny * nz
     for i in range(nx):
         step_x = (after(i, nx) - i) * ny * nz
@@ -67,27 +82,29 @@ def _sweep_plaquettes(r: Array, flux: Array, nx: int, ny: int, nz: int) -> None:
             step_y = (after(j, ny) - j) * nz
             for k in range(nz):
                 step_z = after(k, nz) - k
-                x = (i * ny + j) * nz + k
-                y, z = x + nodes, x + 2 * nodes
+                x_link = (i * ny + j) * nz + k
+                y_link = x_link + nodes
+                z_link = x_link + 2 * nodes
                 if step_y and step_z:
-                    _relax_plaquette(r, flux, y, z + step_y, y + step_z, z)
+                    _relax_plaquette(resistance, flux, y_link, z_link + step_y, y_link + step_z, z_link)
                 if step_z and step_x:
-                    _relax_plaquette(r, flux, z, x + step_z, z + step_x, x)
+                    _relax_plaquette(resistance, flux, z_link, x_link + step_z, z_link + step_x, x_link)
                 if step_x and step_y:
-                    _relax_plaquette(r, flux, x, y + step_x, x + step_y, y)
+                    _relax_plaquette(resistance, flux, x_link, y_link + step_x, x_link + step_y, y_link)
 
 
 def shift_field(resistance: Array, flux: Array) -> None:
-    """Add to each component the constant that minimises the energy."""
+    """Add to each component of the flux the constant that minimises the energy, which is −Σ r Φ / Σ r."""
     _shift_field(resistance.reshape(3, -1), flux.reshape(3, -1))
 
 
 @kernel
 def _shift_field(resistance: Array, flux: Array) -> None:
     for axis in range(3):
-        drop = total = 0.0
+        total_drop = 0.0
+        total_resistance = 0.0
         for link in range(flux.shape[1]):
-            drop += resistance[axis, link] * flux[axis, link]
-            total += resistance[axis, link]
+            total_drop += resistance[axis, link] * flux[axis, link]
+            total_resistance += resistance[axis, link]
         for link in range(flux.shape[1]):
-            flux[axis, link] -= drop / total
+            flux[axis, link] -= total_drop / total_resistance

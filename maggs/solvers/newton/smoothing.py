@@ -1,8 +1,15 @@
 """The two passes of a V-cycle over one level: smooth and restrict, then correct and smooth.
 
-Each pass sends its three stages through the planes as a wave, and keeps the stages' last three planes in
-rings that fit the cache. So the level is read from memory twice a cycle. A half-sweep never writes where it
-reads, so the seams of odd grids, where like colours meet, need no order, and threads cannot race.
+The smoother is red–black Gauss–Seidel. Node (i, j, k) is red if i + j + k is even, and black otherwise. To relax a node
+is to give it the value that solves its own equation, (source + Σ conductance × neighbour's value) / diagonal.
+
+Each pass has three stages, and sends them through the planes as a wave: while the first stage is at the plane `front`,
+the second is one plane behind, and the third two. The last three planes of a stage stay in a ring that fits the cache,
+with plane i in entry i % 3. So the level is read from memory twice a cycle. A thread starts its wave two planes early
+and ends it two late, and so needs nothing from the other threads.
+
+A half-sweep never writes where it reads. So the seams of odd grids, where like colours meet, need no order, and
+threads cannot race.
 """
 
 from typing import NamedTuple
@@ -11,112 +18,168 @@ import numpy as np
 
 from maggs._runtime import kernel, subroutine
 from maggs._types import Array
-from maggs.solvers.coarsening import Blocks
+from maggs.solvers.coarsening import AxisBlocks
 from maggs.solvers.newton.stencil import plane_inflow
 
-RING_PLANES = 8
-_RED, _BLACK = np.arange(2)  # Python's own integers would each compile `_relax` again
+SCRATCH_PLANES = 8  # what a thread needs: two rings of three planes, and two single ones
+_RED, _BLACK = np.arange(2)  # Python's own integers would each compile `_relax` again.
 
 
-class Level(NamedTuple):
-    conductance: Array
-    board: Array  # which nodes of an even plane, and of an odd one, are red
-    diagonal: Array
+class LevelOperator(NamedTuple):
+    """The linear operator on one level of the hierarchy."""
+
+    conductance: Array  # (3, nx, ny, nz)
+    is_red: Array  # (2, ny × nz): 1 at the red nodes of an even plane, and at those of an odd one
+    diagonal: Array  # (nx, ny, nz): the sum of each node's six conductances and its screening
 
 
-class Pass(NamedTuple):
-    """What both passes over a level work on. Planes come flat."""
+class LevelSystem(NamedTuple):
+    """What both passes over a level work on."""
 
-    level: Level
-    blocks: tuple[Blocks, ...]
-    source: Array
-    smoothed: Array  # what the way down leaves for the way up
+    operator: LevelOperator
+    blocks: tuple[AxisBlocks, ...]  # how the nodes merge into those of the next level, along x, y and z
+    source: Array  # (nx, ny × nz): the right-hand side
+    smoothed: Array  # (nx, ny × nz): the rough solution that the way down leaves for the way up
 
 
 @subroutine
-def _relax(level: Level, source: Array, i: int, colour: np.integer, ring: Array, turn: int, out: Array) -> None:
-    """Relax one colour of plane `i`, which is entry `turn` of a ring of three."""
-    chosen, pivots, kept, b = level.board[(i + colour) & 1], level.diagonal[i].reshape(-1), ring[turn % 3], source[i]
-    plane_inflow(level.conductance, i, ring[(turn - 1) % 3], kept, ring[(turn + 1) % 3], 0.0, out)
+def _relax(
+    operator: LevelOperator, source: Array, i: int, colour: np.integer, ring: Array, turn: int, out: Array
+) -> None:
+    """Write plane i to `out`, with the nodes of one colour relaxed. Its values so far are `ring[turn % 3]`."""
+    has_colour = operator.is_red[(i + colour) & 1]
+    diagonal = operator.diagonal[i].reshape(-1)
+    plane_source = source[i]
+    values = ring[turn % 3]
+    plane_inflow(operator.conductance, i, ring[(turn - 1) % 3], values, ring[(turn + 1) % 3], 0.0, out)
     for n in range(len(out)):
-        relaxed, unchanged = (b[n] + out[n]) / pivots[n], kept[n]
-        out[n] = relaxed if chosen[n] else unchanged
+        relaxed = (plane_source[n] + out[n]) / diagonal[n]
+        unchanged = values[n]
+        out[n] = relaxed if has_colour[n] else unchanged
 
 
 @subroutine
-def _sum_blocks(rows: Array, y_starts: Array, z_starts: Array, coarse: Array) -> None:
-    for q in range(len(coarse)):
-        row, target = rows[y_starts[q]], coarse[q]
-        for j in range(y_starts[q] + 1, y_starts[q + 1]):
+def _sum_blocks(plane: Array, y_starts: Array, z_starts: Array, coarse_plane: Array) -> None:
+    """Write to `coarse_plane` the sums of `plane` (ny, nz) over its blocks. This overwrites `plane`."""
+    for y_block in range(len(coarse_plane)):
+        row = plane[y_starts[y_block]]
+        target = coarse_plane[y_block]
+        for j in range(y_starts[y_block] + 1, y_starts[y_block + 1]):
             for k in range(len(row)):
-                row[k] += rows[j, k]
-        if len(row) == 2 * len(target):
-            for r in range(len(target)):
-                target[r] = row[2 * r] + row[2 * r + 1]
+                row[k] += plane[j, k]
+
+        if len(row) == 2 * len(target):  # Every block along z has two nodes.
+            for z_block in range(len(target)):
+                target[z_block] = row[2 * z_block] + row[2 * z_block + 1]
         else:
-            for r in range(len(target)):
-                first, last = z_starts[r], z_starts[r + 1] - 1
-                target[r] = row[first] + row[last] if last > first else row[first]
+            for z_block in range(len(target)):
+                first = z_starts[z_block]
+                last = z_starts[z_block + 1] - 1
+                target[z_block] = row[first] + row[last] if last > first else row[first]
 
 
 @kernel
-def descend(start: int, stop: int, work: Pass, coarse: Array, rings: Array) -> None:
-    """Smooth from zero, and sum the residual into the coarse planes from `start` to `stop`."""
-    level, blocks, source, smoothed = work
-    (nx, ny, nz), first, last = level.diagonal.shape, blocks[0].starts[start], blocks[0].starts[stop]
-    red, black, inflow, residual = rings[:3], rings[3:6], rings[6], rings[7]
+def descend(start: int, stop: int, system: LevelSystem, coarse_source: Array, scratch: Array) -> None:
+    """Smooth from zero, and sum the residual into the planes of `coarse_source` from `start` to `stop`."""
+    operator, blocks, source, smoothed = system
+    nx, ny, nz = operator.diagonal.shape
+    x_blocks, y_blocks, z_blocks = blocks
+    fine_start = x_blocks.starts[start]
+    fine_stop = x_blocks.starts[stop]
+    after_red = scratch[:3]
+    after_black = scratch[3:6]
+    inflow = scratch[6]
+    residual = scratch[7]
     residual[:] = 0
-    for turn in range(first - 2, last + 2):
-        i = turn % nx
-        chosen, pivots, b, out = level.board[i & 1], level.diagonal[i].reshape(-1), source[i], red[turn % 3]
+
+    for front in range(fine_start - 2, fine_stop + 2):
+        # Stage 1 relaxes the red nodes. Their neighbours are still zero.
+        i = front % nx
+        is_red = operator.is_red[i & 1]
+        diagonal = operator.diagonal[i].reshape(-1)
+        plane_source = source[i]
+        out = after_red[front % 3]
         for n in range(len(out)):
-            out[n] = b[n] / pivots[n] * np.float32(chosen[n])
-        if turn >= first:
-            _relax(level, source, (turn - 1) % nx, _BLACK, red, turn - 1, black[(turn - 1) % 3])
-        if turn >= first + 2:
-            i = turn - 2
-            values, pivots, b, out = black[i % 3], level.diagonal[i].reshape(-1), source[i], smoothed[i]
-            plane_inflow(level.conductance, i, black[(i - 1) % 3], values, black[(i + 1) % 3], 0.0, inflow)
+            out[n] = plane_source[n] / diagonal[n] * np.float32(is_red[n])
+
+        # Stage 2 relaxes the black nodes.
+        if front >= fine_start:
+            behind = front - 1
+            _relax(operator, source, behind % nx, _BLACK, after_red, behind, after_black[behind % 3])
+
+        # Stage 3 keeps the result, and adds up its residual over the planes of a block.
+        if front >= fine_start + 2:
+            i = front - 2
+            values = after_black[i % 3]
+            diagonal = operator.diagonal[i].reshape(-1)
+            plane_source = source[i]
+            out = smoothed[i]
+            plane_inflow(
+                operator.conductance, i, after_black[(i - 1) % 3], values, after_black[(i + 1) % 3], 0.0, inflow
+            )
             for n in range(len(out)):
                 out[n] = values[n]
-                residual[n] += b[n] + inflow[n] - pivots[n] * values[n]
-            parent = blocks[0].parents[i]
-            if i + 1 == blocks[0].starts[parent + 1]:
-                _sum_blocks(residual.reshape(ny, nz), blocks[1].starts, blocks[2].starts, coarse[parent])
+                residual[n] += plane_source[n] + inflow[n] - diagonal[n] * values[n]
+            parent = x_blocks.parents[i]
+            ends_block = i + 1 == x_blocks.starts[parent + 1]
+            if ends_block:
+                _sum_blocks(residual.reshape(ny, nz), y_blocks.starts, z_blocks.starts, coarse_source[parent])
                 residual[:] = 0
 
 
 @subroutine
-def _expand(coarse: Array, y_parents: Array, z_parents: Array, rows: Array) -> None:
-    for j in range(len(rows)):
-        row, values = rows[j], coarse[y_parents[j]]
-        if len(row) == 2 * len(values):
-            for r in range(len(values)):
-                row[2 * r] = row[2 * r + 1] = values[r]
+def _expand_blocks(coarse_plane: Array, y_parents: Array, z_parents: Array, plane: Array) -> None:
+    """Give each node of `plane` (ny, nz) the value of its block in `coarse_plane`."""
+    for j in range(len(plane)):
+        row = plane[j]
+        values = coarse_plane[y_parents[j]]
+        if len(row) == 2 * len(values):  # Every block along z has two nodes.
+            for z_block in range(len(values)):
+                row[2 * z_block] = row[2 * z_block + 1] = values[z_block]
         else:
             for k in range(len(row)):
                 row[k] = values[np.uint64(z_parents[k])]
 
 
 @kernel
-def ascend(start: int, stop: int, work: Pass, coarse: Array, solution: Array, sums: Array, rings: Array) -> None:
-    """Add the coarse correction, smooth in the opposite order, and sum source × solution."""
-    level, blocks, source, smoothed = work
-    nx, ny, nz = level.diagonal.shape
-    corrected, black, correction, expanded = rings[:3], rings[3:6], rings[6], -1
-    for turn in range(start - 2, stop + 2):
-        values, out, parent = smoothed[turn % nx], corrected[turn % 3], blocks[0].parents[turn % nx]
-        if parent != expanded:
-            _expand(coarse[parent], blocks[1].parents, blocks[2].parents, correction.reshape(ny, nz))
-            expanded = parent
+def ascend(
+    start: int, stop: int, system: LevelSystem, coarse_solution: Array, solution: Array, sums: Array, scratch: Array
+) -> None:
+    """Add the coarse correction and smooth in the opposite order, for the fine planes from `start` to `stop`.
+
+    The result is written to `solution` (nx, ny × nz), and each plane's Σ source × solution to `sums` (nx,).
+    """
+    operator, blocks, source, smoothed = system
+    nx, ny, nz = operator.diagonal.shape
+    x_blocks, y_blocks, z_blocks = blocks
+    corrected = scratch[:3]
+    after_black = scratch[3:6]
+    correction = scratch[6]
+    expanded_parent = -1  # the coarse plane that `correction` holds
+
+    for front in range(start - 2, stop + 2):
+        # Stage 1 adds the coarse correction.
+        values = smoothed[front % nx]
+        out = corrected[front % 3]
+        parent = x_blocks.parents[front % nx]
+        if parent != expanded_parent:
+            _expand_blocks(coarse_solution[parent], y_blocks.parents, z_blocks.parents, correction.reshape(ny, nz))
+            expanded_parent = parent
         for n in range(len(out)):
             out[n] = values[n] + correction[n]
-        if turn >= start:
-            _relax(level, source, (turn - 1) % nx, _BLACK, corrected, turn - 1, black[(turn - 1) % 3])
-        if turn >= start + 2:
-            i = turn - 2
-            b, out, product = source[i], solution[i], source.dtype.type(0)
-            _relax(level, source, i, _RED, black, i, out)
+
+        # Stage 2 relaxes the black nodes.
+        if front >= start:
+            behind = front - 1
+            _relax(operator, source, behind % nx, _BLACK, corrected, behind, after_black[behind % 3])
+
+        # Stage 3 relaxes the red nodes, straight into the solution.
+        if front >= start + 2:
+            i = front - 2
+            plane_source = source[i]
+            out = solution[i]
+            _relax(operator, source, i, _RED, after_black, i, out)
+            product = source.dtype.type(0)
             for n in range(len(out)):
-                product += b[n] * out[n]
+                product += plane_source[n] * out[n]
             sums[i] = product

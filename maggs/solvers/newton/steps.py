@@ -1,4 +1,11 @@
-"""Damped Newton steps on the potential's functional I_h, the dual of the energy (paper, sections 3.2 and 3.3)."""
+"""Damped Newton steps on the potential's functional I_h, the dual of the energy (the paper, sections 3.2 and 3.3).
+
+With the resistance r of each link and the fixed charge q of each node, the functional is
+
+    I[φ] = ½ Σ (drop of φ)² / r − Σ q φ + the ions' term.
+
+It is convex. Its gradient is minus the residual, which is the charge that the flux of φ leaves unexplained.
+"""
 
 import math
 from collections.abc import Iterator
@@ -6,96 +13,133 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maggs._types import Array
-from maggs.lattice import Grid, add_scaled, network_of
+from maggs._types import Array, FloatType
+from maggs.lattice import Grid, Network, add_scaled, network_of
 from maggs.solvers.certificate import certify_potential, charge_residual
 from maggs.solvers.ions import Equilibrium, IonModel, ion_model
 from maggs.solvers.newton.conjugate_gradients import StepSolver
-from maggs.solvers.problem import Problem, Start, State
+from maggs.solvers.problem import Problem, State, WarmStart
 
-_LARGEST_SINGLE_PRECISION_CONTRAST = 1e5
+_LARGEST_SINGLE_PRECISION_CONTRAST = 1e5  # between the strongest link and the weakest, where the axes are even
 _LARGEST_SINGLE_PRECISION_STRETCH = 2e4  # of a graded axis
-_BEST_REDUCTION = 3e-5  # of the error, in one step found in float32
+# A step is asked to reduce the error by a factor between these. The best is what one step found in float32 can do.
+_BEST_REDUCTION = 3e-5
+_WORST_REDUCTION = 0.1
+_SHARE_OF_TOLERANCE = 0.3  # The last step aims at this share of the error that is allowed.
 _ITERATIONS_PER_STEP = 200
 _STEPS_WITHOUT_PROGRESS = 5
+_PROGRESS = 0.9  # A gap counts as progress if it is below this share of the least so far.
+_MOST_HALVINGS = 60  # of one step, before it is given up
+_RELATIVE_ROUND_OFF = 1e-12  # of the functional, against the size of its terms
 
 
 class _Dual(NamedTuple):
+    """The functional at one potential. All three numbers are energies."""
+
     value: float
-    noise: float
-    entropy: float
+    round_off: float  # A change of `value` that is smaller than this means nothing.
+    entropy: float  # the ions' term of the energy, at equilibrium with this potential
 
 
 class Newton:
-    def __init__(self, grid: Grid, resistance: Array, permittivity_range: tuple[float, float]) -> None:
-        self._network, self._resistance = network_of(grid), resistance
-        lowest, highest = permittivity_range
-        finest, widest = min(grid.spacing), max(grid.spacing)
-        contrast = highest / lowest * (widest / finest) ** 2
-        stretch = max(axis.widths.max() for axis in self._network.axes)
-        single = contrast <= _LARGEST_SINGLE_PRECISION_CONTRAST and stretch <= _LARGEST_SINGLE_PRECISION_STRETCH
-        dtype = np.float32 if single else np.float64
-        unit = math.sqrt(lowest * highest) * grid.node_volume / (finest * widest)
+    """Newton's method for one grid and its resistances (families, nx, ny, nz). It keeps the multigrid hierarchy."""
+
+    def __init__(self, grid: Grid, resistance: Array, lowest_permittivity: float, highest_permittivity: float) -> None:
+        self._network = network_of(grid)
+        self._resistance = resistance
+        finest = min(grid.spacing)
+        widest = max(grid.spacing)
+        contrast = highest_permittivity / lowest_permittivity * (widest / finest) ** 2
+        dtype = _step_precision(self._network, contrast)
+        # This is the geometric mean of the weakest conductance and the strongest.
+        unit = math.sqrt(lowest_permittivity * highest_permittivity) * grid.node_volume / (finest * widest)
         self._solver = StepSolver(self._network, resistance, unit, dtype)
 
-    def iterate(self, problem: Problem, start: Start | None, tol: float, limit: int) -> Iterator[State]:
-        """Yield the first state, and then the state after each step, until round-off stops the progress."""
-        solver, shape = self._solver, problem.charge.shape
-        ions = ion_model(problem.linear)(problem) if problem.species else None
-        concentrations = ions.concentrations if ions else np.empty((0, *shape))
-        screening = np.empty(shape, solver.dtype) if ions else None
-        residual, flux = np.empty(shape), np.empty_like(self._resistance)
+    def iterate(self, problem: Problem, start: WarmStart | None, tol: float, limit: int) -> Iterator[State]:
+        """Yield the first state, and then the state after each step, until round-off stops the progress.
+
+        The states count the iterations of conjugate gradients, of which there are at most `limit` in all.
+        """
+        solver = self._solver
+        shape = problem.charge.shape
+        ions = None
+        screening = None
+        concentrations = np.empty((0, *shape))
+        if problem.species:
+            ions = ion_model(problem.linear)(problem)
+            screening = np.empty(shape, solver.dtype)
+            concentrations = ions.concentrations
+        is_nonlinear = ions is not None and not problem.linear
+        residual = np.empty(shape)
+        flux = np.empty_like(self._resistance)
         potential, dual = self._first_potential(problem, ions, start, residual)
-        nonlinear = ions is not None and not problem.linear
-        iterations = idle_steps = 0
+
+        iterations = 0
+        idle_steps = 0
         least_gap = math.inf
-        while idle_steps < _STEPS_WITHOUT_PROGRESS:
+        while True:
             energy, gap = certify_potential(self._network, self._resistance, potential, residual, flux)
             yield State(iterations, flux, potential, concentrations, energy, dual.entropy, gap)
+            if idle_steps >= _STEPS_WITHOUT_PROGRESS:
+                return
+
+            conserved = self._linearise(ions, screening)
             error = math.sqrt(gap / energy) if energy else 1.0
-            conserved = ions.response(solver.unit, screening) if ions and screening is not None else []
-            solver.set_screening(screening)
-            # Far from the solution, a nonlinear step is not worth finding exactly.
-            reduction = min(0.1, error) if nonlinear else 0.0
-            reduction = min(0.1, max(reduction, 0.3 * tol / error, _BEST_REDUCTION))
+            reduction = _wanted_reduction(error, tol, is_nonlinear)
             allowed = min(limit - iterations, _ITERATIONS_PER_STEP)
             # The flux is stale from here on, so the solver may work in its memory.
             step, scale, used = solver.solve(residual, conserved, reduction, allowed, memory=flux)
             iterations += used
             earlier = dual
-            dual = self._damped_step(problem, ions, potential, step, scale, residual, dual)
-            progress = gap < 0.9 * least_gap or dual.value < earlier.value - earlier.noise
-            idle_steps, least_gap = 0 if progress else idle_steps + 1, min(gap, least_gap)
-        energy, gap = certify_potential(self._network, self._resistance, potential, residual, flux)
-        yield State(iterations, flux, potential, concentrations, energy, dual.entropy, gap)
+            dual = self._damped_step(problem, ions, potential, step, scale, residual, earlier)
+
+            if gap < _PROGRESS * least_gap or dual.value < earlier.value - earlier.round_off:
+                idle_steps = 0
+            else:
+                idle_steps += 1
+            least_gap = min(gap, least_gap)
+
+    def _linearise(self, ions: IonModel | None, screening: Array | None) -> list[Array]:
+        """Hand the ions' present screening to the solver. Return the part of each species of fixed amount."""
+        conserved = []
+        if ions is not None and screening is not None:
+            conserved = ions.response(self._solver.unit, screening)
+        self._solver.set_screening(screening)
+        return conserved
 
     def _first_potential(
-        self, problem: Problem, ions: IonModel | None, start: Start | None, residual: Array
+        self, problem: Problem, ions: IonModel | None, start: WarmStart | None, residual: Array
     ) -> tuple[Array, _Dual]:
-        """The earlier potential, unless zero is better for these charges."""
+        """Return the earlier potential, unless zero is better for these charges, and write its residual."""
         zero = np.zeros(problem.charge.shape)
         if start is not None:
-            cold = self._evaluate(problem, ions, zero, residual).value if ions else 0.0
+            cold_value = 0.0
+            if ions is not None:
+                cold_value = self._evaluate(problem, ions, zero, residual).value
             potential = start.potential.copy()
             warm = self._evaluate(problem, ions, potential, residual)
-            if warm.value < cold:
+            if warm.value < cold_value:
                 return potential, warm
         if ions is None:
             np.copyto(residual, problem.charge)
-            return zero, _Dual(0.0, 0.0, 0.0)
+            return zero, _Dual(value=0.0, round_off=0.0, entropy=0.0)
         return zero, self._evaluate(problem, ions, zero, residual)
 
     def _evaluate(self, problem: Problem, ions: IonModel | None, potential: Array, residual: Array) -> _Dual:
-        """The dual functional. This also sets the level of `potential`, the ions and the residual."""
+        """Return the functional. This also sets the level of `potential`, the ions and the `residual`."""
         if ions is None:
             potential -= potential.mean()
-            mobile, charge = Equilibrium(0.0, 0.0, 0.0), problem.charge
+            mobile = Equilibrium(0.0, 0.0, 0.0)
+            total_charge = problem.charge
         else:
-            with np.errstate(over="ignore", invalid="ignore"):  # a step that overflows is then refused
-                mobile, charge = ions.equilibrate(potential, residual), residual
-        field = charge_residual(self._network, self._resistance, potential, charge, residual)
+            total_charge = residual  # The residual is then worked out in place.
+            with np.errstate(over="ignore", invalid="ignore"):  # A step that overflows is refused later.
+                mobile = ions.equilibrate(potential, total_charge)
+        field_energy = charge_residual(self._network, self._resistance, potential, total_charge, residual)
         work = float(np.einsum("ijk,ijk->", problem.charge, potential))
-        return _Dual(field - work + mobile.dual, 1e-12 * (field + abs(work) + mobile.magnitude), mobile.entropy)
+        value = field_energy - work + mobile.dual
+        round_off = _RELATIVE_ROUND_OFF * (field_energy + abs(work) + mobile.magnitude)
+        return _Dual(value, round_off, mobile.entropy)
 
     def _damped_step(
         self,
@@ -107,13 +151,34 @@ class Newton:
         residual: Array,
         earlier: _Dual,
     ) -> _Dual:
-        """Move `potential` along `step`, and back off until the functional has fallen."""
-        taken, length = 0.0, scale
-        for attempt in range(61):
-            length = length if attempt < 60 else 0.0
+        """Add `scale` × `step` to `potential`, and back off by halves until the functional has not risen.
+
+        If no length will do, the whole step is taken back. Return the functional where the potential ends up.
+        """
+        taken = 0.0
+        length = scale
+        for _ in range(_MOST_HALVINGS):
             add_scaled(potential, length - taken, step)
-            dual, taken = self._evaluate(problem, ions, potential, residual), length
-            if dual.value <= earlier.value + earlier.noise:
-                break
+            taken = length
+            dual = self._evaluate(problem, ions, potential, residual)
+            if dual.value <= earlier.value + earlier.round_off:
+                return dual
             length *= 0.5
-        return dual
+        add_scaled(potential, -taken, step)
+        return self._evaluate(problem, ions, potential, residual)
+
+
+def _step_precision(network: Network, contrast: float) -> FloatType:
+    """Return float32, unless the conductances differ too much for it."""
+    stretch = max(axis.widths.max() for axis in network.axes)
+    if contrast <= _LARGEST_SINGLE_PRECISION_CONTRAST and stretch <= _LARGEST_SINGLE_PRECISION_STRETCH:
+        return np.float32
+    return np.float64
+
+
+def _wanted_reduction(error: float, tol: float, is_nonlinear: bool) -> float:
+    """Return the factor by which the next step's linear solve should reduce its error."""
+    # Far from the solution, a nonlinear step is not worth finding exactly.
+    worth_finding = min(_WORST_REDUCTION, error) if is_nonlinear else 0.0
+    enough_to_finish = _SHARE_OF_TOLERANCE * tol / error
+    return min(_WORST_REDUCTION, max(worth_finding, enough_to_finish, _BEST_REDUCTION))
