@@ -1,4 +1,4 @@
-"""The periodic lattice: nodes carry charge and potential, links carry the displacement (paper, section 3)."""
+"""The periodic lattice: nodes carry charge and potential, links carry the displacement (the paper, section 3)."""
 
 from maggs.lattice.axes import Axis, even_axis, graded_axis
 from maggs.lattice.cells import (

@@ -11,19 +11,23 @@ from maggs.lattice.selling import Step
 
 
 def add_diagonal_outflow(links: Array, steps: Sequence[Step], values: Array, out: Array, *, resistances: bool) -> float:
-    """Add the outflow that the potential `values` drives, and return Σ flux × drop.
+    """Add to `out` the flux that the potential `values` drives out of each node, and return Σ flux × drop.
 
-    `links` holds conductances. If it holds `resistances` instead, the outflow is subtracted, as a residual needs.
+    `values` and `out` have the shape (nx, ny, nz). `links` (steps, nx, ny, nz) holds the conductances of the diagonal
+    families. If it holds `resistances` instead, the outflow is subtracted, as a residual needs.
     """
-    sums = np.zeros(len(values))
-    if steps:
-        work = len(steps) * values.size
-        run_threaded(_add_outflow, len(values), work, links, np.array(steps), resistances, values, out, sums)
-    return 0.5 * float(sums.sum())  # every link is met from both ends
+    if not steps:
+        return 0.0
+    nx = len(values)
+    sums = np.zeros(nx)
+    work = len(steps) * values.size
+    run_threaded(_add_outflow, nx, work, links, np.array(steps), resistances, values, out, sums)
+    return 0.5 * float(sums.sum())  # Every link is met from both ends.
 
 
 @inlined
-def _add_run(links: Array, resistances: bool, here: Array, there: Array, out: Array) -> float:
+def _add_row_outflow(links: Array, resistances: bool, here: Array, there: Array, out: Array) -> float:
+    """Handle the links from the potentials `here` to those `there`, as many as `there` is long."""
     total = out.dtype.type(0)
     if resistances:
         for k in range(len(there)):
@@ -42,19 +46,26 @@ def _add_run(links: Array, resistances: bool, here: Array, there: Array, out: Ar
 def _add_outflow(
     start: int, stop: int, links: Array, steps: Array, resistances: bool, values: Array, out: Array, sums: Array
 ) -> None:
+    """Each node looks both ways along each step, so a thread writes only to its own planes."""
     nx, ny, nz = values.shape
     for i in range(start, stop):
         for family in range(len(steps)):
             for sign in (1, -1):
-                p, shift = (i + sign * steps[family, 0]) % nx, sign * steps[family, 2] % nz
-                rest, total = nz - shift, 0.0
+                other_i = (i + sign * steps[family, 0]) % nx
+                shift = (sign * steps[family, 2]) % nz
+                wraps = nz - shift  # From this node of a row on, the links wrap round.
+                total = 0.0
                 for j in range(ny):
-                    q = wrap(j + sign * steps[family, 1], ny)
-                    here, there, row = values[i, j], values[p, q], out[i, j]
-                    # A link is stored at the node that it leaves.
-                    own, theirs = links[family, i, j], links[family, p, q]
-                    total += _add_run(own if sign > 0 else theirs[shift:], resistances, here, there[shift:], row)
+                    other_j = wrap(j + sign * steps[family, 1], ny)
+                    here = values[i, j]
+                    there = values[other_i, other_j]
+                    row = out[i, j]
+                    # A link is stored at the node that it leaves, which is the other one when looking backwards.
+                    own_links = links[family, i, j]
+                    their_links = links[family, other_i, other_j]
+                    straight = own_links if sign > 0 else their_links[shift:]
+                    total += _add_row_outflow(straight, resistances, here, there[shift:], row)
                     if shift:
-                        wrapped = own[rest:] if sign > 0 else theirs
-                        total += _add_run(wrapped, resistances, here[rest:], there[:shift], row[rest:])
+                        wrapped = own_links[wraps:] if sign > 0 else their_links
+                        total += _add_row_outflow(wrapped, resistances, here[wraps:], there[:shift], row[wraps:])
                 sums[i] += total

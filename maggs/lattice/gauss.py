@@ -1,4 +1,11 @@
-"""Fields with ∇_h·D = ρ, built by sums along lines: the paper's first field (sections 3.2 and 5.1)."""
+"""Fields with ∇_h·D = ρ, built by sums along lines: the paper's first field (sections 3.2 and 5.1).
+
+In one dimension, the running sum of the charge is a flux that obeys Gauss's law. In three, it takes three such sums. A
+flux along x spreads the charge of each x line evenly over that line. A flux along y then spreads that of each xy plane
+over the plane, and a flux along z carries what the planes have left.
+
+Charges have the shape (nx, ny, nz), and fluxes (families, nx, ny, nz).
+"""
 
 from functools import partial
 from typing import NamedTuple
@@ -13,20 +20,22 @@ from maggs.lattice.network import Network, network_of, outflow, to_charge, to_di
 
 
 class CrossSums(NamedTuple):
-    """The line sums across x. Link (i, j, k) takes the share of its layers."""
+    """The fluxes of the line sums along y and z, in a compact form. Each link takes the share of its layers."""
 
-    along_y: Array  # by (j, k), times x_shares[i]
-    along_z: Array  # by k, times x_shares[i] y_shares[j]
-    x_shares: Array
-    y_shares: Array
+    along_y: Array  # (ny, nz): the y link of node (i, j, k) carries along_y[j, k] × x_shares[i]
+    along_z: Array  # (nz,): its z link carries along_z[k] × x_shares[i] × y_shares[j]
+    x_shares: Array  # (nx,): each node's share of the axis's width
+    y_shares: Array  # (ny,)
 
 
 def neutrality_tolerance(rho: ArrayLike) -> float:
-    """The share of the gross charge that may be left over by rounding, in the precision that `rho` came in."""
-    return 1e-6 if getattr(rho, "dtype", None) == np.float32 else 1e-9
+    """Return the share of the gross charge that may be left over by rounding, in the precision that `rho` came in."""
+    is_single = getattr(rho, "dtype", None) == np.float32
+    return 1e-6 if is_single else 1e-9
 
 
 def check_neutral(net: float, gross: float, tolerance: float) -> None:
+    """Refuse a `net` charge Σ q that exceeds the share `tolerance` of the `gross` charge Σ |q|."""
     if abs(net) > tolerance * gross:
         raise ValueError(
             f"rho must be neutral in a periodic box, got a net charge of {net:g}; "
@@ -35,19 +44,23 @@ def check_neutral(net: float, gross: float, tolerance: float) -> None:
 
 
 def initial_displacement(grid: Grid, rho: ArrayLike) -> Array:
-    """The paper's first field: it has the divergence `rho`, and each component has zero mean."""
+    """Return the paper's first field, on the links. It has the divergence `rho`, and each component has zero mean."""
     charge = to_charge(grid, node_values(grid, "rho", rho))
     check_neutral(charge.sum(), np.abs(charge).sum(), neutrality_tolerance(rho))
-    return to_displacement(grid, initial_flux(network_of(grid), charge), overwrite=True)
+    flux = initial_flux(network_of(grid), charge)
+    return to_displacement(grid, flux, overwrite=True)
 
 
 def initial_flux(network: Network, charge: Array) -> Array:
-    """The paper's first field: every line starts from zero, and then the mean of the component goes."""
+    """Return the flux of the paper's first field: every line starts from zero, and then each component's mean goes."""
     flux = np.zeros((len(network.steps), *charge.shape))
     restore_gauss_law(network, flux, charge)
-    for axis, part in enumerate(() if network.graded else flux[:3]):  # no flux may be added across an open end
-        part -= np.take(part, [0], axis)
-        part -= part.mean()
+    if network.graded:
+        return flux  # No flux may be added across an open end.
+    for axis in range(3):
+        component = flux[axis]
+        component -= np.take(component, [0], axis)
+        component -= component.mean()
     return flux
 
 
@@ -61,35 +74,48 @@ def restore_gauss_law(network: Network, flux: Array, charge: Array) -> None:
 
 
 def line_sums(network: Network, charge: Array, along_x: Array) -> CrossSums:
-    """Fluxes whose outflow is `charge` less its mean density, and whose mean along every line is zero.
+    """Find fluxes whose outflow is `charge` less its mean density, and whose mean along every line is zero.
 
-    The x part is written to `along_x`. It spreads each line's charge evenly, the y part then each plane's, and
-    the z part the rest.
+    The x part is written to `along_x` (nx, ny, nz), and the y and z parts are returned.
     """
-    (x, y, z), lines = network.axes, np.zeros(charge.shape[1:])
+    x, y, z = network.axes
+    _, ny, nz = charge.shape
+
     # The first moment of a line's charge gives the starting value that leaves its flux a zero mean.
-    arms = np.cumsum(x.link_shares) - x.link_shares
-    by_x, row = (x.node_shares, arms - x.node_shares @ arms), partial(np.zeros, charge.shape[2])
-    run_threaded(_sum_along_x, len(lines), 2 * charge.size, charge, by_x, along_x, lines, scratch=row)
-    planes = lines.sum(axis=0)
-    along_y = np.cumsum(lines - np.outer(y.node_shares, planes), axis=0)
-    along_z = np.cumsum(planes - z.node_shares * planes.sum())
+    places = np.cumsum(x.link_shares) - x.link_shares
+    arms = places - x.node_shares @ places
+    line_charges = np.zeros((ny, nz))
+    make_row = partial(np.zeros, nz)
+    run_threaded(
+        _sum_along_x, ny, 2 * charge.size, charge, (x.node_shares, arms), along_x, line_charges, scratch=make_row
+    )
+
+    plane_charges = line_charges.sum(axis=0)
+    along_y = np.cumsum(line_charges - np.outer(y.node_shares, plane_charges), axis=0)
     along_y -= np.einsum("j,jk->k", y.link_shares, along_y)
-    return CrossSums(along_y, along_z - z.link_shares @ along_z, x.node_shares, y.node_shares)
+
+    along_z = np.cumsum(plane_charges - z.node_shares * plane_charges.sum())
+    along_z -= z.link_shares @ along_z
+    return CrossSums(along_y, along_z, x.node_shares, y.node_shares)
 
 
 @kernel
 def _sum_along_x(
-    start: int, stop: int, charge: Array, by_x: tuple[Array, Array], flux: Array, totals: Array, running: Array
+    start: int, stop: int, charge: Array, x_axis: tuple[Array, Array], flux: Array, line_charges: Array, running: Array
 ) -> None:
-    (nx, _, nz), (shares, arms) = charge.shape, by_x
+    """Write the x flux and add up the charge of the x lines whose y index runs from `start` to `stop`.
+
+    `x_axis` holds each node's share of the width, and its arm from the line's centre as a share of the length.
+    """
+    nx, _, nz = charge.shape
+    shares, arms = x_axis
     for j in range(start, stop):
         running[:] = 0.0
         for i in range(nx):
             for k in range(nz):
-                totals[j, k] += charge[i, j, k]
+                line_charges[j, k] += charge[i, j, k]
                 running[k] += charge[i, j, k] * arms[i]
         for i in range(nx):
             for k in range(nz):
-                running[k] += charge[i, j, k] - totals[j, k] * shares[i]
+                running[k] += charge[i, j, k] - line_charges[j, k] * shares[i]
                 flux[i, j, k] = running[k]
