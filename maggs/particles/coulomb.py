@@ -1,64 +1,73 @@
-"""The Coulomb sum in a uniform medium, for periodic cells, slabs and open space."""
+"""The Coulomb sum in a uniform medium, for periodic cells, slabs and open space.
+
+This file decides how to sum: pair by pair, or by Ewald's method (`ewald.py`) with which parameters. The accuracy is
+relative to the forces, which are known only after a sum. So a first plan rests on a guess of the rms field, and is made
+again if that guess proves wrong. A plan then serves until the cell or the charges change much.
+"""
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy  # loads scipy.spatial on first use
 
 from maggs._checks import one_of, positive_number
-from maggs._runtime import run_beside
-from maggs._types import Array
-from maggs.lattice import cell_lengths, cell_volume, local_density, wrapped_fractions
-from maggs.particles.boundaries import ClusterCell, WorkingCell, add_slab_correction, check_periodicity
+from maggs._types import Array, FloatType
+from maggs.lattice import cell_lengths, cell_volume, wrapped_fractions
+from maggs.particles.boundaries import ClusterCell, WorkingCell, check_periodicity
+from maggs.particles.ewald import EwaldPlan, PointCharges, ewald_sum, reduced_permittivity
 from maggs.particles.exclusions import Exclusions, parse_exclusions, remove_excluded
 from maggs.particles.mesh import Mesh, MeshSettings
-from maggs.particles.pairs import NeighbourList, ScreenedPairs, add_bare_pairs, bare_potentials
-from maggs.particles.parameters import LARGEST_STRETCH, Charges, Parameters, choose_parameters
-from maggs.particles.split import prolate_split
-from maggs.particles.sums import SAME_POINT, Sums, empty_sums, weighted_field_squares
+from maggs.particles.pairs import NeighbourList, add_bare_pairs, bare_potentials
+from maggs.particles.parameters import LARGEST_STRETCH, ChargeStatistics, charge_statistics, choose_parameters
+from maggs.particles.sums import SAME_POINT, FieldSums, empty_sums, weighted_field_squares
 from maggs.solvers import METHODS, Solution
 
 NO_EXCLUSIONS = parse_exclusions(None)
 PRECISIONS = ("auto", "double")
 
-# The rms field on the charges, in units of `Charges.field_scale`: the first guess, and the least that
+# The rms field on the charges, in units of `ChargeStatistics.field_scale`: the first guess, and the least that
 # the accuracy is taken relative to, since the forces in a perfect crystal vanish.
 _EXPECTED_FIELD = 0.5
 _WEAKEST_FIELD = 0.01
+# A plan for N charges aims below the accuracy by the factor _SAFETY + _SCATTER / √N, since the errors of few charges
+# scatter more round the estimate.
 _SAFETY = 1.3
+_SCATTER = 2.5
+
 # So many charges have an rms field that is steady enough to plan by, with this much room for it to fall.
-_STEADY_CHARGES, _STEADY_MARGIN = 150, 1.1
-# Their error is measured against a sum that is this much finer, and may take this share of the accuracy. That of a
-# crystal changes more as its atoms move.
-_FINER, _LIQUID_SHARE, _CRYSTAL_SHARE = 8.0, 0.8, 0.55
+_STEADY_CHARGES = 150
+_STEADY_MARGIN = 1.1
+_MOST_RMS_PER_MEDIAN = 1.3  # An rms field beyond this many times the median is put down to a few close pairs.
+_WORTH_LOOSENING = 1.1  # A steady field that is this many times the planned one gets a cheaper plan.
+# The error of so many charges is measured against a sum that is this much finer.
+_FINER = 8.0
+# It may take this share of the accuracy. That of a crystal changes more as its atoms move.
+_LIQUID_SHARE = 0.8
+_CRYSTAL_SHARE = 0.55
+_EXTRA_TIGHTENING = 1.5  # A plan that fails that test is tightened by this many times the factor that it missed by.
+
 # An open cluster is summed directly below this size, or if the mesh would be mostly empty: then the room that
 # one atom takes costs as much there as this many pairs.
-_DIRECT_ATOMS, _PAIRS_PER_VOID = 8000, 100
+_DIRECT_ATOMS = 8000
+_PAIRS_PER_VOID = 100
 _DIRECT_PAIRS_PER_POINT = 20_000  # for potentials alone: as many as a point costs on the mesh
+
 _SINGLE_PRECISION_ATOMS = 4000
 _SINGLE_PRECISION_ERROR = 4e-7  # of the strongest field in a sum
 
 
 class Electrostatics(NamedTuple):
-    energy: float
-    potentials: Array
-    fields: Array
-    virial: Array | None  # the energy's derivative by strain
+    """The result of a sum. The units are for a `strength` in eV Å / e², such as Coulomb's constant."""
 
-
-class _Plan(NamedTuple):
-    cell: WorkingCell | ClusterCell
-    charges: Charges
-    field: float  # the rms field that the accuracy is relative to
-    parameters: Parameters
-    mesh: Mesh
-    near: NeighbourList
-    tried: bool = False  # on these charges
+    energy: float  # eV
+    potentials: Array  # (atoms,) in V
+    fields: Array  # (atoms, 3) in V/Å
+    virial: Array | None  # (3, 3) in eV: the energy's derivative by strain, if it was asked for
 
 
 def check_accuracy(accuracy: float) -> float:
+    """Return a user's relative accuracy as a float, if a sum can aim at it."""
     value = positive_number("accuracy", accuracy)
     if not 1e-10 <= value <= 0.1:
         raise ValueError(f"accuracy must lie between 1e-10 and 0.1, got {value:g}")
@@ -66,7 +75,16 @@ def check_accuracy(accuracy: float) -> float:
 
 
 class CoulombSum:
-    """Sums `strength` × q q' / r to a relative rms force error, and keeps its parameters while they serve."""
+    """Sums `strength` × q q' / r to a relative rms force error, and keeps its parameters while they serve.
+
+    Args:
+        accuracy: the rms force error over the rms force.
+        strength: Coulomb's constant over the permittivity, or 1 for Gaussian units.
+        exclusions: the pairs whose direct interaction is removed or scaled.
+        spacing: the mesh's spacing in Å. By default, the cheapest is chosen.
+        method: the solver of `maggs.minimize` that finds the mesh's potential. "auto" is "fft".
+        precision: "double" for float64 throughout, or "auto" for float32 where that is accurate enough.
+    """
 
     def __init__(
         self,
@@ -78,16 +96,20 @@ class CoulombSum:
         precision: str = "auto",
     ) -> None:
         self._accuracy = check_accuracy(accuracy)
-        self._strength, self._exclusions = strength, exclusions
+        self._strength = strength
+        self._exclusions = exclusions
         self._spacing = None if spacing is None else positive_number("spacing", spacing)
-        self._method = "fft" if one_of("method", method, METHODS) == "auto" else method
-        self._double = one_of("precision", precision, PRECISIONS) == "double" or self._method != "fft"
-        self._plan: _Plan | None = None
+        one_of("method", method, METHODS)
+        one_of("precision", precision, PRECISIONS)
+        self._method = "fft" if method == "auto" else method
+        self._needs_double = precision == "double" or self._method != "fft"
+        self._plan: EwaldPlan | None = None
 
     def lattice_solution(self) -> Solution:
+        """Return the lattice solver's result for the filtered charges of the last sum."""
         if self._plan is None or self._plan.cell.truncation:
             raise ValueError("there is no lattice solution: with pbc=False a uniform medium needs none; use get_maps()")
-        return self._plan.mesh.solution(1 / (4 * math.pi * self._strength))
+        return self._plan.mesh.solution(reduced_permittivity(self._strength))
 
     def evaluate(
         self,
@@ -100,197 +122,251 @@ class CoulombSum:
         sites: Array | None = None,
         may_coincide: bool = False,
     ) -> Electrostatics:
-        """The sum for all atoms; or, given a mask of uncharged `sites`, potentials and fields that hold only there."""
+        """Return the energy, and the potential and the field at each atom.
+
+        Args:
+            positions: (atoms, 3) in Å.
+            charges: (atoms,) in e.
+            cell: (3, 3) in Å, with the vectors as rows.
+            pbc: (3,), which of the vectors repeat.
+            virial: whether to find the energy's derivative by strain too.
+            sites: (atoms,), a mask of uncharged atoms. If it is given, the potentials and fields hold only there.
+            may_coincide: whether to leave out the 1/r of charges at the same point, and not to refuse them.
+        """
         check_periodicity(cell, pbc)
-        plan = self._plan_for(positions, charges, cell, pbc, sites) if len(charges) else None
-        if plan is not None:
-            sums = self._on_mesh(plan, positions, charges, cell, pbc, virial and bool(pbc.any()), sites)
+        atoms = PointCharges(positions, charges, cell, pbc, sites)
+        plan = self._plan_for(atoms)
+        if plan is None:
+            self._plan = None
+            sums = self._sum_directly(positions, charges)
         else:
-            self._plan, sums = None, empty_sums(len(charges), False)
-            add_bare_pairs(positions, charges, sums)
-            remove_excluded(self._exclusions, positions, charges, np.eye(3), 0, sums)
-        if virial and sums.virial is None:  # open boundaries: a strain only moves the atoms
-            arms = positions - positions.sum(axis=0) / max(len(positions), 1)
-            sums = sums._replace(virial=-np.einsum("ia,ib->ab", charges[:, None] * sums.values[:, 1:], arms))
+            sums = self._sum_to_accuracy(plan, atoms, with_virial=virial and bool(pbc.any()))
+        if virial and sums.virial is None:
+            sums = sums._replace(virial=_open_virial(positions, charges, sums.values[:, 1:]))
         if sums.coincident[0] > 0 and not may_coincide:
-            self._refuse_coincidence(positions, charges, cell)
+            raise ValueError(
+                f"two charges are at the same point, or at images of one: atoms {self._coincident_pair(atoms)}; "
+                "move them apart, or list the pair in exclusions"
+            )
+
         values = sums.values
         values *= self._strength
-        energy = 0.5 * float(np.einsum("i,i->", charges, values[:, 0]))
+        potentials = values[:, 0]
+        energy = 0.5 * float(np.einsum("i,i->", charges, potentials))
         if not math.isfinite(energy):
             raise ValueError(f"the energy overflows: the charges reach {np.abs(charges).max():g}")
-        return Electrostatics(
-            energy, values[:, 0], values[:, 1:], None if sums.virial is None else self._strength * sums.virial
-        )
+        scaled_virial = None if sums.virial is None else self._strength * sums.virial
+        return Electrostatics(energy, potentials, values[:, 1:], scaled_virial)
 
-    def _refuse_coincidence(self, positions: Array, charges: Array, cell: Array) -> None:
-        charged = np.flatnonzero(charges)
+    def _sum_directly(self, positions: Array, charges: Array) -> FieldSums:
+        """Return the exact sum over all pairs, for open boundaries."""
+        sums = empty_sums(len(charges), with_virial=False)
+        add_bare_pairs(positions, charges, sums)
+        remove_excluded(self._exclusions, positions, charges, cell=np.eye(3), periodic=0, sums=sums)
+        return sums
+
+    def _coincident_pair(self, atoms: PointCharges) -> list[int]:
+        """Return the first two charges at the same point that are not wholly excluded, or nothing if none is found."""
+        charged = np.flatnonzero(atoms.charges)
+        positions = atoms.positions[charged]
         if self._plan is None:
-            near = scipy.spatial.KDTree(positions[charged]).query_pairs(2 * SAME_POINT)
+            close = scipy.spatial.KDTree(positions).query_pairs(2 * SAME_POINT)
         else:
-            vectors = self._plan.cell.vectors(cell)
+            # The tree knows only rectangular boxes, so a skewed cell is straightened.
+            vectors = self._plan.cell.vectors(atoms.cell)
             lengths = cell_lengths(vectors)
-            points = wrapped_fractions(positions[charged], vectors) * lengths % lengths
-            near = scipy.spatial.KDTree(points, boxsize=lengths).query_pairs(4 * SAME_POINT)
-        allowed = set(map(tuple, self._exclusions.pairs[self._exclusions.scales == 0].tolist()))
-        pair = min({tuple(charged[list(pair)].tolist()) for pair in near} - allowed, default=())
-        raise ValueError(
-            f"two charges are at the same point, or at images of one: atoms {list(pair)}; "
-            "move them apart, or list the pair in exclusions"
-        )
+            points = (wrapped_fractions(positions, vectors) * lengths) % lengths
+            close = scipy.spatial.KDTree(points, boxsize=lengths).query_pairs(4 * SAME_POINT)
+        close_atoms = {(int(charged[first]), int(charged[second])) for first, second in close}
+        wholly_excluded = self._exclusions.pairs[self._exclusions.scales == 0]
+        allowed = set(map(tuple, wholly_excluded.tolist()))
+        return list(min(close_atoms - allowed, default=()))
 
-    def _plan_for(self, positions: Array, charges: Array, cell: Array, pbc: Array, sites: Array | None) -> _Plan | None:
-        """None where the direct sum is the cheaper."""
-        if not pbc.any() and len(charges) < _DIRECT_ATOMS:
+    def _plan_for(self, atoms: PointCharges) -> EwaldPlan | None:
+        """Return the last plan if it still serves, or else a new one. Return None if the direct sum is cheaper."""
+        positions, charges, cell, pbc, sites = atoms
+        count = len(charges)
+        is_open = not pbc.any()
+        if count == 0 or (is_open and count < _DIRECT_ATOMS):
             return None
         plan = self._plan
-        if plan and _alike(plan.charges, charges * charges) and plan.cell.serves(positions, cell, pbc, LARGEST_STRETCH):
+        if (
+            plan is not None
+            and _are_much_as_before(charges, plan.charges)
+            and plan.cell.serves(positions, cell, pbc, LARGEST_STRETCH)
+        ):
             return plan
-        working = WorkingCell(positions, cell, pbc, self._accuracy) if pbc.any() else ClusterCell(positions, 1.0)
-        summary = _summarise(positions, charges, working.vectors(cell), sites)
-        if not pbc.any() and summary.density * cell_volume(working.vectors(cell)) * _PAIRS_PER_VOID > len(charges) ** 2:
-            return None
-        return self._make_plan(working, positions, cell, summary, _EXPECTED_FIELD * summary.field_scale)
 
-    def _on_mesh(
-        self, plan: _Plan, positions: Array, charges: Array, cell: Array, pbc: Array, virial: bool, sites: Array | None
-    ) -> Sums:
-        weights, is_new = charges * charges if sites is None else sites.astype(float), not plan.tried
+        working = ClusterCell(positions, margin=1.0) if is_open else WorkingCell(positions, cell, pbc, self._accuracy)
+        vectors = working.vectors(cell)
+        statistics = charge_statistics(positions, charges, vectors, sites)
+        if is_open:
+            room_in_atoms = statistics.density * cell_volume(vectors)
+            if room_in_atoms * _PAIRS_PER_VOID > count**2:
+                return None
+        return self._make_plan(atoms, working, statistics, _EXPECTED_FIELD * statistics.field_scale)
+
+    def _sum_to_accuracy(self, plan: EwaldPlan, atoms: PointCharges, with_virial: bool) -> FieldSums:
+        """Sum by this plan, and by new ones for as long as the result shows that the last was ill chosen."""
+        is_new = not plan.tried
+        # The forces count for the accuracy, so fields are weighed by q². Sites have no charge, and count alike.
+        weights = atoms.charges * atoms.charges if atoms.sites is None else atoms.sites.astype(float)
+        weakest_field = _WEAKEST_FIELD * plan.charges.field_scale
         while True:
             self._plan = plan._replace(tried=True)
-            sums, strongest = self._run(plan, positions, charges, cell, pbc, virial, sites)
-            # The accuracy is relative to the forces themselves, which are known only now.
-            weight, weakest = float(weights.sum()), _WEAKEST_FIELD * plan.charges.field_scale
-            field = (
-                max(math.sqrt(weighted_field_squares(sums.values, weights) / weight), weakest) if weight else plan.field
-            )
-            noise = _SINGLE_PRECISION_ERROR * strongest / plan.charges.typical
-            steady = 0.0 if plan.tried or sites is not None else _steady_field(sums.values[charges != 0, 1:], field)
-            if plan.parameters.dtype is np.float32 and noise > self._accuracy * field:
-                self._double = True  # excluded pairs so close that removing them costs too many digits
-                field = min(field, plan.field)
-            elif steady > 1.1 * plan.field or 0 < steady < field < plan.field:
-                field = steady
-            elif field < plan.field:
-                field = plan.field / 2 ** math.ceil(math.log2(plan.field / field))
-            elif is_new and sites is None and plan.charges.sources >= _STEADY_CHARGES:
-                return self._checked(plan, sums, field, positions, charges, cell, pbc)
+            sums, largest_excluded = ewald_sum(plan, atoms, self._exclusions, self._strength, with_virial)
+            field = plan.field
+            total_weight = float(weights.sum())
+            if total_weight:
+                field = max(_rms_field(sums.values, weights, total_weight), weakest_field)
+
+            if self._loses_digits(plan, field, largest_excluded):
+                self._needs_double = True
+                better_field: float | None = min(field, plan.field)
             else:
-                return sums
-            plan = self._make_plan(plan.cell, positions, cell, plan.charges, max(field, weakest))._replace(tried=True)
+                better_field = _field_to_plan_for(plan, atoms, sums, field)
+            if better_field is None:
+                break
+            plan = self._make_plan(atoms, plan.cell, plan.charges, max(better_field, weakest_field))
+            plan = plan._replace(tried=True)
             is_new = True
 
-    def _checked(
-        self, plan: _Plan, sums: Sums, field: float, positions: Array, charges: Array, cell: Array, pbc: Array
-    ) -> Sums:
-        """The estimate is for charges at random places, and a crystal's errors can add up. So measure a new plan's
-        error against a finer one, and tighten it if need be."""
-        finer = self._make_plan(plan.cell, positions, cell, plan.charges, plan.field, _FINER)
-        exact = self._run(finer, positions, charges, cell, pbc, False, None)[0].values
-        del finer
-        weights, caution = charges**2, 1.0
-        ordered = field < _EXPECTED_FIELD * plan.charges.field_scale
-        allowed = self._accuracy * field * (_CRYSTAL_SHARE if ordered else _LIQUID_SHARE)
-        while caution < _FINER:
-            error = math.sqrt(weighted_field_squares(sums.values - exact, weights) / weights.sum())
+        if is_new and atoms.sites is None and plan.charges.sources >= _STEADY_CHARGES:
+            return self._tighten_until_accurate(plan, atoms, sums, field)
+        return sums
+
+    def _loses_digits(self, plan: EwaldPlan, field: float, largest_excluded: float) -> bool:
+        """Return whether excluded pairs are so close that taking them off again costs float32 too many digits."""
+        round_off = _SINGLE_PRECISION_ERROR * largest_excluded / plan.charges.typical
+        return plan.parameters.dtype is np.float32 and round_off > self._accuracy * field
+
+    def _tighten_until_accurate(self, plan: EwaldPlan, atoms: PointCharges, sums: FieldSums, field: float) -> FieldSums:
+        """Measure the error of a new plan's `sums` against a finer plan, and tighten the plan if need be.
+
+        The estimate that chose it is for charges at random places, but a crystal's errors can add up.
+        """
+        reference = self._finer_values(plan, atoms)
+        weights = atoms.charges**2
+        with_virial = sums.virial is not None
+        is_ordered = field < _EXPECTED_FIELD * plan.charges.field_scale
+        allowed = self._accuracy * field * (_CRYSTAL_SHARE if is_ordered else _LIQUID_SHARE)
+        tightening = 1.0
+        while tightening < _FINER:
+            error = _rms_field(sums.values - reference, weights, weights.sum())
             if error <= allowed:
                 break
-            caution = min(caution * 1.5 * error / allowed, _FINER)
-            plan = self._make_plan(plan.cell, positions, cell, plan.charges, plan.field, caution)
+            tightening = min(tightening * _EXTRA_TIGHTENING * error / allowed, _FINER)
+            plan = self._make_plan(atoms, plan.cell, plan.charges, plan.field, tightening)
             self._plan = plan._replace(tried=True)
-            sums = self._run(plan, positions, charges, cell, pbc, sums.virial is not None, None)[0]
+            sums, _ = ewald_sum(plan, atoms, self._exclusions, self._strength, with_virial)
         return sums
+
+    def _finer_values(self, plan: EwaldPlan, atoms: PointCharges) -> Array:
+        """Return the potentials and fields (atoms, 4) from a finer plan, whose mesh and lists are then freed."""
+        finer = self._make_plan(atoms, plan.cell, plan.charges, plan.field, _FINER)
+        sums, _ = ewald_sum(finer, atoms, self._exclusions, self._strength, with_virial=False)
+        return sums.values
 
     def _make_plan(
         self,
+        atoms: PointCharges,
         working: WorkingCell | ClusterCell,
-        positions: Array,
-        cell: Array,
-        charges: Charges,
+        charges: ChargeStatistics,
         field: float,
-        caution: float = 1.0,
-    ) -> _Plan:
-        # The errors of few charges scatter more round the estimate.
-        error = self._accuracy * field / caution / (_SAFETY + 2.5 / math.sqrt(charges.sources))
-        single = (
-            not self._double
-            and charges.sources >= _SINGLE_PRECISION_ATOMS
-            and error > 10 * _SINGLE_PRECISION_ERROR * charges.field_scale
-            and 1e-6 < charges.typical < 1e6
-        )
-        dtype = np.float32 if single else np.float64
-        # An open cluster has no lattice of the user's to honour.
-        spacing, method = (None, "fft") if working.truncation else (self._spacing, self._method)
-        parameters = choose_parameters(charges, working.vectors(cell), error, spacing, method, dtype)
+        tightening: float = 1.0,
+    ) -> EwaldPlan:
+        """Return the cheapest plan whose error is the accuracy times the rms `field`, over `tightening`."""
+        safety = _SAFETY + _SCATTER / math.sqrt(charges.sources)
+        error = self._accuracy * field / tightening / safety
+        dtype = self._precision_for(charges, error)
+        spacing = self._spacing
+        method = self._method
+        if working.truncation:
+            # An open cluster has no lattice of the user's to honour.
+            spacing = None
+            method = "fft"
+        parameters = choose_parameters(charges, working.vectors(atoms.cell), error, spacing, method, dtype)
         if isinstance(working, ClusterCell) and parameters.cutoff > working.margin:
-            return self._make_plan(
-                ClusterCell(positions, 1.2 * parameters.cutoff), positions, cell, charges, field, caution
-            )
-        # Freeing one large block teaches glibc to keep that much memory, so a step's arrays cost no page faults.
-        np.empty(min(1000 * charges.sources, 30 * 2**20), np.uint8)
-        tol = max(0.2 * error / charges.field_scale, 1e-13)
-        mesh = Mesh(MeshSettings(*parameters, working.truncation), method, tol)
-        return _Plan(working, charges, field, parameters, mesh, NeighbourList(parameters.cutoff, dtype))
+            # The mesh blurs Coulomb's law over one cutoff, so the box needs a wider margin.
+            wider = ClusterCell(atoms.positions, margin=1.2 * parameters.cutoff)
+            return self._make_plan(atoms, wider, charges, field, tightening)
 
-    def _run(
-        self, plan: _Plan, positions: Array, charges: Array, cell: Array, pbc: Array, virial: bool, sites: Array | None
-    ) -> tuple[Sums, float]:
-        """Also return the strongest field that an exclusion took away."""
-        vectors, sums, split = (
-            plan.cell.vectors(cell),
-            empty_sums(len(charges), virial),
-            prolate_split(plan.parameters.bandwidth),
-        )
-        plan.near.follow(positions, charges, vectors, sites)
-        pairs, mesh_virial, strongest = ScreenedPairs(plan.near, split, virial), np.zeros((3, 3)), []
+        _keep_memory_for(charges.sources)
+        solver_tolerance = max(0.2 * error / charges.field_scale, 1e-13)
+        mesh = Mesh(MeshSettings(*parameters, truncation=working.truncation), method, solver_tolerance)
+        return EwaldPlan(working, charges, field, parameters, mesh, NeighbourList(parameters.cutoff, dtype))
 
-        def exclude() -> None:
-            strongest.append(remove_excluded(self._exclusions, positions, charges, vectors, int(pbc.sum()), sums))
-
-        permittivity = 1 / (4 * math.pi * self._strength)
-        solve = partial(plan.mesh.solve, plan.near, vectors, permittivity, mesh_virial if virial else None)
-        run_beside(solve, plan.mesh.work(len(charges)), [*pairs.jobs, exclude], pairs.work)
-        net = float(charges.sum())
-        background = -net * split.volume_integral * plan.near.cutoff**2 / cell_volume(vectors) if pbc.any() else 0.0
-        plan.mesh.add_totals(plan.near.order, pairs.values, background, sums.values)
-        sums.coincident[0] += pairs.on_top.sum() / 2
-        if sums.virial is not None and pairs.virials is not None:
-            sums.virial[:] += mesh_virial + pairs.virials.sum(axis=0) - 0.5 * net * background * np.eye(3)
-        if pbc.sum() == 2:
-            add_slab_correction(positions, charges, vectors, sums)
-        return sums, strongest[0]
+    def _precision_for(self, charges: ChargeStatistics, error: float) -> FloatType:
+        """Return float32 for many charges of a moderate size, if its round-off lies well below the `error` allowed."""
+        if self._needs_double or charges.sources < _SINGLE_PRECISION_ATOMS:
+            return np.float64
+        is_precise_enough = error > 10 * _SINGLE_PRECISION_ERROR * charges.field_scale
+        is_in_range = 1e-6 < charges.typical < 1e6
+        return np.float32 if is_precise_enough and is_in_range else np.float64
 
 
 def potentials_at(points: Array, positions: Array, charges: Array, cell: Array, pbc: Array, accuracy: float) -> Array:
-    """Σ q/r at points that carry no charge."""
-    if not (len(points) and charges.any()):
+    """Return Σ q/r in e/Å at `points` (points, 3) that carry no charge."""
+    if len(points) == 0 or not charges.any():
         return np.zeros(len(points))
-    if not pbc.any() and len(points) * len(charges) < _DIRECT_PAIRS_PER_POINT * (len(points) + len(charges)):
+    count = len(points) + len(charges)
+    if not pbc.any() and len(points) * len(charges) < _DIRECT_PAIRS_PER_POINT * count:
         return bare_potentials(points, positions, charges)
-    everywhere, sites = np.vstack([points, positions]), np.arange(len(points) + len(charges)) < len(points)
-    padded = np.append(np.zeros(len(points)), charges)
-    result = CoulombSum(accuracy).evaluate(everywhere, padded, cell, pbc, sites=sites, may_coincide=True)
+
+    # The points join the atoms, as sites without charge.
+    all_positions = np.vstack([points, positions])
+    all_charges = np.append(np.zeros(len(points)), charges)
+    sites = np.arange(count) < len(points)
+    result = CoulombSum(accuracy).evaluate(all_positions, all_charges, cell, pbc, sites=sites, may_coincide=True)
     return result.potentials[sites]
 
 
-def _summarise(positions: Array, charges: Array, cell: Array, sites: Array | None) -> Charges:
-    charged = charges != 0
-    squares = charges[charged] ** 2 if charged.any() else np.ones(1)
-    density = local_density(wrapped_fractions(positions[charged], cell), cell)
-    typical = math.sqrt(squares.mean())
-    # A site costs more than an atom, since its list serves only once.
-    targets = len(charges) if sites is None else 3 * int(sites.sum()) + len(charges) // 50
-    return Charges(len(squares), targets, density, typical, typical * math.sqrt(((squares / typical**2) ** 2).mean()))
+def _open_virial(positions: Array, charges: Array, fields: Array) -> Array:
+    """Return −Σ force ⊗ position, which is the virial with open boundaries, where a strain only moves the atoms."""
+    centre = positions.sum(axis=0) / max(len(positions), 1)
+    forces = charges[:, None] * fields
+    return -np.einsum("ia,ib->ab", forces, positions - centre)
+
+
+def _rms_field(values: Array, weights: Array, total_weight: float) -> float:
+    """Return the weighted root mean square of the field in `values` (atoms, 4)."""
+    return math.sqrt(weighted_field_squares(values, weights) / total_weight)
+
+
+def _field_to_plan_for(plan: EwaldPlan, atoms: PointCharges, sums: FieldSums, field: float) -> float | None:
+    """Return the rms field to make a new plan for, now that it has proved to be `field`, or None if this plan will do.
+
+    A first guess that is too high or much too low gives way to the steady field. Otherwise a plan only ever gets
+    tighter, and by powers of two.
+    """
+    if not plan.tried and atoms.sites is None:
+        steady = _steady_field(sums.values[atoms.charges != 0, 1:], field)
+        guess_was_low = steady > _WORTH_LOOSENING * plan.field
+        guess_was_high = 0 < steady < field < plan.field
+        if guess_was_low or guess_was_high:
+            return steady
+    if field < plan.field:
+        halvings = math.ceil(math.log2(plan.field / field))
+        return plan.field / 2**halvings
+    return None
 
 
 def _steady_field(fields: Array, rms: float) -> float:
-    """What the rms field will stay above, or zero if there is no telling. A few close pairs do not count."""
+    """Return what the `rms` of these fields (charges, 3) will stay above, or zero if there are too few to tell."""
     if len(fields) < _STEADY_CHARGES:
         return 0.0
-    return min(rms, 1.3 * float(np.median(cell_lengths(fields)))) / _STEADY_MARGIN
+    median = float(np.median(cell_lengths(fields)))
+    return min(rms, _MOST_RMS_PER_MEDIAN * median) / _STEADY_MARGIN
 
 
-def _alike(summary: Charges, squares: Array) -> bool:
-    """Whether the charges are much as they were when the parameters were chosen."""
-    count, total = np.count_nonzero(squares > 0), float(squares.sum())
-    return bool(0.8 < count / summary.sources < 1.25 and 0.7 < total / (summary.sources * summary.typical**2) < 1.3)
+def _are_much_as_before(charges: Array, before: ChargeStatistics) -> bool:
+    """Return whether the number of charges and their Σ q² are much as they were when the parameters were chosen."""
+    squares = charges * charges
+    count_ratio = np.count_nonzero(squares > 0) / before.sources
+    square_ratio = float(squares.sum()) / (before.sources * before.typical**2)
+    return bool(0.8 < count_ratio < 1.25 and 0.7 < square_ratio < 1.3)
+
+
+def _keep_memory_for(charge_count: int) -> None:
+    """Make and free one large block. That teaches glibc to keep as much, so a step's arrays cost no page faults."""
+    np.empty(min(1000 * charge_count, 30 * 2**20), np.uint8)

@@ -1,10 +1,11 @@
 """Chooses the cutoff, the split, the mesh and the window that reach an error at the least cost.
 
-Errors are root-mean-square fields on a charge among charges at random places, in Gaussian units.
+Each bandwidth, window and mesh is tried. The error falls as the cutoff grows, so each such trial has a shortest cutoff
+that is accurate enough, and with it a cost. Errors are root-mean-square fields on a charge among charges at random
+places, in Gaussian units (e/Å²).
 """
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,141 +13,191 @@ import scipy.fft
 
 from maggs._runtime import check_grid_fits, check_pairs_fit
 from maggs._types import Array, FloatType
-from maggs.lattice import cell_lengths
-from maggs.particles.mesh import Window, aliases
+from maggs.lattice import cell_lengths, local_density, wrapped_fractions
+from maggs.particles.errors import COARSENESS, mesh_errors
+from maggs.particles.mesh import MeshWindow
 from maggs.particles.pairs import SKIN
-from maggs.particles.prolate import prolate, transform
 from maggs.particles.split import band_and_tail, polynomial_terms
 
 LARGEST_STRETCH = 1.025  # of the cell, that the mesh is made fine enough for
-_WINDOWS = (*(Window(nodes, fill) for nodes in (5, 6, 7, 8) for fill in (0.72, 0.85)), Window(8, 0.0))
-_FINENESS = np.geomspace(0.004, 1.25, 64)  # the split's band, over the highest wave number that the mesh holds
-_WAVES = (np.arange(64) + 0.5) / 64  # along one axis, in units of the band
+_PROLATE_WINDOWS = [MeshWindow(nodes, fill) for nodes in (5, 6, 7, 8) for fill in (0.72, 0.85)]
+_WINDOWS = (*_PROLATE_WINDOWS, MeshWindow(nodes=8, fill=0.0))
 
 # Measured costs in float32, in nanoseconds on one thread. Only their ratios matter. The mesh's are
 # doubled, because it is shared less well among threads.
-_PAIR_COST = 1.35
-_ROW_COST = 4.0
+_PAIR_COST = 1.35  # of one entry of a neighbour list, with polynomials of ten terms
+_ROW_COST = 4.0  # of one row of nodes in a charge's window
 # The iterative methods cost far more than this, but whoever asks for one wants the lattice to do the work.
 _NODE_COST = {"fft": 26.0, "newton": 40.0, "multilevel": 40.0, "local": 100.0}
+# In float64, pairs and mesh cost this many times as much.
+_DOUBLE_PAIR_FACTOR = 2.2
+_DOUBLE_MESH_FACTOR = 1.5
+# The tail's error is known best, so let it be a good part: then little more is delivered than asked. Where it is below
+# this share of the error allowed, the pairs are counted as this many times as costly.
+_SMALL_TAIL_SHARE = 0.5
+_SMALL_TAIL_PENALTY = 2.5
+
 _BYTES_PER_NODE = 48
+_UNIT_SPHERE_VOLUME = 4.19
+# A mesh that no cutoff makes accurate enough is given this coarseness, and so an absurdly long cutoff.
+_HOPELESS_COARSENESS = 1e-60
+_HOPELESS_CUTOFF = 1e50
 
 
-class Parameters(NamedTuple):
-    cutoff: float
-    bandwidth: float
-    window: Window
-    shape: tuple[int, int, int]
-    dtype: FloatType
+class EwaldParameters(NamedTuple):
+    """How the sum is split between the pairs and the mesh."""
+
+    cutoff: float  # Å: where the near part of 1/r ends
+    bandwidth: float  # of the split's prolate function, in units of 1 / cutoff
+    window: MeshWindow
+    shape: tuple[int, int, int]  # the mesh's node counts
+    dtype: FloatType  # of the pairs' and the mesh's arithmetic
 
 
-class Charges(NamedTuple):
+class ChargeStatistics(NamedTuple):
     """What the error and the cost depend on."""
 
-    sources: int
-    targets: int  # how many atoms' fields are wanted
-    density: float  # of charged atoms, round a typical one
-    typical: float  # √⟨q²⟩
-    heavy: float  # √(⟨q⁴⟩ / ⟨q²⟩)
+    sources: int  # how many atoms are charged
+    targets: int  # how many atoms' fields are wanted, or as many as would cost the same
+    density: float  # 1/Å³: of charged atoms, round a typical one
+    typical: float  # e: √⟨q²⟩
+    heavy: float  # e: √(⟨q⁴⟩ / ⟨q²⟩), which sets the error from a charge's force on itself
 
     @property
     def field_scale(self) -> float:
-        """The field of a typical charge at a typical distance."""
+        """The field of a typical charge at a typical distance, in e/Å²."""
         return float(self.typical * self.density ** (2 / 3))
 
 
+class _Candidate(NamedTuple):
+    """The cheapest mesh for one bandwidth and window. Candidates sort by their cost."""
+
+    cost: float  # ns
+    cutoff: float  # Å
+    bandwidth: float
+    window: MeshWindow
+    mesh_index: int
+
+
+def charge_statistics(positions: Array, charges: Array, cell: Array, sites: Array | None) -> ChargeStatistics:
+    """Summarise the charges (atoms,) in a periodic `cell`. A mask of `sites` marks the only atoms that need a field."""
+    is_charged = charges != 0
+    squares = charges[is_charged] ** 2 if is_charged.any() else np.ones(1)
+    density = local_density(wrapped_fractions(positions[is_charged], cell), cell)
+    typical = math.sqrt(squares.mean())
+    heavy = typical * math.sqrt(((squares / typical**2) ** 2).mean())
+    targets = len(charges)
+    if sites is not None:
+        # A site costs more than an atom, since its list serves only once.
+        targets = 3 * int(sites.sum()) + len(charges) // 50
+    return ChargeStatistics(len(squares), targets, density, typical, heavy)
+
+
 def choose_parameters(
-    charges: Charges, cell: Array, error: float, spacing: float | None, method: str, dtype: FloatType
-) -> Parameters:
-    """The cheapest parameters whose estimated error is at most `error`."""
-    lengths, distance = cell_lengths(cell), charges.density ** (-1 / 3)
-    shapes = _shapes(lengths, distance, spacing)
+    charges: ChargeStatistics, cell: Array, error: float, spacing: float | None, method: str, dtype: FloatType
+) -> EwaldParameters:
+    """Return the cheapest parameters whose estimated error is at most `error`. A `spacing` in Å fixes the mesh."""
+    lengths = cell_lengths(cell)
+    shapes = _mesh_shapes(lengths, charges.density ** (-1 / 3), spacing)
     check_grid_fits(shapes[0].tolist(), _BYTES_PER_NODE, "use a smaller cell or a wider spacing")
-    steps = (lengths / shapes).max(axis=1) * LARGEST_STRETCH
-    # The tail of the split's spectrum falls by about e for each unit of bandwidth.
-    middle = round(2 * min(max(2.4 - math.log(error / charges.field_scale), 6), 32)) / 2
-    options = []
-    for bandwidth in middle + np.arange(-2, 1.6, 0.5):
-        band, tail = band_and_tail(bandwidth)
-        cutoffs = np.outer(steps, band / (np.pi * _FINENESS))  # a row for each mesh
-        disorder = charges.typical**2 * charges.density / cutoffs
+    widest_spacings = (lengths / shapes).max(axis=1) * LARGEST_STRETCH
+    node_costs = shapes.prod(axis=1) * _NODE_COST[method]
+
+    candidates = []
+    for bandwidth in _bandwidths(error / charges.field_scale):
         for window in _WINDOWS:
-            between, own = _mesh_errors(bandwidth, window)
-            errors = np.sqrt(disorder * (tail**2 + between**2) + (charges.heavy * own / cutoffs**2) ** 2)
-            cutoff = steps * band / (np.pi * _widest_fineness(errors, error))
-            neighbours = charges.density * 4.19 * (SKIN * cutoff) ** 3
-            pairs = charges.targets * neighbours * _PAIR_COST * (polynomial_terms(bandwidth) + 20) / 30
+            cutoffs = _shortest_cutoffs(charges, bandwidth, window, widest_spacings, error)
+            pair_costs = _pair_costs(charges, bandwidth, cutoffs, error)
             # Whoever gives a spacing wants a lattice that resolves as much as it can, whatever its window costs.
-            rows = charges.sources * window.nodes**2 * _ROW_COST if spacing is None else 0.0
-            mesh = shapes.prod(axis=1) * _NODE_COST[method] + rows
-            # The tail's error is known best, so let it be a good part: then little more is delivered than asked.
-            pairs[charges.typical**2 * charges.density / cutoff * tail**2 < (0.5 * error) ** 2] *= 2.5
-            cost = pairs + mesh if dtype is np.float32 else 2.2 * pairs + 1.5 * mesh
-            best = int(np.argmin(cost))
-            options.append((cost[best], float(cutoff[best]), float(bandwidth), window, best))
-    cost, cutoff, bandwidth, window, best = min(options)
-    if cutoff > 1e50:
+            window_cost = charges.sources * window.nodes**2 * _ROW_COST if spacing is None else 0.0
+            mesh_costs = node_costs + window_cost
+            if dtype is np.float32:
+                costs = pair_costs + mesh_costs
+            else:
+                costs = _DOUBLE_PAIR_FACTOR * pair_costs + _DOUBLE_MESH_FACTOR * mesh_costs
+            index = int(np.argmin(costs))
+            candidates.append(_Candidate(costs[index], float(cutoffs[index]), float(bandwidth), window, index))
+
+    best = min(candidates)
+    if best.cutoff > _HOPELESS_CUTOFF:
         raise ValueError(f"no cutoff reaches this accuracy with spacing={spacing}; leave spacing=None")
-    check_grid_fits(shapes[best].tolist(), _BYTES_PER_NODE, "use a smaller cell, a looser accuracy or a wider spacing")
-    listed = charges.targets * charges.density * 4.19 * (SKIN * cutoff) ** 3
-    check_pairs_fit(listed, "use a looser accuracy or a finer spacing")
-    nx, ny, nz = map(int, shapes[best])
-    return Parameters(cutoff, bandwidth, window, (nx, ny, nz), dtype)
+    shape = shapes[best.mesh_index]
+    check_grid_fits(shape.tolist(), _BYTES_PER_NODE, "use a smaller cell, a looser accuracy or a wider spacing")
+    listed_pairs = charges.targets * charges.density * _UNIT_SPHERE_VOLUME * (SKIN * best.cutoff) ** 3
+    check_pairs_fit(listed_pairs, "use a looser accuracy or a finer spacing")
+    nx, ny, nz = map(int, shape)
+    return EwaldParameters(best.cutoff, best.bandwidth, best.window, (nx, ny, nz), dtype)
 
 
-def _shapes(lengths: Array, distance: float, spacing: float | None) -> Array:
-    """The meshes to try, as rows of node counts."""
-    if spacing is not None:
-        return np.maximum(np.ceil(lengths / spacing - 1e-9), 2)[None]
-    counts = np.ceil(np.outer(np.geomspace(0.15, 25, 100) / distance, lengths)).clip(2, 1e6).astype(int)
-    return np.unique([[scipy.fft.next_fast_len(n, real=True) for n in row] for row in counts.tolist()], axis=0).astype(
-        float
-    )
+def _mesh_shapes(lengths: Array, typical_distance: float, spacing: float | None) -> Array:
+    """Return the meshes to try, as rows of node counts (meshes, 3), from the coarsest up.
 
-
-def _widest_fineness(errors: Array, allowed: float) -> Array:
-    """For each row of errors against `_FINENESS`, where it first exceeds `allowed`; nearly zero if at once."""
-    above = np.clip((np.maximum.accumulate(errors, axis=1) <= allowed).sum(axis=1), 1, len(_FINENESS) - 1)
-    low, high = (np.log(errors[np.arange(len(errors)), column]) for column in (above - 1, above))
-    part = np.clip((math.log(allowed) - low) / np.maximum(high - low, 1e-9), 0, 1)
-    return np.where(errors[:, 0] <= allowed, _FINENESS[above - 1] * (_FINENESS[1] / _FINENESS[0]) ** part, 1e-60)
-
-
-@cache
-def _mesh_errors(bandwidth: float, window: Window) -> tuple[Array, Array]:
-    """Against `_FINENESS`, for a unit cutoff: between charges at unit density, and on a charge itself.
-
-    These are Hockney and Eastwood's integrals over the aliases along one axis, times three.
+    Without a `spacing`, they have from 0.15 to 25 nodes in the typical distance between charges, and each count is
+    raised to one that suits an FFT. The counts are floats, so that their products cannot overflow.
     """
-    (band, kernel, square, field_square), (missed, shifted, beat) = _over_planes(bandwidth), _aliasing(window)
-    measure, period = 2 * band / len(_WAVES) / (2 * np.pi) ** 3, 2 * band / _FINENESS
-    between = 3 * measure * (missed * field_square + shifted * period[:, None] ** 2 * square).sum(axis=1)
-    return np.sqrt(between.clip(0)), math.sqrt(6) * period * measure * np.abs((beat * kernel).sum(axis=1))
+    if spacing is not None:
+        counts = np.maximum(np.ceil(lengths / spacing - 1e-9), 2)
+        return counts[None]
+    nodes_per_length = np.geomspace(0.15, 25, 100) / typical_distance
+    counts = np.ceil(np.outer(nodes_per_length, lengths)).clip(2, 1e6).astype(int)
+    shapes = []
+    for row in counts.tolist():
+        shapes.append([scipy.fft.next_fast_len(count, real=True) for count in row])
+    return np.unique(shapes, axis=0).astype(float)
 
 
-@cache
-def _over_planes(bandwidth: float) -> tuple[float, Array, Array, Array]:
-    """The band; and the integrals of G, G² and k² G² over the planes at `_WAVES`, for the mesh's kernel G."""
-    band = band_and_tail(bandwidth)[0]
-    waves = band * _WAVES
-    kernel = 4 * np.pi * transform(prolate(bandwidth, polynomial_terms(bandwidth)), waves) / waves**2
-    rings = 2 * np.pi * waves * band / len(waves) * np.array([kernel, kernel**2, (waves * kernel) ** 2])
-    plain, square, field_square = np.cumsum(rings[:, ::-1], axis=1)[:, ::-1] - rings / 2
-    return band, plain, square, field_square
+def _bandwidths(relative_error: float) -> Array:
+    """Return the bandwidths to try, in steps of a half round a first guess."""
+    # The tail of the split's spectrum falls by about e for each unit of bandwidth.
+    guess = 2.4 - math.log(relative_error)
+    guess = min(max(guess, 6), 32)
+    middle = round(2 * guess) / 2
+    return middle + np.arange(-2, 1.6, 0.5)
 
 
-@cache
-def _aliasing(window: Window) -> tuple[Array, Array, Array]:
-    """For each fineness and wave: the error's weights on k² G², on (period × G)², and on G for the own force."""
-    turns = np.geomspace(1e-4, 0.5, 60)
-    values = aliases(window, turns)
-    numbers, shares = np.arange(len(values))[:, None] - len(values) // 2, values**2 / (values**2).sum(axis=0)
-    own, others = shares[len(values) // 2], shares * (numbers != 0)
-    parts = (
-        others.sum(axis=0) * (1 + own),
-        own**2 * (others * numbers * (numbers + 2 * turns)).sum(axis=0),
-        own * np.abs((values[1:] * values[:-1]).sum(axis=0)) / (values**2).sum(axis=0),
-    )
-    places = np.log(np.outer(_FINENESS / 2, _WAVES))
-    missed, shifted, beat = (np.exp(np.interp(places, np.log(turns), np.log(np.abs(part) + 1e-300))) for part in parts)
-    return missed, shifted, beat
+def _shortest_cutoffs(
+    charges: ChargeStatistics, bandwidth: float, window: MeshWindow, spacings: Array, error: float
+) -> Array:
+    """Return for each of the meshes' `spacings` the shortest cutoff that meets `error`, in Å.
+
+    Three errors add in squares: the split's tail, the mesh's error between charges, and that of a charge on itself.
+    """
+    band, tail = band_and_tail(bandwidth)
+    pair_error, self_error = mesh_errors(bandwidth, window)
+    cutoffs = np.outer(spacings, band / (np.pi * COARSENESS))  # (meshes, coarseness)
+    from_others = _variance_scale(charges, cutoffs) * (tail**2 + pair_error**2)
+    from_itself = (charges.heavy * self_error / cutoffs**2) ** 2
+    errors = np.sqrt(from_others + from_itself)
+    return spacings * band / (np.pi * _largest_coarseness(errors, error))
+
+
+def _variance_scale(charges: ChargeStatistics, cutoffs: Array) -> Array:
+    """Return the factor on a squared error that is tabulated for unit charges, unit density and a unit cutoff."""
+    return charges.typical**2 * charges.density / cutoffs
+
+
+def _largest_coarseness(errors: Array, allowed: float) -> Array:
+    """Return for each row of `errors` (meshes, coarseness) the coarseness at which it first exceeds `allowed`.
+
+    Between two columns, the error is taken as a straight line on a log–log plot.
+    """
+    is_good_so_far = np.maximum.accumulate(errors, axis=1) <= allowed
+    first_bad = np.clip(is_good_so_far.sum(axis=1), 1, len(COARSENESS) - 1)
+    last_good = first_bad - 1
+    rows = np.arange(len(errors))
+    log_good = np.log(errors[rows, last_good])
+    log_bad = np.log(errors[rows, first_bad])
+    fraction = np.clip((math.log(allowed) - log_good) / np.maximum(log_bad - log_good, 1e-9), 0, 1)
+    coarseness = COARSENESS[last_good] * (COARSENESS[1] / COARSENESS[0]) ** fraction
+    return np.where(errors[:, 0] <= allowed, coarseness, _HOPELESS_COARSENESS)
+
+
+def _pair_costs(charges: ChargeStatistics, bandwidth: float, cutoffs: Array, error: float) -> Array:
+    """Return the cost of the near pairs for each of the `cutoffs`, in nanoseconds in float32."""
+    neighbours = charges.density * _UNIT_SPHERE_VOLUME * (SKIN * cutoffs) ** 3
+    # The rest of a pair's work counts as much as twenty terms of its polynomials.
+    costs = charges.targets * neighbours * _PAIR_COST * (polynomial_terms(bandwidth) + 20) / 30
+    _, tail = band_and_tail(bandwidth)
+    has_small_tail = _variance_scale(charges, cutoffs) * tail**2 < (_SMALL_TAIL_SHARE * error) ** 2
+    costs[has_small_tail] *= _SMALL_TAIL_PENALTY
+    return costs

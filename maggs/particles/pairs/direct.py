@@ -1,4 +1,4 @@
-"""The bare 1/r between all atoms: the sum for open boundaries."""
+"""The bare 1/r between all atoms: the sum for open boundaries, in Gaussian units."""
 
 from collections.abc import Callable
 
@@ -6,57 +6,75 @@ import numpy as np
 
 from maggs._runtime import inlined, kernel, run_threaded
 from maggs._types import Array
-from maggs.particles.sums import SAME_POINT, Sums
+from maggs.particles.sums import SAME_POINT, FieldSums
 
 
-def add_bare_pairs(positions: Array, charges: Array, sums: Sums) -> None:
-    """Add 1/r between all atoms, for open boundaries."""
-    count, on_top = len(charges), np.zeros(len(charges))
-    sources = np.ascontiguousarray(np.vstack([positions.T, charges]))
-    run_threaded(_bare_pairs, count, count * count, sources, sums.values, on_top)
-    sums.coincident[0] += 0.5 * (on_top[charges != 0] - 1).sum()
+def add_bare_pairs(positions: Array, charges: Array, sums: FieldSums) -> None:
+    """Add to `sums` the potential and the field that each atom gets from all others, and count coincident charges."""
+    count = len(charges)
+    atoms = np.ascontiguousarray(np.vstack([positions.T, charges]))
+    charges_here = np.zeros(count)
+    run_threaded(_sum_bare_pairs, count, count * count, atoms, sums.values, charges_here)
+    # Each charge finds itself, and each pair is found from both ends.
+    others_here = charges_here[charges != 0] - 1
+    sums.coincident[0] += 0.5 * others_here.sum()
 
 
 def bare_potentials(points: Array, positions: Array, charges: Array) -> Array:
-    """Σ q/r at each point. Distances have single precision."""
+    """Return Σ q/r at each of the `points` (points, 3). Distances have single precision."""
+    # Measuring from the middle saves digits.
     middle = positions.mean(axis=0)
-    targets, sources = (np.ascontiguousarray((part - middle).T, np.float32) for part in (points, positions))
+    targets = np.ascontiguousarray((points - middle).T, np.float32)
+    sources = np.ascontiguousarray((positions - middle).T, np.float32)
     potentials = np.empty(len(points))
-    run_threaded(_bare_potentials, len(points), len(points) * len(charges) / 4, targets, sources, charges, potentials)
+    work = len(points) * len(charges) / 4
+    run_threaded(_sum_bare_potentials, len(points), work, targets, sources, charges, potentials)
     return potentials
 
 
 @kernel
-def _bare_potentials(start: int, stop: int, targets: Array, sources: Array, charges: Array, potentials: Array) -> None:
+def _sum_bare_potentials(
+    start: int, stop: int, targets: Array, sources: Array, charges: Array, potentials: Array
+) -> None:
+    """`targets` and `sources` have x, y and z as their three rows."""
     for i in range(start, stop):
         potential = 0.0
         for j in range(len(charges)):
-            dx, dy, dz = targets[0, i] - sources[0, j], targets[1, i] - sources[1, j], targets[2, i] - sources[2, j]
-            potential += charges[j] * inverse_distance(dx * dx + dy * dy + dz * dz, targets.dtype.type)
+            dx = targets[0, i] - sources[0, j]
+            dy = targets[1, i] - sources[1, j]
+            dz = targets[2, i] - sources[2, j]
+            potential += charges[j] * _inverse_distance(dx * dx + dy * dy + dz * dz, targets.dtype.type)
         potentials[i] = potential
 
 
 @inlined
-def inverse_distance(square: float, real: Callable[[float], float]) -> float:
+def _inverse_distance(square: float, real: Callable[[float], float]) -> float:
+    """Return 1/r for this r², in the floating-point type `real`, or zero for points that coincide."""
     return real(1) / np.sqrt(square) if square > real(SAME_POINT**2) else real(0)
 
 
 @kernel
-def _bare_pairs(start: int, stop: int, sources: Array, values: Array, on_top: Array) -> None:
+def _sum_bare_pairs(start: int, stop: int, atoms: Array, values: Array, charges_here: Array) -> None:
+    """Add to each atom's `values`, and count the charges that lie at its place, with its own.
+
+    `atoms` has x, y, z and the charge as its four rows.
+    """
     for i in range(start, stop):
-        potential = field_x = field_y = field_z = coincident = 0.0
+        potential = field_x = field_y = field_z = 0.0
+        coincident = 0.0
         for j in range(len(values)):
-            dx, dy, dz = sources[0, i] - sources[0, j], sources[1, i] - sources[1, j], sources[2, i] - sources[2, j]
-            inverse = inverse_distance(dx * dx + dy * dy + dz * dz, np.float64)
-            term = sources[3, j] * inverse
-            field = term * inverse * inverse
-            potential, field_x, field_y, field_z = (
-                potential + term,
-                field_x + field * dx,
-                field_y + field * dy,
-                field_z + field * dz,
-            )
-            coincident += 1.0 if (inverse == 0) & (sources[3, j] != 0) else 0.0
+            dx = atoms[0, i] - atoms[0, j]
+            dy = atoms[1, i] - atoms[1, j]
+            dz = atoms[2, i] - atoms[2, j]
+            inverse = _inverse_distance(dx * dx + dy * dy + dz * dz, np.float64)
+            term = atoms[3, j] * inverse
+            field_over_r = term * inverse * inverse
+            potential += term
+            field_x += field_over_r * dx
+            field_y += field_over_r * dy
+            field_z += field_over_r * dz
+            is_charge_here = (inverse == 0) & (atoms[3, j] != 0)  # Unlike `and`, this needs no branch.
+            coincident += 1.0 if is_charge_here else 0.0
         for column, value in enumerate((potential, field_x, field_y, field_z)):
             values[i, column] += value
-        on_top[i] = coincident
+        charges_here[i] = coincident

@@ -1,4 +1,8 @@
-"""The atoms of a periodic cell and their images round it, sorted into bins."""
+"""The atoms of a periodic cell and their images round it, sorted into bins.
+
+With the images written out, a search for neighbours need not know that the cell is periodic or skewed. The bins fill a
+Cartesian box round the cell, and are numbered with z running fastest.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,72 +13,106 @@ from maggs._runtime import LANES, kernel
 from maggs._types import Array
 from maggs.lattice import cell_lengths, times
 
-_BINS_PER_REACH = np.array([1.0, 1.0, 6.0])  # columns along z, cut finely so that a run of bins fits a sphere closely
+# The bins form columns along z, which are cut finely so that a run of bins fits a sphere closely.
+_BINS_PER_REACH = np.array([1.0, 1.0, 6.0])
 
 
-class Images(NamedTuple):
-    """One row for each atom and each of its images."""
+class BinnedImages(NamedTuple):
+    """A table with one row for each atom and each of its images, in the order of their bins."""
 
-    atoms: Array
-    turns: Array  # how many of each cell vector to add to the atom's position
-    points: Array  # x, y and z from the corner of the bins, as three rows in single precision
-    home: Array  # the rows that lie in the cell: one for each atom
-    bin_starts: Array
-    bin_counts: tuple[int, ...]
-    bins_per_length: tuple[float, ...]
+    atoms: Array  # (rows,): the atom of each row
+    shifts: Array  # (rows, 3): how many of each cell vector to add to the atom's position
+    points: Array  # (3, rows + LANES) in Å and float32: x, y and z from the corner of the bins, and some padding
+    home: Array  # (atoms,): the row of each atom's image that lies in the cell
+    bin_starts: Array  # (bins + 2,): bin b has the rows from bin_starts[b] up to bin_starts[b + 1]
+    bin_counts: tuple[int, ...]  # along x, y and z
+    bins_per_length: tuple[float, ...]  # 1/Å, along x, y and z
 
 
-def sorted_images(positions: Array, cell: Array, reach: float) -> Images:
-    """All that lie within `reach` of the cell."""
+def sorted_images(positions: Array, cell: Array, reach: float) -> BinnedImages:
+    """Return all atoms and images that lie within `reach` of the cell, by a counting sort."""
     inverse = np.linalg.inv(cell)
-    margins = reach * cell_lengths(inverse.T)
+    margins = reach * cell_lengths(inverse.T)  # the reach, as a fraction of each cell vector
     corner = np.minimum(cell, 0).sum(axis=0) - reach
-    extent, widths = np.abs(cell).sum(axis=0) + 2 * reach, reach / _BINS_PER_REACH
-    while np.ceil(extent / widths).prod() > 16 * len(positions) + 4096:  # a cell of mostly vacuum
-        widths *= 1.25
-    counts = np.maximum(np.floor(extent / widths), 1).astype(np.int64)
-    starts, geometry = np.zeros(counts.prod() + 2, np.int64), np.vstack([cell, inverse, margins, corner])
-    images = Images(
-        np.empty(0, np.int64),
-        np.empty((0, 3), np.int32),
-        np.empty((3, 0), np.float32),
-        np.empty(len(positions), np.int64),
-        starts,
-        tuple(counts.tolist()),
-        tuple((counts / extent).tolist()),
+    extent = np.abs(cell).sum(axis=0) + 2 * reach
+    geometry = np.vstack([cell, inverse, margins, corner])
+    bin_counts = _bin_counts(extent, reach, len(positions))
+    bin_starts = np.zeros(bin_counts.prod() + 2, np.int64)
+
+    # The first pass only counts, so its table has no rows.
+    images = BinnedImages(
+        atoms=np.empty(0, np.int64),
+        shifts=np.empty((0, 3), np.int32),
+        points=np.empty((3, 0), np.float32),
+        home=np.empty(len(positions), np.int64),
+        bin_starts=bin_starts,
+        bin_counts=tuple(bin_counts.tolist()),
+        bins_per_length=tuple((bin_counts / extent).tolist()),
     )
-    _visit_images(positions, geometry, images, False)
-    rows = np.cumsum(starts, out=starts)[-1]
+    _visit_images(positions, geometry, images, filling=False)
+    np.cumsum(bin_starts, out=bin_starts)
+    rows = bin_starts[-1]
+
     images = images._replace(
         atoms=np.empty(rows, np.int64),
-        turns=np.empty((rows, 3), np.int32),
+        shifts=np.empty((rows, 3), np.int32),
         points=np.zeros((3, rows + LANES), np.float32),
     )
-    _visit_images(positions, geometry, images, True)
+    _visit_images(positions, geometry, images, filling=True)
     return images
 
 
+def _bin_counts(extent: Array, reach: float, atom_count: int) -> Array:
+    """Return the number of bins along x, y and z. A cell of mostly vacuum gets wider bins, to keep them few."""
+    most_bins = 16 * atom_count + 4096
+    widths = reach / _BINS_PER_REACH
+    while np.ceil(extent / widths).prod() > most_bins:
+        widths *= 1.25
+    return np.maximum(np.floor(extent / widths), 1).astype(np.int64)
+
+
 @kernel
-def _visit_images(positions: Array, geometry: Array, images: Images, filling: bool) -> None:
-    """The two passes of a counting sort."""
-    cell, inverse, margins, corner = geometry[:3], geometry[3:6], geometry[6], geometry[7]
-    counts, scales, starts = images.bin_counts, images.bins_per_length, images.bin_starts
+def _visit_images(positions: Array, geometry: Array, images: BinnedImages, filling: bool) -> None:
+    """Make either pass of the counting sort.
+
+    The first counts the images of bin b in `bin_starts[b + 2]`. After a cumulative sum, entry b + 1 is therefore where
+    that bin starts. The second pass is `filling` the table, and moves that entry on as it goes, until it is where the
+    next bin starts.
+    """
+    cell = geometry[:3]
+    inverse = geometry[3:6]
+    margins = geometry[6]
+    corner = geometry[7]
+    counts = images.bin_counts
+    bins_per_length = images.bins_per_length
+    starts = images.bin_starts
     for atom in range(len(positions)):
         a, b, c = times(positions[atom, 0], positions[atom, 1], positions[atom, 2], inverse)
-        for na in range(math.ceil(-margins[0] - a), math.ceil(1 + margins[0] - a)):
-            for nb in range(math.ceil(-margins[1] - b), math.ceil(1 + margins[1] - b)):
-                for nc in range(math.ceil(-margins[2] - c), math.ceil(1 + margins[2] - c)):
-                    x, y, z = times(a + na, b + nb, c + nc, cell)
-                    x, y, z = x - corner[0], y - corner[1], z - corner[2]
-                    i, j, k = math.floor(x * scales[0]), math.floor(y * scales[1]), math.floor(z * scales[2])
+        # Take every shift that leaves the fractional coordinates between −margin and 1 + margin.
+        for shift_a in range(math.ceil(-margins[0] - a), math.ceil(1 + margins[0] - a)):
+            for shift_b in range(math.ceil(-margins[1] - b), math.ceil(1 + margins[1] - b)):
+                for shift_c in range(math.ceil(-margins[2] - c), math.ceil(1 + margins[2] - c)):
+                    x, y, z = times(a + shift_a, b + shift_b, c + shift_c, cell)
+                    x -= corner[0]
+                    y -= corner[1]
+                    z -= corner[2]
+                    i = math.floor(x * bins_per_length[0])
+                    j = math.floor(y * bins_per_length[1])
+                    k = math.floor(z * bins_per_length[2])
                     if not (0 <= i < counts[0] and 0 <= j < counts[1] and 0 <= k < counts[2]):
                         continue
-                    key = (i * counts[1] + j) * counts[2] + k + (1 if filling else 2)
-                    row = starts[key]
-                    starts[key] += 1
+
+                    bin_index = (i * counts[1] + j) * counts[2] + k
+                    entry = bin_index + (1 if filling else 2)
+                    row = starts[entry]
+                    starts[entry] += 1
                     if filling:
                         images.atoms[row] = atom
-                        images.turns[row, 0], images.turns[row, 1], images.turns[row, 2] = na, nb, nc
-                        images.points[0, row], images.points[1, row], images.points[2, row] = x, y, z
-                        if na == -math.floor(a) and nb == -math.floor(b) and nc == -math.floor(c):
+                        images.shifts[row, 0] = shift_a
+                        images.shifts[row, 1] = shift_b
+                        images.shifts[row, 2] = shift_c
+                        images.points[0, row] = x
+                        images.points[1, row] = y
+                        images.points[2, row] = z
+                        if shift_a == -math.floor(a) and shift_b == -math.floor(b) and shift_c == -math.floor(c):
                             images.home[atom] = row
