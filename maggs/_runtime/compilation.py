@@ -9,7 +9,7 @@ from numba.core import event
 
 from maggs._checks import tell_user
 from maggs._collector import collector_paused
-from maggs._runtime.cache import PACKAGES, watch_helpers
+from maggs._runtime.cache import PACKAGES, package_of, watch_helpers
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -18,6 +18,7 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 
 
 def _compile(function: Function, **options: object) -> Function:
+    """Wrap a function so that it compiles on its first call, releases the GIL and is cached on disk if possible."""
     options.update(nogil=True, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True)
     try:
         compiled = numba.njit(cache=True, **options)(function)
@@ -49,7 +50,7 @@ def subroutine(function: Function) -> Function:
 
 
 def template(function: Function) -> Function:
-    """A helper that takes another as an argument. It is pasted into each kernel, which can then be cached."""
+    """Mark a helper that takes another as an argument. It is pasted into each kernel, which can then be cached."""
     return numba.njit(inline="always")(function)
 
 
@@ -60,13 +61,16 @@ def allocating_kernel(function: Function) -> Function:
 
 @cache
 def _announce_compilation() -> None:
+    """Tell the user why they wait. The cache makes this happen once in a process."""
     tell_user("compiling kernels for this machine; later runs reuse them")
 
 
 class _CompilationListener(event.Listener):
+    """Hears from numba whenever a function starts to compile, and announces ours."""
+
     def on_start(self, started: event.Event) -> None:
         module = started.data["dispatcher"].py_func.__module__ or ""
-        if module.partition(".")[0] in PACKAGES:
+        if package_of(module) in PACKAGES:
             _announce_compilation()
 
     def on_end(self, ended: event.Event) -> None:

@@ -34,7 +34,8 @@ def if_less(a: Array | float, b: Array | float, then: Array | float, otherwise: 
 
 
 def lanes_less(vector: Array, limit: float) -> int:
-    return int((vector < limit) @ (1 << np.arange(len(vector))))
+    bits = 1 << np.arange(len(vector))
+    return int(bits[vector < limit].sum())
 
 
 def inverse_root(vector: Array) -> Array:
@@ -43,5 +44,8 @@ def inverse_root(vector: Array) -> Array:
 
 
 def gather_offsets(table: Array, own: int, rows: Array, start: int) -> tuple[Array, ...]:
-    theirs, real = table[rows[start : start + REGISTER_BYTES // table.itemsize]], np.dtype(f"f{table.itemsize}")
-    return *(table[own, :3] - theirs[:, :3]).astype(real).T, theirs.view(real)[:, 3]
+    lanes = REGISTER_BYTES // table.itemsize
+    real = np.dtype(f"f{table.itemsize}")
+    theirs = table[rows[start : start + lanes]]
+    x, y, z = (table[own, :3] - theirs[:, :3]).astype(real).T
+    return x, y, z, theirs.view(real)[:, 3]

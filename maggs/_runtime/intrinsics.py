@@ -2,6 +2,9 @@
 
 The loop vectoriser would unroll a row of spline weights into scalars, and cannot gather rows of a table well.
 LLVM maps vectors of any length onto whatever registers the processor has.
+
+A lane is one entry of a vector. Each `@intrinsic` here is called by numba with the types of its arguments. It returns
+its signature, and a function that generates its LLVM code. `interpreted.py` does the same operations in plain NumPy.
 """
 
 import operator
@@ -17,58 +20,70 @@ from numba.core.datamodel import DataModelManager
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 8
+LANES = 8  # of the vectors that `load` gives
 _FEATURES = get_host_cpu_features() if numba.config.CPU_FEATURES is None else numba.config.CPU_FEATURES
 REGISTER_BYTES = 64 if "+avx512f" in _FEATURES else 32
-_FLAGS = ("contract",)
+_FLAGS = ("contract",)  # A product and a sum may fuse into one instruction.
 _Values = Sequence[ir.Value]
 _Intrinsic = tuple[Signature, Callable[..., ir.Value]]  # its type, and what generates its code
 
 
 class Vector(types.Type):
+    """Numba's type for a short vector of numbers, which lives in registers."""
+
     def __init__(self, dtype: types.Number, lanes: int = LANES) -> None:
-        self.dtype, self.lanes = dtype, lanes
+        self.dtype = dtype
+        self.lanes = lanes
         super().__init__(f"maggs.Vector({dtype}, {lanes})")
 
 
 @register_model(Vector)
 class _LaneModel(models.PrimitiveModel):
+    """Tells numba that a `Vector` is one of LLVM's own vectors."""
+
     def __init__(self, manager: DataModelManager, vector: Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), vector.lanes))
+        lane_type = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(lane_type, vector.lanes))
 
 
 def _data(context: BaseContext, builder: ir.IRBuilder, array_type: types.Array, array: ir.Value) -> ir.Value:
+    """Return the pointer to an array's first entry."""
     return context.make_array(array_type)(context, builder, array).data
 
 
 def _address(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values) -> ir.Value:
-    data = _data(context, builder, signature.args[0], arguments[0])
-    vector = context.get_value_type(Vector(signature.args[0].dtype))
-    return builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
+    """Return a pointer to a vector, for the arguments (array, flat offset, ...)."""
+    array_type = signature.args[0]
+    data = _data(context, builder, array_type, arguments[0])
+    entry = builder.gep(data, [arguments[1]])
+    vector_type = context.get_value_type(Vector(array_type.dtype))
+    return builder.bitcast(entry, vector_type.as_pointer())
 
 
 def _shuffled(builder: ir.IRBuilder, first: ir.Value, second: ir.Value, lanes: Sequence[int]) -> ir.Value:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(cgutils.int32_t, len(lanes)), list(lanes)))
+    """Return a vector of the chosen `lanes`, which count through `first` and then on through `second`."""
+    mask = ir.Constant(ir.VectorType(cgutils.int32_t, len(lanes)), list(lanes))
+    return builder.shuffle_vector(first, second, mask)
 
 
 def _vectors(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values) -> list[ir.Value]:
-    """The arguments, with each number repeated in all lanes."""
+    """Return the arguments as vectors of one type, with each number repeated in all lanes."""
     vector = next(given for given in signature.args if isinstance(given, Vector))
     undefined = ir.Constant(context.get_value_type(vector), ir.Undefined)
-
-    def repeated(value: ir.Value, given: types.Type) -> ir.Value:
-        first = builder.insert_element(undefined, context.cast(builder, value, given, vector.dtype), cgutils.int32_t(0))
-        return _shuffled(builder, first, undefined, [0] * vector.lanes)
-
-    return [
-        value if given == vector else repeated(value, given)
-        for value, given in zip(arguments, signature.args, strict=True)
-    ]
+    vectors = []
+    for value, given in zip(arguments, signature.args, strict=True):
+        if given == vector:
+            vectors.append(value)
+        else:
+            number = context.cast(builder, value, given, vector.dtype)
+            in_first_lane = builder.insert_element(undefined, number, cgutils.int32_t(0))
+            vectors.append(_shuffled(builder, in_first_lane, undefined, [0] * vector.lanes))
+    return vectors
 
 
 @intrinsic
 def load(typing_context: Context, array: types.Array, offset: types.Integer) -> _Intrinsic:
-    """The eight entries of a contiguous array from a flat offset on."""
+    """Return the eight entries of a contiguous array from a flat offset on. Bounds are not checked."""
 
     def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values) -> ir.Value:
         return builder.load(_address(context, builder, signature, arguments), align=4)
@@ -78,6 +93,8 @@ def load(typing_context: Context, array: types.Array, offset: types.Integer) -> 
 
 @intrinsic
 def store(typing_context: Context, array: types.Array, offset: types.Integer, vector: Vector) -> _Intrinsic:
+    """Write eight entries of a contiguous array from a flat offset on. Bounds are not checked."""
+
     def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
 
@@ -86,6 +103,8 @@ def store(typing_context: Context, array: types.Array, offset: types.Integer, ve
 
 @intrinsic
 def lane(typing_context: Context, vector: Vector, index: types.Integer) -> _Intrinsic:
+    """Return the number in one lane."""
+
     def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values) -> ir.Value:
         return builder.extract_element(*arguments)
 
@@ -94,10 +113,15 @@ def lane(typing_context: Context, vector: Vector, index: types.Integer) -> _Intr
 
 @intrinsic
 def total(typing_context: Context, vector: Vector) -> _Intrinsic:
+    """Return the sum of all lanes, by adding the two halves of the vector until one lane is left."""
+
     def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values) -> ir.Value:
         value = arguments[0]
-        while half := value.type.count // 2:
-            value = builder.fadd(*(_shuffled(builder, value, value, range(at, at + half)) for at in (0, half)))
+        while value.type.count > 1:
+            half = value.type.count // 2
+            lower = _shuffled(builder, value, value, range(half))
+            upper = _shuffled(builder, value, value, range(half, 2 * half))
+            value = builder.fadd(lower, upper)
         return builder.extract_element(value, cgutils.int32_t(0))
 
     return vector.dtype(vector), generate
@@ -105,14 +129,15 @@ def total(typing_context: Context, vector: Vector) -> _Intrinsic:
 
 @intrinsic
 def polynomial(typing_context: Context, coefficients: types.UniTuple, argument: Vector) -> _Intrinsic:
-    """A tuple of coefficients, highest power first, at each lane.
+    """Return a polynomial's value at each lane. Its coefficients come as a tuple, highest power first.
 
     Horner's rule runs on the even and the odd powers side by side, which halves its latency.
     """
 
     def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values) -> ir.Value:
         flat = [arguments[1], *cgutils.unpack_tuple(builder, arguments[0])]
-        x, *terms = _vectors(context, builder, argument(argument, *coefficients), flat)
+        flat_signature = argument(argument, *coefficients)
+        x, *terms = _vectors(context, builder, flat_signature, flat)
         square = builder.fmul(x, x, flags=_FLAGS)
 
         def horner(chain: _Values, variable: ir.Value) -> ir.Value:
@@ -121,8 +146,12 @@ def polynomial(typing_context: Context, coefficients: types.UniTuple, argument: 
                 value = builder.fadd(builder.fmul(value, variable, flags=_FLAGS), term, flags=_FLAGS)
             return value
 
-        odd, even = terms[-2::-2][::-1], terms[::-2][::-1]
-        return horner([horner(chain, square) for chain in (odd, even) if chain], x)
+        # The polynomial is odd(x²) × x + even(x²).
+        lowest_first = terms[::-1]
+        odd = lowest_first[1::2][::-1]
+        even = lowest_first[0::2][::-1]
+        halves = [horner(chain, square) for chain in (odd, even) if chain]
+        return horner(halves, x)
 
     return argument(coefficients, argument), generate
 
@@ -131,19 +160,20 @@ def polynomial(typing_context: Context, coefficients: types.UniTuple, argument: 
 def if_less(
     typing_context: Context, a: types.Type, b: types.Type, then: types.Type, otherwise: types.Type
 ) -> _Intrinsic:
-    """`then if a < b else otherwise` in each lane. Any but one of them may be numbers."""
+    """Return `then if a < b else otherwise` in each lane. Any but one of them may be numbers."""
 
     def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values) -> ir.Value:
         first, second, *choices = _vectors(context, builder, signature, arguments)
         return builder.select(builder.fcmp_ordered("<", first, second), *choices)
 
-    given = a, b, then, otherwise
-    return next(vector for vector in given if isinstance(vector, Vector))(*given), generate
+    argument_types = (a, b, then, otherwise)
+    result_type = next(given for given in argument_types if isinstance(given, Vector))
+    return result_type(*argument_types), generate
 
 
 @intrinsic
 def lanes_less(typing_context: Context, vector: Vector, limit: types.Float) -> _Intrinsic:
-    """An integer whose bits mark the lanes below `limit`."""
+    """Return an integer whose bits mark the lanes below `limit`."""
 
     def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values) -> ir.Value:
         marks = builder.fcmp_ordered("<", *_vectors(context, builder, signature, arguments))
@@ -154,13 +184,16 @@ def lanes_less(typing_context: Context, vector: Vector, limit: types.Float) -> _
 
 @intrinsic
 def inverse_root(typing_context: Context, vector: Vector) -> _Intrinsic:
+    """Return 1 / √x in each lane."""
+
     def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values) -> ir.Value:
-        kind, name = arguments[0].type, f"llvm.sqrt.v{vector.lanes}f{vector.dtype.bitwidth}"
-        root = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name)
+        vector_type = arguments[0].type
+        name = f"llvm.sqrt.v{vector.lanes}f{vector.dtype.bitwidth}"
+        sqrt = cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector_type, [vector_type]), name)
+        ones = vector_type([1.0] * vector.lanes)
         # These flags allow the processor's estimate and one step of Newton's method.
-        return builder.fdiv(
-            kind([1.0] * vector.lanes), builder.call(root, arguments, fastmath=("fast",)), flags=("fast",)
-        )
+        root = builder.call(sqrt, arguments, fastmath=("fast",))
+        return builder.fdiv(ones, root, flags=("fast",))
 
     return vector(vector), generate
 
@@ -169,49 +202,81 @@ def inverse_root(typing_context: Context, vector: Vector) -> _Intrinsic:
 def gather_offsets(
     typing_context: Context, table: types.Array, own: types.Integer, rows: types.Array, start: types.Integer
 ) -> _Intrinsic:
-    """For a register's worth of `rows` from `start` on: x, y and z of row `own` less theirs, and their fourth column.
+    """Gather a register's worth of the table's `rows`, from entry `start` of those on, with one row in each lane.
 
-    The table has four columns. If it holds int32, three are whole numbers that may wrap round, the fourth has the bits
-    of a float32, and all come back as float32.
+    Return four vectors: x, y and z of row `own` less theirs, and their fourth column. The table has four columns. If it
+    holds int32, three are whole numbers that may wrap round, the fourth has the bits of a float32, and all come back as
+    float32.
     """
-    exact = table.dtype == types.float64
-    vector = Vector(types.float64, REGISTER_BYTES // 8) if exact else Vector(types.float32, REGISTER_BYTES // 4)
+    is_double = table.dtype == types.float64
+    vector = Vector(types.float64, REGISTER_BYTES // 8) if is_double else Vector(types.float32, REGISTER_BYTES // 4)
 
     def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values) -> ir.Value:
+        table_value, own_index, rows_value, start_index = arguments
         row_type = ir.VectorType(context.get_value_type(table.dtype), 4)
-        data = builder.bitcast(_data(context, builder, table, arguments[0]), row_type.as_pointer())
-        indices = builder.gep(_data(context, builder, rows, arguments[2]), [arguments[3]])
+        data = builder.bitcast(_data(context, builder, table, table_value), row_type.as_pointer())
+        indices = builder.gep(_data(context, builder, rows, rows_value), [start_index])
 
-        def row(number: int) -> ir.Value:
-            index = builder.zext(builder.load(builder.gep(indices, [cgutils.intp_t(number)])), cgutils.intp_t)
-            return builder.load(builder.gep(data, [index]), align=4)
+        def row_for(lane: int) -> ir.Value:
+            index = builder.load(builder.gep(indices, [cgutils.intp_t(lane)]))
+            address = builder.gep(data, [builder.zext(index, cgutils.intp_t)])
+            return builder.load(address, align=4)
 
-        def joined(parts: _Values) -> ir.Value:
-            if len(parts) == 1:
-                return parts[0]
-            return _shuffled(
-                builder, joined(parts[: len(parts) // 2]), joined(parts[len(parts) // 2 :]), range(4 * len(parts))
-            )
+        # Fill four registers with whole rows, dealt out in turn.
+        registers = []
+        for first in range(4):
+            dealt = [row_for(lane) for lane in range(first, vector.lanes, 4)]
+            registers.append(_joined(builder, dealt))
+        *their_coordinates, fourth_column = _transposed_in_fours(builder, registers)
 
-        def unzipped(first: ir.Value, second: ir.Value, picks: Sequence[int]) -> ir.Value:
-            lanes = [
-                group + side + pick
-                for group in range(0, vector.lanes, 4)
-                for side in (0, vector.lanes)
-                for pick in picks
-            ]
-            return _shuffled(builder, first, second, lanes)
-
-        # Four registers of whole rows, and a 4 × 4 transpose in each of their quarters.
-        a, b, c, d = (joined([row(number) for number in range(first, vector.lanes, 4)]) for first in range(4))
-        halves = [(unzipped(a, b, picks), unzipped(c, d, picks)) for picks in ((0, 1), (2, 3))]
-        *theirs, fourth = (unzipped(*pair, picks) for pair in halves for picks in ((0, 2), (1, 3)))
-        mine, real = builder.load(builder.gep(data, [arguments[1]]), align=4), context.get_value_type(vector)
-        pairs = [(_shuffled(builder, mine, mine, [axis] * vector.lanes), theirs[axis]) for axis in range(3)]
-        offsets = [builder.fsub(*pair) if exact else builder.sitofp(builder.sub(*pair), real) for pair in pairs]
-        return context.make_tuple(builder, signature.return_type, [*offsets, builder.bitcast(fourth, real)])
+        own_row = builder.load(builder.gep(data, [own_index]), align=4)
+        own_coordinates = [_shuffled(builder, own_row, own_row, [axis] * vector.lanes) for axis in range(3)]
+        result_type = context.get_value_type(vector)
+        results = []
+        for mine, theirs in zip(own_coordinates, their_coordinates, strict=True):
+            if is_double:
+                results.append(builder.fsub(mine, theirs))
+            else:
+                results.append(builder.sitofp(builder.sub(mine, theirs), result_type))
+        results.append(builder.bitcast(fourth_column, result_type))
+        return context.make_tuple(builder, signature.return_type, results)
 
     return types.UniTuple(vector, 4)(table, types.intp, rows, types.intp), generate
+
+
+def _joined(builder: ir.IRBuilder, rows: _Values) -> ir.Value:
+    """Return vectors of four lanes, joined end to end. Their number must be a power of two."""
+    if len(rows) == 1:
+        return rows[0]
+    half = len(rows) // 2
+    front = _joined(builder, rows[:half])
+    back = _joined(builder, rows[half:])
+    return _shuffled(builder, front, back, range(4 * len(rows)))
+
+
+def _transposed_in_fours(builder: ir.IRBuilder, registers: _Values) -> list[ir.Value]:
+    """Take each group of four lanes in four registers as a 4 × 4 matrix, and return the registers of the transposes."""
+    lanes = registers[0].type.count
+
+    def picked(first: ir.Value, second: ir.Value, picks: Sequence[int]) -> ir.Value:
+        """Fill each group with two picks from that group of `first`, and the same two from `second`."""
+        chosen = []
+        for group in range(0, lanes, 4):
+            chosen += [group + pick for pick in picks]
+            chosen += [lanes + group + pick for pick in picks]
+        return _shuffled(builder, first, second, chosen)
+
+    a, b, c, d = registers
+    front_of_ab = picked(a, b, (0, 1))
+    front_of_cd = picked(c, d, (0, 1))
+    back_of_ab = picked(a, b, (2, 3))
+    back_of_cd = picked(c, d, (2, 3))
+    return [
+        picked(front_of_ab, front_of_cd, (0, 2)),
+        picked(front_of_ab, front_of_cd, (1, 3)),
+        picked(back_of_ab, back_of_cd, (0, 2)),
+        picked(back_of_ab, back_of_cd, (1, 3)),
+    ]
 
 
 def _define(python_operator: Callable[..., object], instruction: str) -> None:

@@ -26,6 +26,7 @@ _sched_yield = types.ExternalFunction("sched_yield", types.int32())
 
 @kernel
 def _spin(counter: Array, seen: int, spins: int) -> None:
+    """Wait without sleeping until `counter[0]` differs from `seen`, for at most `spins` turns."""
     for _ in range(spins):
         if counter[0] != seen:
             break
@@ -35,7 +36,7 @@ def _spin(counter: Array, seen: int, spins: int) -> None:
 
 
 def _wait_for(queue: SimpleQueue[_Item], puts: Array) -> _Item:
-    """The next item. `puts` counts what has been put; it only ends the spin, so a lost count does no harm."""
+    """Return the next item. `puts` (1,) counts the puts. It only ends the spin, so a lost count does no harm."""
     seen = int(puts[0])
     if _SPINS and queue.empty():
         _spin(puts, seen, _SPINS)
@@ -43,6 +44,8 @@ def _wait_for(queue: SimpleQueue[_Item], puts: Array) -> _Item:
 
 
 class _Pool:
+    """A queue of jobs, and the daemon threads that take them. Threads are started when they are first needed."""
+
     def __init__(self) -> None:
         self._jobs: SimpleQueue = SimpleQueue()
         self._posted = np.zeros(1, np.int64)
@@ -73,11 +76,13 @@ class _Pool:
                 raise error
 
     def _serve(self) -> None:
+        """Be a worker, for as long as the process lives."""
         while True:
             _attempt(*_wait_for(self._jobs, self._posted))
 
 
 def _attempt(job: Callable[[], object], outcomes: SimpleQueue, finished: Array) -> None:
+    """Run a job, and report to its caller: the exception that it raised, or None."""
     try:
         job()
     except Exception as error:

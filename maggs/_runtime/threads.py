@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
-from itertools import pairwise
 from typing import TypeVar
 
 from maggs._checks import whole_number
@@ -46,14 +45,15 @@ def limited_threads(count: int) -> Iterator[None]:
 
 
 def threads_for(work: float) -> int:
-    """How many threads repay their cost on about `work` nanoseconds of work."""
+    """Return how many threads repay their cost on about `work` nanoseconds of work."""
     return max(1, min(get_num_threads(), int(work // _WORK_PER_THREAD)))
 
 
 def run_beside(task: Callable[[], object], work: float, jobs: Sequence[Callable[[], object]], jobs_work: float) -> None:
     """Run a `task` that threads poorly, and `jobs` that share nothing with it or with each other.
 
-    If the jobs are enough to keep the other threads busy, the task runs beside them on one thread.
+    If the jobs are enough to keep the other threads busy, the task runs beside them on one thread. Otherwise it runs
+    first, on all threads. `work` and `jobs_work` are rough times on one thread, in ns.
     """
     threads = threads_for(jobs_work)
 
@@ -79,22 +79,27 @@ def run_threaded(
     *args: object,
     scratch: Callable[[], _Scratch] | None = None,
 ) -> list[tuple[int, _Scratch]]:
-    """Cover range(count) with calls of `function(start, stop, *args)`.
+    """Cover range(count) with calls of `function(start, stop, *args)`, on as many threads as `work` in ns repays.
 
-    Each call gets a scratch of its own as a last argument: what calling `scratch` makes.
-    These come back, each with its start. Kernels write sums item by item and leave the total to the
-    caller, so that no result depends on how the range is cut.
+    If `scratch` is given, it is called once for each part, and what it makes is passed as a last argument. These
+    scratches are returned, each with its start. Kernels write sums item by item and leave the total to the caller, so
+    that no result depends on how the range is cut.
     """
     threads = max(1, min(threads_for(work), count))
-    cuts = [count * part // threads for part in range(threads + 1)]
-    # Made here and not in the jobs: the less Python a worker runs, the less it waits for the GIL.
-    extras = [() if scratch is None else (scratch(),) for _ in range(threads)]
-    jobs = [
-        partial(function, start, stop, *args, *extra)
-        for (start, stop), extra in zip(pairwise(cuts), extras, strict=True)
-    ]
+    jobs = []
+    scratches = []
+    for part in range(threads):
+        start = count * part // threads
+        stop = count * (part + 1) // threads
+        if scratch is None:
+            jobs.append(partial(function, start, stop, *args))
+        else:
+            # It is made here and not in the job: the less Python a worker runs, the less it waits for the GIL.
+            own_scratch = scratch()
+            scratches.append((start, own_scratch))
+            jobs.append(partial(function, start, stop, *args, own_scratch))
     if threads == 1:
         jobs[0]()
     else:
         shared_pool().run(jobs, threads)
-    return [(start, extra[0]) for start, extra in zip(cuts, extras, strict=False) if extra]
+    return scratches
