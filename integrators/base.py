@@ -19,7 +19,7 @@ from maggs._checks import finite_array, warn_user, whole_number
 from maggs._files import FilePath
 from maggs._types import Array
 from maggs.lattice import Grid, cell_lengths, is_orthorhombic
-from maggs.media import Cavity, MapLike, UserCell, parse_map, read_atoms
+from maggs.media import Cavity, MapLike, UserCell, as_fixed_map, read_atoms
 
 Seed = np.random.Generator | int | None
 TrajectoryTarget: TypeAlias = FilePath | TrajectoryWriter | None
@@ -66,7 +66,7 @@ class FieldDynamics(BaseDynamics):
 
         self.atoms = atoms
         self.rng = np.random.default_rng(rng)
-        self._permittivity = parse_map("permittivity", permittivity)
+        self._permittivity = as_fixed_map("permittivity", permittivity)
         self._cell = UserCell(vectors.copy(), pbc.copy(), origin.copy())
         self._lengths = cell_lengths(complete_vectors)  # (3,), Å
         self._axes = complete_vectors / self._lengths[:, None]  # (3, 3): the cell's unit vectors, as Cartesian rows
@@ -264,8 +264,8 @@ class FieldDynamics(BaseDynamics):
         if len(kept_observers) < len(self.observers):
             warn_user("a pickled integrator leaves its observers and open files behind; attach them where it runs")
         state["observers"] = kept_observers
-        if callable(self._permittivity) and not _can_be_pickled(self._permittivity):
-            state["_permittivity"] = _lost_map  # The lattice holds all that a run needs of it.
+        if self._permittivity.is_function and not _can_be_pickled(self._permittivity):
+            state["_permittivity"] = as_fixed_map("permittivity", _lost_map)  # The lattice holds what a run needs.
         return state
 
     # Keeping the particles and the user's atoms in step

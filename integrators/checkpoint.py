@@ -16,7 +16,7 @@ import numpy as np
 from integrators.field import resistances_for
 from maggs._files import FilePath, atomic_path
 from maggs._types import Array
-from maggs.media import FixedMap, UserCell, cell_box, map_values, sample_links, sample_nodes
+from maggs.media import FixedMap, UserCell, cell_box, points_filling_a_cube, sample_links
 
 FORMAT = "maggs checkpoint"
 VERSION = 2
@@ -28,12 +28,9 @@ _SETTING_TOLERANCE = 1e-9  # relative
 # What reading a damaged archive, or a file of another kind, may raise.
 _READ_ERRORS = zipfile.BadZipFile, zlib.error, ValueError, KeyError, TypeError, EOFError, OSError, RuntimeError
 
-# Saved fingerprints depend on these three, so they cannot change without a new version.
+# Saved fingerprints depend on these two and on `points_filling_a_cube`, so they cannot change without a new version.
 _GOLDEN_FRACTION = 0.6180339887  # (√5 − 1)/2
 _MEDIUM_POINTS = 2**14 - 1
-_STRIDES = 1.2207440846057595 ** -np.arange(
-    1.0, 4
-)  # Their multiples fill a cube evenly, and no two share a coordinate.
 
 
 @dataclass(frozen=True)
@@ -67,7 +64,7 @@ class Checkpoint:
         if self.version > 1:
             return self._agrees("permittivity", own_fingerprint)
         box = cell_box(cell.vectors, tuple(self.header["grid"]))
-        values = sample_nodes("permittivity", permittivity, box, cell)
+        values = permittivity.at_nodes(box, cell)
         if follows_links:
             values = sample_links(permittivity, values, box, cell)
         resistances = resistances_for(box.grid, values)
@@ -91,13 +88,13 @@ def fingerprint(values: Array) -> Array:
 def medium_fingerprint(permittivity: FixedMap, cell: UserCell) -> Array:
     """Return the fingerprint of ln(1 + ε), at points that depend on no lattice."""
     points = _points_throughout(cell)
-    values = map_values("permittivity", permittivity, list(points.T), cell)
+    values = permittivity.values(list(points.T), cell)
     return fingerprint(np.log1p(values))
 
 
 def _points_throughout(cell: UserCell) -> Array:
     """Return (points, 3), in Å, that fill the cell evenly. Along an open axis they reach well beyond it."""
-    fractions = np.outer(np.arange(1, _MEDIUM_POINTS + 1), _STRIDES) % 1
+    fractions = points_filling_a_cube(_MEDIUM_POINTS)
     vectors = cell.vectors.copy()
     for axis in np.flatnonzero(~cell.pbc):
         # The open axis's own vector plays no part. In its place stands the normal of the other two, as long as the

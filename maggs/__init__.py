@@ -11,12 +11,13 @@ if TYPE_CHECKING:
     from maggs.calculator import MaggsCalculator
     from maggs.io import read_pqr, write_map
     from maggs.lattice import Grid
-    from maggs.media import Cavity, DielectricSlab, DielectricSphere, Electrolyte, Maps, PlanarMean
+    from maggs.media import Cavity, Continuum, DielectricSlab, DielectricSphere, Electrolyte, Maps, PlanarMean, Response
     from maggs.solvation import binding_energy, solvation_energy
     from maggs.solvers import ConvergenceError, Minimizer, Solution, Species, minimize
 
 __all__ = [
     "Cavity",
+    "Continuum",
     "ConvergenceError",
     "DielectricSlab",
     "DielectricSphere",
@@ -26,6 +27,7 @@ __all__ = [
     "Maps",
     "Minimizer",
     "PlanarMean",
+    "Response",
     "Solution",
     "Species",
     "__version__",
@@ -45,7 +47,16 @@ _HOMES = {
     "calculator": ("MaggsCalculator",),
     "io": ("read_pqr", "write_map"),
     "lattice": ("Grid",),
-    "media": ("Cavity", "DielectricSlab", "DielectricSphere", "Electrolyte", "Maps", "PlanarMean"),
+    "media": (
+        "Cavity",
+        "Continuum",
+        "DielectricSlab",
+        "DielectricSphere",
+        "Electrolyte",
+        "Maps",
+        "PlanarMean",
+        "Response",
+    ),
     "particles": (),
     "solvation": ("binding_energy", "solvation_energy"),
     "solvers": ("ConvergenceError", "Minimizer", "Solution", "Species", "minimize"),

@@ -1,104 +1,177 @@
-"""The calculator's two ways to an energy: the Coulomb sum alone, or the sum of a medium's terms."""
+"""The calculator's two ways to an energy: the Coulomb sum alone, or that and a `Continuum`'s response."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple, Protocol
+import itertools
+from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 from ase.stress import full_3x3_to_voigt_6_stress
 
+from maggs._kept_lattice import LatticeKeeper
 from maggs._types import Array
+from maggs._units import COULOMB
 from maggs.lattice import cell_volume
-from maggs.media import MediumResult, MediumSum, System, uniform_field_term
-from maggs.particles import CoulombSum
+from maggs.media import Medium, Response, System, TotalEnergy, UniformFieldEnergy, direct_coulomb_sum, structure_of
+from maggs.particles import CoulombSum, Exclusions
 from maggs.solvers import Solution
 
-
-class Outcome(NamedTuple):
-    results: dict[str, Array | float]  # by ASE's names
-    solution: Callable[[], Solution]
-    in_medium: Callable[[], MediumResult]
-    by_atom: Callable[[], dict[str, Array]] = dict  # "potentials" and "energies", if `results` lacks them
+Results = dict[str, Array | float]  # by ASE's names
+_STRAIN_STEP = 1e-5
 
 
-class Route(Protocol):
-    refusals: dict[str, str]  # why it cannot give a property
+class Outcome(ABC):
+    """What one calculation gave. Whatever costs more than `results` is found when it is asked for."""
 
-    def evaluate(self, system: System, with_stress: bool) -> Outcome: ...
+    results: Results
+
+    @property
+    @abstractmethod
+    def response(self) -> Response:
+        """The medium's, with its maps."""
+
+    @abstractmethod
+    def lattice_solution(self) -> Solution:
+        """The minimiser's own result."""
+
+    def by_atom(self) -> Results:
+        """The properties "potentials" and "energies"."""
+        return {name: self.results[name] for name in ("potentials", "energies")}
 
 
 class UniformRoute:
-    """The medium's lattice is solved only if maps are asked for."""
+    """For a uniform medium without ions or Born radii."""
 
-    def __init__(self, coulomb: CoulombSum, medium_sum: MediumSum) -> None:
-        self._coulomb, self._medium_sum = coulomb, medium_sum
-        self.refusals: dict[str, str] = {}
+    def __init__(self, medium: Medium, exclusions: Exclusions, precision: str) -> None:
+        self.medium = medium
+        self.refusals: dict[str, str] = {}  # for each property that it cannot give, the reason
+        strength = COULOMB / (medium.uniform_permittivity or 1.0)
+        self.coulomb = CoulombSum(medium.accuracy, strength, exclusions, medium.spacing, medium.method, precision)
+        self.keeper = LatticeKeeper(medium)  # only for maps
 
     def evaluate(self, system: System, with_stress: bool) -> Outcome:
-        positions, charges, (vectors, pbc, _), field = *system[:3], self._medium_sum.field
-        energy, potentials, fields, virial = self._coulomb.evaluate(
-            positions, charges, vectors, pbc, virial=with_stress
-        )
-        energies, forces = 0.5 * charges * potentials, np.empty_like(positions)
-        np.multiply(fields.T, charges, out=forces.T, order="C")  # along the atoms: rows of three are slow
-        if field.any():
-            applied = uniform_field_term(field, positions, charges)
-            energy, energies = energy + applied.energy, energies + charges * applied.by_charge
-            potentials, forces = potentials + applied.by_charge, forces - applied.by_position
-            virial = None if virial is None else virial + applied.by_strain
-        results = _results(system, energy, forces, virial) | {"energies": energies, "potentials": potentials}
-        return Outcome(results, self._coulomb.lattice_solution, _Later(self._medium_sum, system, False))
+        return _UniformOutcome(self, system, with_stress)
 
 
 class MediumRoute:
-    def __init__(self, medium_sum: MediumSum, without_atoms: UniformRoute) -> None:
-        self._medium_sum, self._without_atoms = medium_sum, without_atoms
+    """For any other medium."""
+
+    def __init__(self, medium: Medium, exclusions: Exclusions, precision: str) -> None:
+        self.medium = medium
         self.refusals: dict[str, str] = {}
-        if any(map(callable, medium_sum.medium.fixed_maps.values())):
+        if medium.has_function:
             self.refusals["stress"] = (
                 "a map that is a function of (x, y, z) does not deform with the cell, so there is no stress; "
                 "keep the cell fixed, or give the map as an array"
             )
-        for name in ("forces", "stress") if medium_sum.sharp else ():
-            self.refusals[name] = f"the molecular surface has no {name}; use Cavity(surface='smooth')"
+        if medium.has_molecular_surface:
+            for name in ("forces", "stress"):
+                self.refusals[name] = f"the molecular surface has no {name}; use Cavity(surface='smooth')"
+        self.coulomb = direct_coulomb_sum(medium.accuracy, exclusions)
+        self.keeper = LatticeKeeper(medium)
+        self._without_atoms = UniformRoute(medium, exclusions, precision)
 
     def evaluate(self, system: System, with_stress: bool) -> Outcome:
         if not len(system.charges):
             return self._without_atoms.evaluate(system, with_stress)
-        later = _Later(self._medium_sum, system, with_stress)
-        result = later()
-        results = _results(system, result.energy, result.forces, result.virial)
-        by_atom = partial(_by_atom, system, result, self._medium_sum.field)
-        if self._medium_sum.sharp:
-            return Outcome(results, later.solution, later, by_atom)
-        return Outcome(results | by_atom(), later.solution, later)
+        return _MediumOutcome(self, system, with_stress)
 
 
-def _by_atom(system: System, result: MediumResult, field: Array) -> dict[str, Array]:
-    potentials = result.potentials()
-    energies = 0.5 * system.charges * (potentials - system.positions @ field)
-    energies += (result.energy - energies.sum()) / len(energies)  # nonlinear ions belong to no one atom
-    return {"energies": energies, "potentials": potentials}
+Route = UniformRoute | MediumRoute
 
 
-class _Later:
-    """A medium's result, found when it is first asked for. Unlike a closure, it can be pickled."""
-
-    def __init__(self, medium_sum: MediumSum, system: System, with_virial: bool) -> None:
-        self._evaluate = partial(medium_sum.evaluate, system, virial=with_virial)
-        self._result: MediumResult | None = None
-
-    def __call__(self) -> MediumResult:
-        self._result = self._result or self._evaluate()
-        return self._result
-
-    def solution(self) -> Solution:
-        return self().solution
+def choose_route(medium: Medium, exclusions: Exclusions, precision: str) -> Route:
+    is_uniform = medium.uniform_permittivity is not None and not medium.species and medium.born_radii is None
+    return UniformRoute(medium, exclusions, precision) if is_uniform else MediumRoute(medium, exclusions, precision)
 
 
-def _results(system: System, energy: float, forces: Array | None, virial: Array | None) -> dict[str, Array | float]:
-    results: dict[str, Array | float] = {"energy": energy, "free_energy": energy, "charges": system.charges.copy()}
-    results["dipole"] = np.array([np.einsum("i,i->", system.charges, column) for column in system.positions.T])
+class _UniformOutcome(Outcome):
+    def __init__(self, route: UniformRoute, system: System, with_stress: bool) -> None:
+        self._route = route
+        self._system = system
+        positions, charges, cell = system.positions, system.charges, system.cell
+        energy, potentials, fields, virial = route.coulomb.evaluate(
+            positions, charges, cell.vectors, cell.pbc, virial=with_stress
+        )
+        energies = 0.5 * charges * potentials
+        forces = np.empty_like(positions)
+        np.multiply(fields.T, charges, out=forces.T, order="C")  # along the atoms: rows of three are slow
+
+        if route.medium.applied_field.any():
+            in_field = UniformFieldEnergy(route.medium.applied_field, positions, charges)
+            gradients = in_field.gradients(with_stress)
+            energy += in_field.energy
+            energies += charges * in_field.potentials()
+            potentials = potentials + in_field.potentials()
+            forces -= gradients.by_point
+            if virial is not None:
+                virial = virial + gradients.by_strain
+        self.results = _results(system, energy, forces, virial) | {"energies": energies, "potentials": potentials}
+
+    @cached_property
+    def response(self) -> Response:
+        if not len(self._system.charges):
+            raise ValueError("atoms must hold at least one atom, got none")
+        return _respond(self._route, self._system)
+
+    def lattice_solution(self) -> Solution:
+        return self._route.coulomb.lattice_solution()
+
+
+class _MediumOutcome(Outcome):
+    def __init__(self, route: MediumRoute, system: System, with_stress: bool) -> None:
+        self._system = system
+        self._medium = medium = route.medium
+        self._response = _respond(route, system)
+        # The closed form needs a medium that is only stretched with the lattice, and no field that stays behind.
+        has_closed_form = not (medium.applied_field.any() or (medium.has_array and not system.cell.pbc.all()))
+        self._total = TotalEnergy(self._response, route.coulomb, with_strain=with_stress and has_closed_form)
+        if medium.has_molecular_surface:  # it has no forces, and its potentials take a solve more
+            self.results = _results(system, self._total.energy, None, None)
+            return
+        forces, virial = self._total.forces_and_virial()
+        if with_stress and not has_closed_form:
+            virial = _virial_by_differences(route, system.charges)
+        self.results = _results(system, self._total.energy, forces, virial) | self.by_atom()
+
+    @property
+    def response(self) -> Response:
+        return self._response
+
+    def lattice_solution(self) -> Solution:
+        return self._total.lattice_solution
+
+    def by_atom(self) -> Results:
+        system = self._system
+        potentials = self._total.potentials()
+        # A charge has half of its energy with the others, and all of its energy in the applied field.
+        energies = 0.5 * system.charges * (potentials - system.positions @ self._medium.applied_field)
+        energies += (self._total.energy - energies.sum()) / len(energies)  # nonlinear ions belong to no one atom
+        return {"energies": energies, "potentials": potentials}
+
+
+def _respond(route: Route, system: System) -> Response:
+    continuum = route.keeper.continuum_for(structure_of(system, route.medium))
+    return continuum.solve(system.charges)
+
+
+def _virial_by_differences(route: MediumRoute, charges: Array) -> Array:
+    """The derivative of the last structure's energy by strain, (3, 3), in eV, from twelve more solves."""
+
+    def energy(strain: Array) -> float:
+        return TotalEnergy(route.keeper.strained(strain).solve(charges), route.coulomb).energy
+
+    virial = np.zeros((3, 3))
+    for a, b in itertools.combinations_with_replacement(range(3), 2):
+        strain = np.zeros((3, 3))
+        strain[a, b] += 0.5 * _STRAIN_STEP
+        strain[b, a] += 0.5 * _STRAIN_STEP
+        virial[a, b] = virial[b, a] = (energy(strain) - energy(-strain)) / (2 * _STRAIN_STEP)
+    return virial
+
+
+def _results(system: System, energy: float, forces: Array | None, virial: Array | None) -> Results:
+    dipole = np.array([np.einsum("i,i->", system.charges, coordinate) for coordinate in system.positions.T])
+    results: Results = {"energy": energy, "free_energy": energy, "charges": system.charges.copy(), "dipole": dipole}
     if forces is not None:
         results["forces"] = forces
     if virial is not None:

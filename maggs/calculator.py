@@ -1,6 +1,8 @@
 """The ASE calculator."""
 
-from collections.abc import Iterator, Sequence
+import copy
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, ClassVar
 
@@ -12,30 +14,22 @@ from ase.outputs import Properties, all_outputs
 from numpy.typing import ArrayLike
 
 from maggs._checks import tell_user
-from maggs._routes import MediumRoute, Outcome, Route, UniformRoute
+from maggs._routes import Outcome, Results, Route, choose_route
 from maggs._types import Array
-from maggs._units import COULOMB
 from maggs.lattice import cell_volume
-from maggs.media import (
-    Cavity,
-    Electrolyte,
-    Maps,
-    Medium,
-    MediumSum,
-    Permittivity,
-    Radii,
-    System,
-    parse_field,
-    read_atoms,
-)
-from maggs.particles import CoulombSum, ExclusionRows, SupercellWatch, parse_exclusions
+from maggs.media import Cavity, Electrolyte, Maps, Permittivity, Radii, System, read_atoms, read_medium
+from maggs.particles import ExclusionRows, SupercellWatch, parse_exclusions
 from maggs.solvers import Solution
 
 _WATCHED_ARRAYS = ("positions", "numbers", "initial_charges", "radii")
+_BY_ATOM = {"potentials", "energies"}  # on a molecular surface, these wait until they are asked for
 
 
 class MaggsCalculator(Calculator):
     """The electrostatic energy of the atoms' initial charges, in eV.
+
+    In a medium, a used calculator gives what a new one would, with one exception. It keeps its lattice while the same
+    atoms move in steps of under 0.5 Å, so that the energy is smooth along a path. `reset` ends that.
 
     Args:
         accuracy: the relative rms force error of the Coulomb sum, from 1e-10 to 0.1.
@@ -43,7 +37,7 @@ class MaggsCalculator(Calculator):
         exclusions: rows (i, j) or (i, j, scale): pairs whose direct interaction is removed, or scaled.
         electrolyte: mobile ions.
         spacing: of the lattice, in Å. In a uniform medium it follows from `accuracy`. A cavity gets 0.5, or
-            less if a small system has shallow charges. A function gets 0.5, and an array its own.
+            less if a small system has atoms near its surface. A function gets 0.5, and an array its own.
         method: the minimiser, as in `maggs.minimize`.
         born_radii: in Å, as `Cavity` takes radii. With a fixed map, each charge is then a shell of that size.
         padding: how far the maps reach beyond the atoms along an open axis, in Å.
@@ -51,7 +45,8 @@ class MaggsCalculator(Calculator):
         applied_field: three Cartesian components in V/Å: the mean over a periodic cell, or else the field far away.
     """
 
-    results: dict[str, Array | float]
+    results: Results
+    _outcome: Outcome | None
     implemented_properties: ClassVar[list[str]] = [
         "energy",
         "free_energy",
@@ -94,29 +89,35 @@ class MaggsCalculator(Calculator):
 
     def set(self, **changes: object) -> dict[str, object]:
         """Change arguments of the constructor, and drop all results. A refused change leaves everything as it was."""
-        for name in changes.keys() - self._settings.keys():
-            raise ValueError(f"the parameters are {', '.join(self._settings)}; got {name!r}")
-        new = self._settings.copy()
-        new.update(changes)
-        medium = Medium(new["permittivity"], new["electrolyte"], new["spacing"], new["padding"])
-        exclusions = parse_exclusions(new["exclusions"])
-        field = parse_field(new["applied_field"])
-        medium_sum = MediumSum(medium, new["born_radii"], field, new["accuracy"], exclusions, new["method"])
-        strength = COULOMB / (medium.uniform_permittivity or 1.0)
-        coulomb = CoulombSum(new["accuracy"], strength, exclusions, new["spacing"], new["method"], new["precision"])
-        uniform = UniformRoute(coulomb, medium_sum)
-        is_uniform = medium.uniform_permittivity is not None and not medium.species and new["born_radii"] is None
-        self._route: Route = uniform if is_uniform else MediumRoute(medium_sum, uniform)
-        self._wants_stress = self._was_broken_off = self._told_of_no_charge = False
+        unknown = [name for name in changes if name not in self._settings]
+        if unknown:
+            raise ValueError(f"the parameters are {', '.join(self._settings)}; got {unknown[0]!r}")
+        settings: dict[str, Any] = self._settings | changes
+        medium_settings = {name: value for name, value in settings.items() if name not in ("exclusions", "precision")}
+        medium = read_medium(**medium_settings)
+        exclusions = parse_exclusions(settings["exclusions"])
+        self._route: Route = choose_route(medium, exclusions, settings["precision"])
+
+        # Copies, so that no later call sees what the user has since done to their own arrays.
+        self._settings = {name: _copy_of(value) for name, value in settings.items() if name != "exclusions"}
+        has_exclusions = settings["exclusions"] is not None
+        self._settings["exclusions"] = (
+            np.column_stack([exclusions.pairs, exclusions.scales]) if has_exclusions else None
+        )
+        self.parameters.update(self._settings)
+        self._exclusions = exclusions
         self._supercells = SupercellWatch("exclusions", exclusions.pairs)
-        self.parameters.update(new)
-        self._settings = new | {"exclusions": np.column_stack(exclusions[:2])}  # an iterator can be read only once
-        self.reset()
+        self._wants_stress = False
+        self._told_of_no_charge = False
+        self._was_broken_off = False
+        self._drop_results()
         return changes
 
     def reset(self) -> None:
-        super().reset()
-        self._outcome: Outcome | None = None
+        """Forget all earlier calculations and their lattices. The next one reads a function anew."""
+        self._drop_results()
+        self._route = choose_route(self._route.medium, self._exclusions, self._settings["precision"])
+        self._was_broken_off = False
 
     def export_properties(self) -> Properties:
         """Those that ASE has a name for."""
@@ -124,51 +125,36 @@ class MaggsCalculator(Calculator):
 
     def todict(self, skip_default: bool = True) -> dict[str, object]:
         """The parameters, for a trajectory's header. Arrays and objects are only named."""
-        plain = {
-            name: value.item() if isinstance(value, np.generic) else value for name, value in self.parameters.items()
-        }
-        return {
-            name: value if isinstance(value, int | float | str) else type(value).__name__
-            for name, value in plain.items()
-            if value is not None
-        }
+        return {name: _plain(value) for name, value in self.parameters.items() if value is not None}
 
     def check_state(self, atoms: Atoms, tol: float = 1e-15) -> list[str]:
-        # ASE's own comparison overlooks the radii, and takes as long as a small calculation.
+        """The names of what has changed since the last calculation.
+
+        ASE's own comparison overlooks the radii, and takes as long as a small calculation.
+        """
         last = self.atoms
         if last is None or self._was_broken_off:
             return list(all_changes)
-        pairs = {name: (last.arrays.get(name), atoms.arrays.get(name)) for name in _WATCHED_ARRAYS}
-        pairs |= {"cell": (last.cell.array, atoms.cell.array), "pbc": (last.pbc, atoms.pbc)}
-        pairs["celldisp"] = last.get_celldisp(), atoms.get_celldisp()
-        return [name for name, (old, new) in pairs.items() if not np.array_equal(old, new)]
+        old_and_new = {name: (last.arrays.get(name), atoms.arrays.get(name)) for name in _WATCHED_ARRAYS}
+        old_and_new["cell"] = last.cell.array, atoms.cell.array
+        old_and_new["pbc"] = last.pbc, atoms.pbc
+        old_and_new["celldisp"] = last.get_celldisp(), atoms.get_celldisp()
+        changes = [name for name, (old, new) in old_and_new.items() if not np.array_equal(old, new)]
+        if not changes and self._route.keeper.map_has_changed():
+            return ["permittivity"]
+        return changes
 
     def calculate(
         self, atoms: Atoms | None = None, properties: Sequence[str] = ("energy",), system_changes: Sequence[str] = ()
     ) -> None:
-        atoms, by_atom = self._given_or_last(atoms), {"potentials", "energies"}
-        if self._outcome and set(properties) <= by_atom and not self.check_state(atoms):
+        """Fill `results`. ASE's getters call this."""
+        atoms = self._given_or_last(atoms)
+        wanted = frozenset(properties)
+        if self._outcome is None or not wanted <= _BY_ATOM or self.check_state(atoms):
+            self._evaluate(atoms, wanted)
+        assert self._outcome is not None
+        if wanted & _BY_ATOM and "potentials" not in self.results:
             with self._working():
-                self.results |= self._outcome.by_atom()
-            return
-        if self._was_broken_off:
-            self.set()
-        self.reset()  # which frees the last lattices first
-        calculator, atoms = atoms.calc, atoms.copy()
-        if isinstance(calculator, SinglePointCalculator):  # a file's, which may hold its charges
-            atoms.calc = calculator
-        system = self._watched(read_atoms(atoms))
-        for name in self._route.refusals.keys() & set(properties):
-            raise PropertyNotImplementedError(self._route.refusals[name])
-        has_volume = cell_volume(system.cell.vectors) > 0
-        if "stress" in properties and not has_volume:
-            raise PropertyNotImplementedError("stress needs a cell with a volume; give the atoms three cell vectors")
-        # A cell filter asks for forces and then for stress: after the first time, do both at once.
-        self._wants_stress |= "stress" in properties
-        with self._working():
-            self._outcome = self._route.evaluate(system, self._wants_stress and has_volume)
-            self.results, self.atoms = self._outcome.results, atoms
-            if by_atom & set(properties):
                 self.results |= self._outcome.by_atom()
 
     def get_potentials(self, atoms: Atoms | None = None) -> Array:
@@ -179,20 +165,45 @@ class MaggsCalculator(Calculator):
         """The minimiser's result, with lengths in Å, charges in e and energies in eV (with an electrolyte, in kT)."""
         outcome = self._outcome_for(atoms)
         with self._working():
-            return outcome.solution()
+            return outcome.lattice_solution()
 
     def get_maps(self, atoms: Atoms | None = None) -> Maps:
         """The potential, field, permittivity and ion concentrations on the lattice, in physical units."""
         outcome = self._outcome_for(atoms)
         with self._working():
-            return outcome.in_medium().maps
+            return outcome.response.maps
 
     def get_solvation_energy(self, atoms: Atoms | None = None) -> float:
         """The energy in a `Cavity`, less that in a uniform medium of the solute's permittivity, in eV."""
-        if not isinstance(self._settings["permittivity"], Cavity):
+        if self._route.medium.cavity is None:
             came = type(self._settings["permittivity"]).__name__
             raise ValueError(f"a solvation energy needs a Cavity as the permittivity, got {came}")
-        return self._outcome_for(atoms).in_medium().reaction_energy
+        return self._outcome_for(atoms).response.energy
+
+    def _evaluate(self, atoms: Atoms, wanted: frozenset[str]) -> None:
+        if self._was_broken_off:
+            self.reset()
+        self._drop_results()  # which frees the last lattices first
+        atoms = _copy_with_stored_results(atoms)
+        system = self._watched(read_atoms(atoms))
+
+        for name in self._route.refusals:
+            if name in wanted:
+                raise PropertyNotImplementedError(self._route.refusals[name])
+        has_volume = cell_volume(system.cell.vectors) > 0
+        if "stress" in wanted and not has_volume:
+            raise PropertyNotImplementedError("stress needs a cell with a volume; give the atoms three cell vectors")
+        # A cell filter asks for forces and then for stress: after the first time, do both at once.
+        self._wants_stress |= "stress" in wanted
+
+        with self._working():
+            self._outcome = self._route.evaluate(system, self._wants_stress and has_volume)
+            self.results = self._outcome.results
+            self.atoms = atoms
+
+    def _drop_results(self) -> None:
+        super().reset()
+        self._outcome = None
 
     @contextmanager
     def _working(self) -> Iterator[None]:
@@ -222,3 +233,29 @@ class MaggsCalculator(Calculator):
         self.get_property("energy", self._given_or_last(atoms))
         assert self._outcome is not None
         return self._outcome
+
+
+def _copy_of(setting: object) -> object:
+    """Of a checked argument that the user could change in place. Any other is returned as it is."""
+    if isinstance(setting, Mapping):
+        return dict(setting)
+    if isinstance(setting, np.ndarray | list):
+        return copy.deepcopy(setting)
+    if isinstance(setting, Cavity | Electrolyte):
+        return dataclasses.replace(setting)  # which copies what it holds
+    return setting
+
+
+def _plain(setting: object) -> object:
+    """A number or a string as it is, and else the name of its type."""
+    if isinstance(setting, np.generic):
+        setting = setting.item()
+    return setting if isinstance(setting, int | float | str) else type(setting).__name__
+
+
+def _copy_with_stored_results(atoms: Atoms) -> Atoms:
+    """A file's results may hold its charges, and an error then points to them."""
+    duplicate = atoms.copy()
+    if isinstance(atoms.calc, SinglePointCalculator):
+        duplicate.calc = atoms.calc
+    return duplicate

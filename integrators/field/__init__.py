@@ -30,7 +30,8 @@ and taken as zero elsewhere. A shell's counts from its *home*, the greatest ε t
 
 `Field.energy` gives the first term, and `LatticeCharges.corrections` the sum of all others, with the forces. Monte
 Carlo needs only the change that one move makes. It takes that of the first term from `current_energy`, and adds up
-the others in `energy_of` of monte_carlo/system.py. Each kind of move adds the work of the mean applied field itself.
+the others in `energy_of` of monte_carlo/configuration.py. Each kind of move adds the work of the mean applied
+field itself.
 
 The first term also holds the energy of the flux's transverse part, which carries no charge. That part is thermal noise
 in Monte Carlo and waves in Maxwell dynamics. `LatticeCharges.coulomb_energy` leaves it out.

@@ -1,4 +1,4 @@
-"""All that the charges find round them, along the cell's own axes."""
+"""All that the charges find round them: the cell, the medium, walls, obstacles and an applied field."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,68 +7,87 @@ import numpy as np
 
 from maggs._runtime import LANES
 from maggs._types import Array
-from maggs.media import FixedMap, UserCell, map_values
+from maggs.media import FixedMap, UserCell
+
+_OPEN_REACH = 0.75  # of the longer period along a slab
 
 
 class Smearing(NamedTuple):
-    order: int  # of the splines
+    """How widely a charge is spread over the lattice, and how far the blur that this causes is corrected."""
+
+    order: int  # of the splines: how many nodes each covers along an axis
     reach: float  # of the pair correction, in spacings
 
     @property
     def fewest_nodes(self) -> int:
-        """Along an axis, so that a pair correction meets one image only, and a vector fits."""
+        """Along an axis, so that a pair correction meets one image only, and a vector of the processor fits."""
         return max(int(np.ceil(2 * self.reach + 1)), LANES)
 
 
 @dataclass(frozen=True)
 class Environment:
+    """Coordinates run along the cell's own axes, in Å. At most one axis is open."""
+
     permittivity: FixedMap
     cell: UserCell
-    axes: Array  # unit vectors, as Cartesian rows
-    lengths: Array  # along an open axis, enough to keep the atoms from all images
-    walls: Array  # the low and the high one along each axis, or ∓∞
-    bounds: Array  # the same, widened to take in fixed charges
-    obstacles: Array  # fixed hard cores, as rows of x, y, z and radius
-    sheets: Array  # of fixed charge, as rows of axis, place and e/Å²
-    applied_field: Array
+    axes: Array  # (3, 3): the cell's unit vectors, as Cartesian rows
+    lengths: Array  # (3,): the periods; along an open axis, enough to keep the atoms from all images
+    walls: Array  # (3, 2): the low and the high one along each axis, or ∓∞
+    bounds: Array  # (3, 2): the same, widened to take in fixed charges
+    obstacles: Array  # (n, 4): fixed hard cores, as rows of x, y, z and radius
+    sheets: Array  # (n, 3): charged walls, as rows of axis, place and e/Å²
+    applied_field: Array  # (3,), V/Å
     born_radii: Array  # each value once, with zero first
-    net_charge: float  # of the atoms
-    clearance: float  # the least radius of a mobile charge
+    net_charge: float  # of the atoms, in e
+    clearance: float  # the least radius of a mobile charge, which keeps its centre from walls and obstacles
 
     @property
     def open_axis(self) -> int | None:
         return None if self.cell.pbc.all() else int(np.argmin(self.cell.pbc))
 
     @property
+    def open_reach(self) -> float:
+        """How far beyond the charges an open axis must go for the slowest wave along the slab to die out, in Å."""
+        return _OPEN_REACH * self.lengths[self.cell.pbc].max()
+
+    @property
     def uniform_permittivity(self) -> float | None:
-        source = self.permittivity
-        return None if callable(source) or np.ptp(source) else float(source.flat[0])
+        """The permittivity, if it is known to be the same everywhere."""
+        return self.permittivity.constant_value
 
     def permittivity_at(self, x: Array, y: Array, z: Array) -> Array:
-        points = [x * along[0] + y * along[1] + z * along[2] for along in self.axes.T]
-        return map_values("permittivity", self.permittivity, points, self.cell)
+        """Return ε at the points with these three coordinates, which broadcast."""
+        cartesian = [x * along[0] + y * along[1] + z * along[2] for along in self.axes.T]
+        return self.permittivity.values(cartesian, self.cell)
 
-    def reachable(self, coordinates: list[Array]) -> Array:
-        """Which points of this grid the centre of a mobile charge can reach."""
-        along = [
-            np.abs(line - (low + high) / 2 - length * np.round((line - (low + high) / 2) / length))
-            <= (high - low) / 2 - self.clearance + 1e-9
-            if np.isfinite(low)
-            else np.ones(len(line), bool)
-            for line, (low, high), length in zip(coordinates, self.walls, self.lengths, strict=True)
-        ]
-        free = along[0][:, None, None] & along[1][:, None] & along[2]
+    def reachable(self, lines: list[Array]) -> Array:
+        """Return a mask (nx, ny, nz) of the points of a grid that the centre of a mobile charge can reach.
+
+        `lines` holds the grid's coordinates along each axis.
+        """
+        x, y, z = (self._is_between_walls(axis, line) for axis, line in enumerate(lines))
+        is_free = x[:, None, None] & y[:, None] & z
         for *centre, radius in self.obstacles:
-            offsets = [
-                line - middle - length * np.round((line - middle) / length)
-                for line, middle, length in zip(coordinates, centre, self.lengths, strict=True)
-            ]
-            near = [np.flatnonzero(np.abs(line) < radius + self.clearance) for line in offsets]
-            squares = sum(np.ix_(*(line[some] ** 2 for line, some in zip(offsets, near, strict=True))))
-            free[np.ix_(*near)] &= squares >= (radius + self.clearance) ** 2
-        return free
+            contact = radius + self.clearance
+            offsets = [self._nearest_offsets(axis, lines[axis], centre[axis]) for axis in range(3)]
+            near = [np.flatnonzero(np.abs(along) < contact) for along in offsets]
+            dx, dy, dz = np.ix_(*(along[some] for along, some in zip(offsets, near, strict=True)))
+            is_free[np.ix_(*near)] &= dx**2 + dy**2 + dz**2 >= contact**2
+        return is_free
 
     def span(self, axis: int) -> tuple[float, float]:
-        """The bounds, or else one period."""
+        """Return the bounds along an axis, or else one period."""
         low, high = self.bounds[axis]
         return (low, high) if np.isfinite(low) else (0.0, self.lengths[axis])
+
+    def _is_between_walls(self, axis: int, line: Array) -> Array:
+        low, high = self.walls[axis]
+        if not np.isfinite(low):
+            return np.ones(len(line), bool)
+        from_middle = self._nearest_offsets(axis, line, (low + high) / 2)
+        return np.abs(from_middle) <= (high - low) / 2 - self.clearance + 1e-9
+
+    def _nearest_offsets(self, axis: int, line: Array, place: float) -> Array:
+        """Return the coordinates of `line` from the nearest image of `place`."""
+        period = self.lengths[axis]
+        return line - place - period * np.round((line - place) / period)

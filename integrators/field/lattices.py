@@ -7,7 +7,7 @@ import numpy as np
 from integrators.field.environment import Environment, Smearing
 from integrators.field.flux import Field, fourth_order_mixing, resistances_for
 from integrators.field.green import NO_MEAN_PAIRS, uniform_tables
-from integrators.field.layers import NO_LAYERS, LayerProfile, tabulate_layers
+from integrators.field.layers import NO_LAYERS, tabulate_layers
 from integrators.field.maps import NO_MAPS, SampledMedium
 from integrators.field.model import Model
 from integrators.field.splines import even_splines, overlaps
@@ -15,6 +15,7 @@ from maggs._runtime import check_grid_fits
 from maggs._types import Array, Point
 from maggs._units import COULOMB
 from maggs.lattice import Grid
+from maggs.media import LayerProfile
 
 BYTES_PER_NODE = 500  # the memory that is reckoned for a run on an even lattice
 _OUTER_PLANES = 40  # reckoned for the planes of nodes beyond the bounds of an open axis

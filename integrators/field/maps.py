@@ -7,14 +7,14 @@ import numpy as np
 
 from integrators.field.environment import Environment
 from integrators.field.flux import Field, fourth_order_mixing, resistances_for
-from integrators.field.layers import OPEN_REACH, SEAM
 from integrators.field.shells import shell_maps
 from maggs._types import Array
 from maggs._units import COULOMB
 from maggs.lattice import Grid, outflow
-from maggs.media import Box, sample_with_interfaces
+from maggs.media import Box, sample_permittivity
 from maggs.particles import spread
 
+_SEAM = 1e7  # its resistance, over that of all else
 _GROWTH = 1.4  # from plane to plane, beyond the charges on an open axis
 
 
@@ -57,7 +57,9 @@ class SampledMedium:
             corner @ environment.axes,
             np.zeros(3, int),
         )
-        nodes, links = sample_with_interfaces(environment.permittivity, box, environment.cell)
+        sampled = sample_permittivity(environment.permittivity, box, environment.cell)
+        nodes = np.broadcast_to(sampled.nodes, box.grid.shape).copy()
+        links = np.broadcast_to(sampled.links, (3, *box.grid.shape)).copy()
         reached = nodes[environment.reachable(lines)]
         self.home_permittivity = float(reached.max() if reached.size else nodes.max())
         has_shells = len(environment.born_radii) > 1 and reached.size and np.ptp(reached) > 0
@@ -76,7 +78,7 @@ class SampledMedium:
 
     def _with_outer_planes(self, axis: int, nodes: Array, links: Array) -> tuple[Array, Array]:
         step, even = self._spacing[axis], self._lines[axis]
-        reach = OPEN_REACH * np.delete(self._environment.lengths, axis).max() / step
+        reach = self._environment.open_reach / step
         outer = step * np.cumsum(_GROWTH ** np.arange(math.ceil(math.log(1 + reach * (_GROWTH - 1), _GROWTH))))
         line = self._lines[axis] = np.concatenate([even[0] - outer[::-1], even, even[-1] + outer])
         planes = np.moveaxis(self._environment.permittivity_at(*np.ix_(*self._lines)), axis, -1)
@@ -84,7 +86,7 @@ class SampledMedium:
         graded = np.stack([planes * (gaps + np.roll(gaps, 1)) / 2] * 3)
         graded[axis] = 2 / (gaps * (1 / planes + 1 / np.roll(planes, -1, -1)))
         graded[..., inner] = np.moveaxis(links, 1 + axis, -1)[..., :-1]
-        graded[axis, ..., -1] = 1 / (SEAM * (1 / graded[axis]).sum(axis=-1).max())
+        graded[axis, ..., -1] = 1 / (_SEAM * (1 / graded[axis]).sum(axis=-1).max())
         # So that a node's index is its place over the spacing, give or take the number of planes.
         turn = round(even[0] / step) - len(outer)
         self._lines[axis] = np.roll(line, turn)

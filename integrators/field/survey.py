@@ -7,8 +7,9 @@ import numpy as np
 from scipy import ndimage
 
 from integrators.field.environment import Environment
-from integrators.field.layers import LayerProfile, find_profile
+from integrators.field.layers import find_profile
 from integrators.field.maps import even_lines
+from maggs.media import LayerProfile
 
 _STEP, _MOST_POINTS = 0.5, 5e5  # Å, unless that gives more points than this
 _NOTICED = 0.3  # the change of ln ε that a spline must not reach across

@@ -10,6 +10,7 @@ from integrators.partners import excluded_partners
 from maggs._types import Array
 from maggs._units import COULOMB
 from maggs.lattice import local_density, wrapped_fractions
+from maggs.media import as_fixed_map
 from maggs.particles import CoulombSum, parse_exclusions
 
 _SMEARINGS = Smearing(order=6, reach=5.0), Smearing(order=8, reach=6.0), Smearing(order=10, reach=7.0)
@@ -80,7 +81,7 @@ def _spacing_for(
     density = local_density(wrapped_fractions(particles["position"][charges != 0], cell), cell)
     allowed = _allowed_error(exact, charges, density, accuracy)
     spacing = _first_spacing(density, accuracy)
-    vacuum = dataclasses.replace(environment, permittivity=np.array(1.0), applied_field=np.zeros(3))
+    vacuum = dataclasses.replace(environment, permittivity=as_fixed_map("permittivity", 1.0), applied_field=np.zeros(3))
     excluded = excluded_partners(parse_exclusions(exclusions), len(particles))
     while True:
         for smearing in _SMEARINGS:

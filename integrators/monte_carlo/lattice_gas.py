@@ -14,7 +14,7 @@ from maggs._checks import positive_number, whole_number
 from maggs._types import Array
 from maggs._units import BOLTZMANN
 from maggs.lattice import Grid
-from maggs.media import MapLike, cell_box, sample_nodes
+from maggs.media import MapLike, cell_box
 
 
 class LatticeMonteCarlo(FieldDynamics):
@@ -77,7 +77,7 @@ class LatticeMonteCarlo(FieldDynamics):
     def _lay_lattice(self) -> None:
         """Make a field of zero flux, whose energy is the plain ½ Σ r Φ², with no mixing of neighbouring links."""
         box = cell_box(self._cell.vectors, self._shape)
-        node_permittivity = sample_nodes("permittivity", self._permittivity, box, self._cell)
+        node_permittivity = self._permittivity.at_nodes(box, self._cell)
         resistances = resistances_for(box.grid, node_permittivity)
         self._own_field = Field(box.grid, resistances, np.zeros_like(resistances))
 

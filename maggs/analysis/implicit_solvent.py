@@ -13,8 +13,19 @@ from maggs.analysis.base import FrameAnalysis
 from maggs.analysis.conversion import plain_atoms
 from maggs.analysis.reading import Reading
 from maggs.analysis.whole import whole_complex
-from maggs.media import Cavity, Electrolyte, Medium, map_window, radii_of_atoms, read_atoms
-from maggs.solvation import Solvent, partner_mask
+from maggs.media import (
+    BYTES_PER_MAP_NODE,
+    Cavity,
+    Electrolyte,
+    Maps,
+    choose_lattice,
+    extent_along,
+    radii_of_atoms,
+    read_atoms,
+    read_medium,
+    structure_of,
+)
+from maggs.solvation import bind, check_cavity, partner_mask, solvate
 
 
 class ImplicitSolvent(FrameAnalysis):
@@ -53,86 +64,105 @@ class ImplicitSolvent(FrameAnalysis):
     ) -> None:
         self._group = inputs.atom_group("atomgroup", atomgroup)
         super().__init__(self._group.universe, verbose)
-        if hasattr(atomgroup, "update_selection"):
+        if inputs.is_updating(atomgroup):
             raise ValueError("atomgroup must be the same atoms in every frame, got an updating selection")
-        cavity = Cavity(surface="molecular") if cavity is None else cavity
-        if not isinstance(cavity, Cavity):
-            raise ValueError(f"cavity must be a maggs.Cavity, got {type(cavity).__name__}")
-        self._cavity, self._electrolyte, self._given_spacing, self._padding = cavity, electrolyte, spacing, padding
-        self._new_solvent(spacing)  # refuses bad settings now
+        self._cavity = Cavity(surface="molecular") if cavity is None else cavity
+        check_cavity(self._cavity)
+        self._medium = read_medium(self._cavity, electrolyte, spacing, padding=padding)
         self._part = None if part is None else partner_mask(_places(part, self._group), len(self._group))
-        self._charges, frame = inputs.given_charges(self._group, charges), Reading(self._universe).current()
-        atoms = self._atoms = plain_atoms(self._group, frame, inputs.frame_charges(frame, self._charges))
-        if "radii" not in atoms.arrays:
-            real, radii = ~inputs.sizeless_sites(self._group), np.zeros(len(atoms))
-            if not isinstance(cavity.radii, np.ndarray):
-                radii[real] = radii_of_atoms("radii", cavity.radii, atoms.numbers[real], None)
-            atoms.new_array("radii", radii)
-        self._radii = radii_of_atoms("radii", cavity.radii, atoms.numbers, atoms.arrays["radii"])[:, None]
-        self._bonds, self._superpose = inputs.local_bonds(self._group), superpose
+        self._superpose = superpose
+        self._bonds = inputs.local_bonds(self._group)
+        self._charges = inputs.given_charges(self._group, charges)
 
-    def _new_solvent(self, spacing: float | None) -> Solvent:
-        return Solvent(self._cavity, self._electrolyte, spacing, self._padding)
+        frame = Reading(self._universe).current()
+        self._atoms = plain_atoms(self._group, frame, inputs.frame_charges(frame, self._charges))
+        if "radii" not in self._atoms.arrays:
+            self._atoms.new_array("radii", self._radii_by_element())
+        self._radii = radii_of_atoms("radii", self._cavity.radii, self._atoms.numbers, self._atoms.arrays["radii"])
 
-    def _take_frame(self) -> Array:
-        """Give the atoms its charges, and return its positions, made whole."""
-        frame, pbc = self._frame, self._periodic_axes() & self._frame.cell.any(axis=1)
-        if len(inputs.atoms_in(frame, self._group)) < len(self._group):
-            raise ValueError(
-                f"atomgroup must be the same atoms in every frame, got some that frame {frame.number} lacks"
-            )
-        self._atoms.set_initial_charges(inputs.frame_charges(frame, self._charges)[self._group.ix])
-        positions = inputs.frame_positions(frame, self._group.ix)
-        return whole_complex(positions, self._bonds, Cell(frame.cell).complete().array, pbc) if pbc.any() else positions
+    def _radii_by_element(self) -> Array:
+        """For a topology that has none, (atoms,), in Å. Virtual sites take no room."""
+        radii = np.zeros(len(self._atoms))
+        if not isinstance(self._cavity.radii, np.ndarray):  # which would stand in for all of them
+            has_size = ~inputs.sizeless_sites(self._group)
+            radii[has_size] = radii_of_atoms("radii", self._cavity.radii, self._atoms.numbers[has_size], None)
+        return radii
 
     def _warn_of_cell(self) -> bool:
         """The box only serves to make the solute whole, which a fit of rotations has done already."""
         return False
 
     def _begin(self) -> None:
-        first = self._first = self._atoms.positions = self._take_frame()
-        medium = Medium(self._cavity, self._electrolyte, self._given_spacing, self._padding)
-        self._spacing = float(medium.plan(read_atoms(self._atoms)).spacing[0])
-        extent = (first - self._radii).min(axis=0), (first + self._radii).max(axis=0)
-        self._low, high = map_window(*extent, self._padding, np.full(3, self._spacing))
-        self._shape = high - self._low + 1
-        check_grid_fits(self._shape.tolist(), 80, "use a wider spacing or less padding")
+        """Choose the spacing and the extent of the mean maps, from the first frame."""
+        self._first_positions = self._take_frame()
+        self._atoms.positions = self._first_positions
+        structure = structure_of(read_atoms(self._atoms), self._medium)
+        self._spacing = float(choose_lattice(self._medium, structure).spacing[0])
+
+        extent = extent_along(np.eye(3), self._first_positions, self._radii).widened(self._medium.padding)
+        self._first_node, last_node = extent.node_range(np.full(3, self._spacing))
+        self._shape = last_node - self._first_node + 1
+        check_grid_fits(self._shape.tolist(), BYTES_PER_MAP_NODE, "use a wider spacing or less padding")
 
     def _prepare(self) -> None:
         self._sums = {name: np.zeros(self._shape) for name in ("potential", "permittivity", "frames")}
 
     def _single_frame(self) -> None:
-        positions, centre = self._take_frame(), self._first.mean(axis=0)
-        positions -= positions.mean(axis=0)
-        if self._superpose and len(positions) > 2 and not np.allclose(positions, self._first - centre, atol=1e-9):
-            positions = np.einsum("ib,ab->ia", positions, rotation_matrix(positions, self._first - centre)[0])
-        self._atoms.positions = positions + centre
-        # A solvent of its own for each frame, so that no frame depends on which came before it.
-        solvent, system = self._new_solvent(self._spacing), read_atoms(self._atoms)
-        solvated = solvent.solvate(system)
-        self._record(energies=solvated.reaction_energy)
-        maps = solvated.maps
-        # All lattices have their nodes at multiples of the spacing, so they differ by whole nodes.
-        offset = np.round(maps.origin / self._spacing).astype(int) - self._low
-        low, high = np.maximum(offset, 0), np.minimum(offset + maps.potential.shape, self._shape)
-        shared, own = (tuple(map(slice, low - start, high - start)) for start in (0, offset))
-        self._sums["potential"][shared] += maps.potential[own]
-        self._sums["permittivity"][shared] += maps.permittivity[own]
-        self._sums["frames"][shared] += 1
+        self._atoms.positions = self._moved_onto_first(self._take_frame())
+        response = solvate(self._atoms, self._cavity, self._medium.electrolyte, self._spacing, self._medium.padding)
+        self._record(energies=response.energy)
+        self._add_maps(response.maps)
         if self._part is not None:
-            self._record(binding_energies=solvent.bind(system, solvated, self._part).energy)
+            self._record(binding_energies=bind(response, self._part).energy)
 
     def _conclude(self) -> None:
         for name in ("potential", "permittivity"):
             self.results[name] = self._sums[name] / self._sums["frames"].clip(1)
-        self.results.origin, self.results.cell = (
-            self._low * float(self._spacing),
-            np.diag(self._shape * float(self._spacing)),
-        )
-        self.results.positions = self._first
+        self.results.origin = self._first_node * self._spacing
+        self.results.cell = np.diag(self._shape * self._spacing)
+        self.results.positions = self._first_positions
+
+    def _take_frame(self) -> Array:
+        """Give the atoms the frame's charges, and return its positions (atoms, 3), made whole."""
+        frame = self._frame
+        if len(inputs.atoms_in(frame, self._group)) < len(self._group):
+            raise ValueError(
+                f"atomgroup must be the same atoms in every frame, got some that frame {frame.number} lacks"
+            )
+        self._atoms.set_initial_charges(inputs.frame_charges(frame, self._charges)[self._group.ix])
+        positions = inputs.frame_positions(frame, self._group.ix)
+        pbc = self._periodic_axes() & frame.cell.any(axis=1)
+        if not pbc.any():
+            return positions
+        return whole_complex(positions, self._bonds, Cell(frame.cell).complete().array, pbc)
+
+    def _moved_onto_first(self, positions: Array) -> Array:
+        """With the first frame's centre, and if frames are superposed, turned to fit it."""
+        centre = self._first_positions.mean(axis=0)
+        target = self._first_positions - centre
+        centred = positions - positions.mean(axis=0)
+        if self._superpose and len(centred) > 2 and not np.allclose(centred, target, atol=1e-9):
+            rotation, _ = rotation_matrix(centred, target)
+            centred = np.einsum("ib,ab->ia", centred, rotation)
+        return centred + centre
+
+    def _add_maps(self, maps: Maps) -> None:
+        """Add the part of one frame's maps that lies within the first frame's.
+
+        All lattices have their nodes at multiples of the spacing, so they differ by whole nodes.
+        """
+        offset = np.round(maps.origin / self._spacing).astype(int) - self._first_node
+        low = np.maximum(offset, 0)
+        high = np.minimum(offset + maps.potential.shape, self._shape)
+        in_sums = tuple(map(slice, low, high))
+        in_frame = tuple(map(slice, low - offset, high - offset))
+        self._sums["potential"][in_sums] += maps.potential[in_frame]
+        self._sums["permittivity"][in_sums] += maps.permittivity[in_frame]
+        self._sums["frames"][in_sums] += 1
 
 
 def _places(part: AtomGroup | ArrayLike, solute: AtomGroup) -> ArrayLike:
+    """A group of atoms as a mask of the solute. Indices and masks stay as they are."""
     if not hasattr(part, "universe"):
         return part
     atoms = inputs.atom_group("part", part, solute.universe)

@@ -4,6 +4,7 @@ import argparse
 import json
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import scipy  # loads scipy.spatial on first use
@@ -17,7 +18,31 @@ from maggs.cli.medium import add_medium_arguments, cavity_of, electrolyte_of
 from maggs.cli.outputs import check_outputs, write_residues
 from maggs.io import draw_slice, new_figure, read_structures, save_figure, warn_of_overlaps, write_map
 from maggs.media import RADII_MARK, Maps, read_atoms
-from maggs.solvation import Solvent
+from maggs.solvation import bind, solvate
+
+_SAME_ATOM = 0.5  # Å; atoms of two partners that are nearer than this are taken to be the same
+_PROGRESS_BAR = {"desc": "solving", "bar_format": "{desc}: {n}/{total}", "leave": False, "disable": None}
+
+
+class _Quantity(NamedTuple):
+    """A map that can be written."""
+
+    label: str  # for the file's header, with a place for the unit of the potential
+    values: Callable[[Maps, float], Array]  # from the maps, and that unit in V
+
+
+def _ions(maps: Maps, sign: int) -> Array:
+    """The concentration of all ions of one sign, in mol/L."""
+    return np.sum([values for valence, values in maps.concentrations.items() if sign * valence > 0], axis=0)
+
+
+_QUANTITIES = {  # by the name of the option
+    "potential": _Quantity("potential in {}", lambda maps, unit: maps.potential / unit),
+    "field": _Quantity("field strength in {}/angstrom", lambda maps, unit: np.linalg.norm(maps.field, axis=0) / unit),
+    "permittivity": _Quantity("relative permittivity", lambda maps, _: maps.permittivity),
+    "cations": _Quantity("cations in mol/L", lambda maps, _: _ions(maps, +1)),
+    "anions": _Quantity("anions in mol/L", lambda maps, _: _ions(maps, -1)),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,121 +88,138 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    ions = electrolyte_of(options)
-    if (options.cations or options.anions) and not ions:
+    """Read the structure, solve, write what was asked for, and print the energies."""
+    electrolyte = electrolyte_of(options)
+    if (options.cations or options.anions) and not electrolyte:
         raise ValueError("--cations and --anions need --salt or --ion, got no salt")
-    files = list(filter(None, (options.file, options.partner)))
-    paths = {name: path for name in _QUANTITIES if (path := getattr(options, name))}
-    check_outputs(files, list(paths.values()), options.plot, [options.residues])
+    files = [options.file, options.partner] if options.partner else [options.file]
+    map_paths = {name: getattr(options, name) for name in _QUANTITIES if getattr(options, name)}
+    check_outputs(files, list(map_paths.values()), options.plot, [options.residues])
     unit = BOLTZMANN * positive_number("--temperature", options.temperature) if options.units == "kT/e" else 1.0
+
     parts = _read_parts(files, options)
     atoms = parts[0] + parts[1] if options.partner else parts[0].copy()
     shift = _set_boundaries(atoms, options)
-    solvent, system = (
-        Solvent(cavity_of(options, atoms, shift), ions, options.spacing, options.padding),
-        read_atoms(atoms),
-    )
-    bar = {"desc": "solving", "bar_format": "{desc}: {n}/{total}", "leave": False, "disable": None}
-    with tqdm(total=len(files) + len(paths), **bar) as steps:
-        solvated = solvent.solvate(system)
-        maps, energies = solvated.maps, {"solvation": solvated.reaction_energy}
-        if atoms.pbc.all() and options.solute != options.solvent and np.allclose(maps.permittivity, options.solute):
-            tell_user("the cell leaves no room for solvent; see --cell and --open")
+    cavity = cavity_of(options, atoms, shift)
+
+    with tqdm(total=len(files) + len(map_paths), **_PROGRESS_BAR) as progress:
+        response = solvate(atoms, cavity, electrolyte, options.spacing, options.padding)
+        maps = response.maps
+        _tell_if_dry(maps, atoms, options)
+        energies = {"solvation": response.energy}
+        potentials = {"solvation": response.potentials} if options.residues else {}
         if options.surface_tension:
-            energies["nonpolar"] = solvated.nonpolar_energy
-        shares = {"solvation": 0.5 * system.charges * solvated.reaction_potentials()} if options.residues else {}
-        listed, shape = Atoms(atoms.numbers, atoms.positions - shift), maps.potential.shape
-        for name, path in paths.items():
-            steps.update()
-            steps.set_description_str(f"writing {path}")
-            label, values_of = _QUANTITIES[name]
-            write_map(
-                path,
-                values_of(maps, unit),
-                maps.cell,
-                maps.origin - shift,
-                atoms=listed,
-                label=label.format(options.units),
-            )
+            energies["nonpolar"] = response.nonpolar_energy
+
+        for name, path in map_paths.items():
+            progress.update()
+            progress.set_description_str(f"writing {path}")
+            _write_quantity(path, _QUANTITIES[name], maps, atoms, shift, options.units, unit)
         if options.plot:
-            figure, (axes,) = new_figure(1, 5.4)
-            normal = 1 if options.membrane else 2
-            draw_slice(
-                axes, maps.potential / unit, maps.cell, maps.origin - shift, normal, maps.permittivity, options.units
-            )
-            save_figure(figure, options.plot)
+            _plot(maps, shift, options, unit)
+
         if options.partner:
-            steps.update()
-            steps.set_description_str("solving the partners")
+            progress.update()
+            progress.set_description_str("solving the partners")
             is_first = np.arange(len(atoms)) < len(parts[0])
-            energies["binding"], by_atom = solvent.bind(system, solvated, is_first, bool(options.residues))
-            shares |= {} if by_atom is None else {"binding": by_atom}
+            binding = bind(response, is_first, with_potentials=bool(options.residues))
+            energies["binding"] = binding.energy
+            if binding.potentials is not None:
+                potentials["binding"] = binding.potentials
+
     if options.residues:
-        write_residues(options.residues, list(zip(files, parts, strict=True)), shares, energies)
-    _report(atoms, shape, energies, options.json)
+        by_atom = {name: 0.5 * atoms.get_initial_charges() * values for name, values in potentials.items()}
+        write_residues(options.residues, list(zip(files, parts, strict=True)), by_atom, energies)
+    _report(atoms, maps.potential.shape, energies, options.json)
     return 0
 
 
-def _ions(maps: Maps, sign: int) -> Array:
-    return np.sum([values for valence, values in maps.concentrations.items() if sign * valence > 0], axis=0)
-
-
-# With the unit of the potential, in V.
-_QUANTITIES: dict[str, tuple[str, Callable[[Maps, float], Array]]] = {
-    "potential": ("potential in {}", lambda maps, unit: maps.potential / unit),
-    "field": ("field strength in {}/angstrom", lambda maps, unit: np.linalg.norm(maps.field, axis=0) / unit),
-    "permittivity": ("relative permittivity", lambda maps, _: maps.permittivity),
-    "cations": ("cations in mol/L", lambda maps, _: _ions(maps, +1)),
-    "anions": ("anions in mol/L", lambda maps, _: _ions(maps, -1)),
-}
-
-
 def _read_parts(files: list[Path], options: argparse.Namespace) -> list[Atoms]:
+    """The structure in each file, with radii."""
     parts = read_structures(files, options.model, options.trust)
     for path, atoms in zip(files, parts, strict=True):
         atoms.constraints = []
         if "radii" not in atoms.arrays:
-            lost = ", which ASE's .traj and .db files drop" * bool(atoms.info.pop(RADII_MARK, False))
-            tell_user(f"{path} holds no radii{lost}, so its atoms get van der Waals radii")
+            had_radii = atoms.info.pop(RADII_MARK, False)
+            reason = ", which ASE's .traj and .db files drop" if had_radii else ""
+            tell_user(f"{path} holds no radii{reason}, so its atoms get van der Waals radii")
             atoms.new_array("radii", read_atoms(atoms).radii_by("radii", None))
-    if len(parts) > 1 and (least := scipy.spatial.KDTree(parts[0].positions).query(parts[1].positions)[0].min()) < 0.5:
-        raise ValueError(f"the partners must not share atoms, got two that are {least:.2g} Å apart; give each alone")
+    if len(parts) > 1:
+        distances, _ = scipy.spatial.KDTree(parts[0].positions).query(parts[1].positions)
+        if distances.min() < _SAME_ATOM:
+            raise ValueError(
+                f"the partners must not share atoms, got two that are {distances.min():.2g} Å apart; give each alone"
+            )
     return parts
 
 
 def _set_boundaries(atoms: Atoms, options: argparse.Namespace) -> Array:
-    """Apply the options, and return how far the atoms were moved."""
+    """Apply --periodic, --open or --cell, and return how far the atoms were moved, (3,), in Å."""
+    if options.cell is not None:
+        return _centre_in_cell(atoms, options.cell)
     if options.periodic and atoms.cell.rank < 3:
         raise ValueError(f"--periodic needs a cell, and {options.file} has none; give one with --cell")
     if options.periodic or options.open:
         atoms.pbc = options.periodic
-    if options.cell is None:
-        if atoms.pbc.any():
-            residues = atoms.arrays.get("residuenumbers", np.zeros(len(atoms)))
-            warn_of_overlaps(atoms.positions, atoms.cell.complete().array, atoms.pbc, residues, "see --open and --cell")
-        return np.zeros(3)
-    if len(options.cell) not in (1, 3):
-        raise ValueError(f"--cell takes one side or three, got {len(options.cell)} numbers")
-    sides = np.broadcast_to(positive_array("--cell", options.cell), 3)
-    if (np.ptp(atoms.positions, axis=0) > sides).any():
-        size = " x ".join(f"{side:.1f}" for side in np.ptp(atoms.positions, axis=0))
+    if atoms.pbc.any():
+        residues = atoms.arrays.get("residuenumbers", np.zeros(len(atoms)))
+        warn_of_overlaps(atoms.positions, atoms.cell.complete().array, atoms.pbc, residues, "see --open and --cell")
+    return np.zeros(3)
+
+
+def _centre_in_cell(atoms: Atoms, given_sides: list[float]) -> Array:
+    """Put the atoms in the middle of a periodic box, and return how far they were moved."""
+    if len(given_sides) not in (1, 3):
+        raise ValueError(f"--cell takes one side or three, got {len(given_sides)} numbers")
+    sides = np.broadcast_to(positive_array("--cell", given_sides), 3)
+    low = atoms.positions.min(axis=0)
+    high = atoms.positions.max(axis=0)
+    if (high - low > sides).any():
+        size = " x ".join(f"{side:.1f}" for side in high - low)
         tell_user(f"the structure spans {size} Å, more than --cell, and wraps round it")
-    shift = 0.5 * (sides - atoms.positions.min(axis=0) - atoms.positions.max(axis=0))
-    atoms.cell, atoms.pbc = sides, True
+    shift = 0.5 * (sides - low - high)
+    atoms.cell = sides
+    atoms.pbc = True
     atoms.positions += shift
     return shift
 
 
+def _tell_if_dry(maps: Maps, atoms: Atoms, options: argparse.Namespace) -> None:
+    if atoms.pbc.all() and options.solute != options.solvent and np.allclose(maps.permittivity, options.solute):
+        tell_user("the cell leaves no room for solvent; see --cell and --open")
+
+
+def _write_quantity(
+    path: Path, quantity: _Quantity, maps: Maps, atoms: Atoms, shift: Array, unit_name: str, unit: float
+) -> None:
+    """In the coordinates of the user's file, from which the atoms were moved by `shift`."""
+    as_in_file = Atoms(atoms.numbers, atoms.positions - shift)
+    label = quantity.label.format(unit_name)
+    write_map(path, quantity.values(maps, unit), maps.cell, maps.origin - shift, atoms=as_in_file, label=label)
+
+
+def _plot(maps: Maps, shift: Array, options: argparse.Namespace, unit: float) -> None:
+    """Draw the potential in the middle plane across z, or in one that cuts through a membrane."""
+    figure, (axes,) = new_figure(1, 5.4)
+    normal = 1 if options.membrane else 2
+    draw_slice(axes, maps.potential / unit, maps.cell, maps.origin - shift, normal, maps.permittivity, options.units)
+    save_figure(figure, options.plot)
+
+
 def _report(atoms: Atoms, shape: tuple[int, ...], energies: dict[str, float], as_json: bool) -> None:
-    net = round(float(atoms.get_initial_charges().sum()), 6) + 0.0
-    boundaries = "periodic" if atoms.pbc.all() else "slab" if atoms.pbc.any() else "open"
+    """Print the `energies`, which are in eV."""
+    net_charge = round(float(atoms.get_initial_charges().sum()), 6) + 0.0  # never −0
+    boundaries = {3: "periodic", 2: "slab", 0: "open"}[int(atoms.pbc.sum())]
     if as_json:
-        units = {"eV": 1.0, "kJ_per_mol": KJ_PER_MOL}
-        result = {f"{name}_energy_{unit}": energies[name] / size for name in energies for unit, size in units.items()}
-        facts = {"atoms": len(atoms), "net_charge": net, "grid": shape, "boundaries": boundaries}
-        print(json.dumps(result | facts, indent=2))
+        result: dict[str, object] = {}
+        for name, energy in energies.items():
+            result[f"{name}_energy_eV"] = energy
+            result[f"{name}_energy_kJ_per_mol"] = energy / KJ_PER_MOL
+        result |= {"atoms": len(atoms), "net_charge": net_charge, "grid": shape, "boundaries": boundaries}
+        print(json.dumps(result, indent=2))
         return
-    print(f"{len(atoms)} atoms, net charge {net:g} e; {' x '.join(map(str, shape))} nodes, {boundaries} boundaries")
+    nodes = " x ".join(map(str, shape))
+    print(f"{len(atoms)} atoms, net charge {net_charge:g} e; {nodes} nodes, {boundaries} boundaries")
     for name, energy in energies.items():
         title = "of which nonpolar" if name == "nonpolar" else f"{name} energy"
         print(f"{title}: {energy / KJ_PER_MOL:.3f} kJ/mol ({energy:.5f} eV)")

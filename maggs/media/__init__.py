@@ -1,14 +1,41 @@
-"""Dielectric maps, cavities and electrolytes: from their geometry to lattice arrays, and back to forces."""
+"""Dielectric media and electrolytes. A medium is prepared once, and then gives its response to any charges.
 
-from maggs.media.box import Box, cell_box
+One solve goes through three values. Each is made from the last, and none changes once it is made.
+
+1. The lattice (`planning/`) follows from a `Medium`, which is what the user described, and a `Structure`.
+2. The discrete medium (`discrete/`) is the permittivity on that lattice's links and the ions' room on its nodes. It
+   comes from the fixed maps (`fixed_maps/`) and the atoms' surface (`surfaces/`).
+3. The response (`response.py`) belongs to one set of charges (`charges/`), and is a sum of terms (`energy/`).
+
+`Continuum` holds the second, and its `solve` makes the third.
+"""
+
+from maggs.media.box import Box, cell_box, layers_at_ends
 from maggs.media.cavity import Cavity
+from maggs.media.continuum import Continuum, Memory, continuum_in, memory_of, response_of_part
+from maggs.media.discrete import AppliedField, Surroundings, plain_background
 from maggs.media.electrolyte import Electrolyte
-from maggs.media.energy import Maps, MediumResult, MediumSum, PlanarMean, uniform_field_term
-from maggs.media.fixed_map import FixedMap, MapLike, map_values, parse_map, sample_links, sample_nodes, warn_about_map
-from maggs.media.interfaces import sample_with_interfaces
-from maggs.media.medium import Medium, Permittivity, map_window
+from maggs.media.energy import UniformFieldEnergy
+from maggs.media.extent import extent_along
+from maggs.media.fixed_maps import (
+    SAMPLE_STEP,
+    FixedMap,
+    LayerProfile,
+    MapLike,
+    SurveyGrid,
+    as_fixed_map,
+    points_filling_a_cube,
+    read_layers,
+    sample_links,
+    sample_permittivity,
+)
+from maggs.media.maps import BYTES_PER_MAP_NODE, Maps, PlanarMean
+from maggs.media.medium import Medium, Permittivity, Structure, read_medium, structure_of
+from maggs.media.planning import Lattice, choose_lattice, default_spacing, holds, in_cell, with_new_open_axes
 from maggs.media.radii import Radii, parse_radii, radii_of_atoms
+from maggs.media.response import Response, TotalEnergy, direct_coulomb_sum
 from maggs.media.shapes import DielectricSlab, DielectricSphere
+from maggs.media.shells import born_energy, spiral_directions
 from maggs.media.system import RADII_MARK, System, UserCell, other_charges, parse_field, read_atoms
 
-__all__ = ["Cavity", "DielectricSlab", "DielectricSphere", "Electrolyte", "Maps", "PlanarMean"]
+__all__ = ["Cavity", "Continuum", "DielectricSlab", "DielectricSphere", "Electrolyte", "Maps", "PlanarMean", "Response"]

@@ -1,4 +1,8 @@
-"""Where the lattice of a varying medium lies in space."""
+"""Where the nodes of a medium's lattice lie in space.
+
+Along a periodic axis the nodes are evenly spaced. Along an open axis they are so only in the middle, the *even part*.
+From there to both ends the axis is *graded*: its layers of nodes grow ever thicker.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,20 +16,36 @@ from maggs.lattice import Grid, Network, cell_lengths, network_of, scaled
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """Along an open axis, all surfaces and charges lie in the even middle, so they need not know of the grading."""
+    """In the even part, node (i, j, k) lies at anchor + (first + (i, j, k)) @ node_cell.
+
+    All atoms and their surfaces lie in the even part, so they need not know of the grading.
+    """
 
     grid: Grid
-    node_cell: Array  # one step along each axis, as Cartesian rows
-    anchor: Array  # a point of the even lattice, the same wherever the box moves
-    first: Array  # how many steps from the anchor node 0 would be, were all axes even
+    node_cell: Array  # (3, 3), Å: one step along each axis, as Cartesian rows
+    anchor: Array  # (3,), Å: a point of the even lattice, the same wherever the box moves
+    first: Array  # (3,): how many steps from the anchor node 0 would be, were all axes even
 
     @cached_property
     def network(self) -> Network:
+        """The lattice's axes, and its families of links."""
         return network_of(self.grid)
 
     @cached_property
     def periodic(self) -> Array:
+        """(3,): True along the periodic axes."""
         return np.array([not axis.graded for axis in self.network.axes])
+
+    @property
+    def open_axes(self) -> list[int]:
+        return np.flatnonzero(~self.periodic).tolist()
+
+    @cached_property
+    def periodic_directions(self) -> Array:
+        """Orthonormal rows (periodic axes, 3) that span the periodic axes."""
+        if not self.periodic.any():
+            return np.empty((0, 3))
+        return np.linalg.qr(self.node_cell[self.periodic].T)[0].T
 
     @cached_property
     def frame(self) -> Array:
@@ -35,7 +55,7 @@ class Box:
 
     @cached_property
     def local_cell(self) -> Array:
-        """`node_cell` in that frame."""
+        """`node_cell` in that frame, where it is upper triangular."""
         return np.triu(self.node_cell @ self.frame.T)
 
     @cached_property
@@ -45,29 +65,69 @@ class Box:
 
     @cached_property
     def to_indices(self) -> Array:
+        """(3, 3), 1/Å: a Cartesian row vector times this is that vector in steps."""
         return np.linalg.inv(self.node_cell)
+
+    @cached_property
+    def even_part(self) -> tuple[Array, Array]:
+        """The indices (3,) of its first node and of its last."""
+        graded = np.array([axis.graded for axis in self.network.axes])
+        return graded, np.array(self.grid.shape) - 1 - graded
 
     @cached_property
     def end_weights(self) -> Array:
         """Each node's share of the volume of the open axes' outermost layers."""
-        weights = scaled(np.ones(self.grid.shape), self.network.widths)
-        weights[tuple(slice(None) if periodic else slice(1, -1) for periodic in self.periodic)] = 0
-        return np.divide(weights, weights.sum(), out=weights)
+        volumes = scaled(np.ones(self.grid.shape), self.network.widths)
+        inner_nodes = tuple(slice(None) if periodic else slice(1, -1) for periodic in self.periodic)
+        volumes[inner_nodes] = 0
+        return np.divide(volumes, volumes.sum(), out=volumes)
 
-    def indices(self, positions: Array) -> Array:
-        """Where points of the even part lie among the nodes, wrapped into the box."""
-        return (np.einsum("ia,ab->ib", positions - self.anchor, self.to_indices) - self.first) % self.grid.shape
+    def same_as(self, other: "Box") -> bool:
+        """Whether all nodes lie at the same points."""
+        own = (self.node_cell, self.anchor, self.first, *self.network.widths)
+        theirs = (other.node_cell, other.anchor, other.first, *other.network.widths)
+        return all(map(np.array_equal, own, theirs))
+
+    def even_indices(self, positions: Array) -> Array:
+        """The indices (points, 3) that `positions` (points, 3) would have among the nodes, were all axes even.
+
+        They are not whole numbers, and along periodic axes they are wrapped into the box. In the even part they are
+        the true indices. Beyond it, they compare with `Axis.positions`.
+        """
+        indices = np.einsum("ia,ab->ib", positions - self.anchor, self.to_indices) - self.first
+        if self.periodic.any():
+            indices[:, self.periodic] %= np.array(self.grid.shape)[self.periodic]
+        return indices
+
+    def is_beyond_even_part(self, indices: Array) -> Array:
+        """A mask (points,) of the `even_indices` that lie where the lattice is graded."""
+        first, last = self.even_part
+        is_beyond = (indices < first) | (indices > last)
+        return np.asarray(is_beyond[:, ~self.periodic].any(axis=1))
 
     def points(self, indices: Sequence[Array]) -> list[Array]:
-        """The Cartesian x, y and z of places among the nodes, which come as three arrays that broadcast."""
-        steps = [
-            np.interp(along, np.arange(len(axis.positions)), axis.positions) + first if axis.graded else along
-            for along, axis, first in zip(indices, self.network.axes, self.first, strict=True)
-        ]
-        return [
-            sum(along * size for along, size in zip(steps, column, strict=True) if size) + start
-            for column, start in zip(self.node_cell.T, self.anchor, strict=True)
-        ]
+        """The Cartesian x, y and z of places among the nodes, whose indices come as three arrays that broadcast."""
+        steps = []
+        for along, axis, first in zip(indices, self.network.axes, self.first, strict=True):
+            if axis.graded:
+                steps.append(np.interp(along, np.arange(len(axis.positions)), axis.positions) + first)
+            else:
+                steps.append(along)
+        return cartesian_points(self.anchor, self.node_cell, steps)
+
+
+def cartesian_points(origin: Array, vectors: Array, coordinates: Sequence[Array]) -> list[Array]:
+    """The x, y and z of origin + Σ coordinates[a] × vectors[a]. Zero components are skipped, to keep arrays small."""
+    points = []
+    for start, components in zip(origin, vectors.T, strict=True):
+        terms = [along * component for along, component in zip(coordinates, components, strict=True) if component]
+        points.append(sum(terms) + start)
+    return points
+
+
+def layers_at_ends(values: Array, axis: int) -> Array:
+    """The first and the last layer of node values across an axis, of shape (2, n, m)."""
+    return np.moveaxis(values, axis, 0)[[0, -1]]
 
 
 def cell_box(cell: Array, shape: Sequence[int]) -> Box:

@@ -1,13 +1,14 @@
 """Mobile ions in the solvent."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from maggs._checks import finite_number, positive_number
 from maggs._units import MOLAR
-from maggs.media.fixed_map import MapLike, parse_map
+from maggs.media.fixed_maps import MapLike, as_fixed_map
 from maggs.solvers import Species
+
+ION_SURFACE_WIDTH = 0.4  # Å: half the thickness of the smooth step that keeps the ions from an atom
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +33,17 @@ class Electrolyte:
     accessibility: MapLike | None = None
 
     def __post_init__(self) -> None:
-        for name in ("concentrations", "counts"):
-            object.__setattr__(self, name, _by_valence(name, getattr(self, name)))
-        for name in ("temperature_K", "ion_radius"):
-            object.__setattr__(self, name, positive_number(name, getattr(self, name), or_zero=name == "ion_radius"))
+        checked: dict[str, object] = {
+            "concentrations": _by_valence("concentrations", self.concentrations),
+            "counts": _by_valence("counts", self.counts),
+            "temperature_K": positive_number("temperature_K", self.temperature_K),
+            "ion_radius": positive_number("ion_radius", self.ion_radius, or_zero=True),
+        }
         if self.accessibility is not None:
-            object.__setattr__(self, "accessibility", parse_map("accessibility", self.accessibility, or_zero=True))
+            checked["accessibility"] = as_fixed_map("accessibility", self.accessibility, or_zero=True).source
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)  # the class is frozen
+
         if not self.concentrations and not self.counts:
             raise ValueError("an Electrolyte needs concentrations or counts, such as {+1: 0.15, -1: 0.15}; got neither")
         charges = [valence * molar for valence, molar in self.concentrations.items()]
@@ -48,22 +54,26 @@ class Electrolyte:
             )
 
 
+def lattice_species(electrolyte: Electrolyte) -> tuple[Species, ...]:
+    """The ions that are present, as the solver takes them: a reservoir's concentration is in ions per Å³."""
+    reservoir = [Species(valence, bulk=MOLAR * molar) for valence, molar in electrolyte.concentrations.items() if molar]
+    counted = [Species(valence, amount=count) for valence, count in electrolyte.counts.items() if count]
+    return (*reservoir, *counted)
+
+
+def ion_margin(electrolyte: Electrolyte) -> float:
+    """How far beyond its radius an atom changes the room for the ions, in Å."""
+    return electrolyte.ion_radius + 1.5 * ION_SURFACE_WIDTH
+
+
 def _by_valence(name: str, given: Mapping[float, float] | None) -> dict[float, float]:
-    if given is not None and not isinstance(given, Mapping):
+    """A checked, private copy of the argument `name`."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
         raise ValueError(
             f"{name} must be a mapping from valence to amount, such as {{+1: 0.15, -1: 0.15}}, got {given!r}"
         )
-    for valence in given or {}:
+    for valence in given:
         finite_number(f"each valence in {name}", valence)
-    return {valence: positive_number(name, amount, or_zero=True) for valence, amount in (given or {}).items()}
-
-
-def lattice_species(electrolyte: Electrolyte) -> list[Species]:
-    """The ions that are present, for a lattice in Å."""
-    reservoir = [Species(valence, bulk=MOLAR * molar) for valence, molar in electrolyte.concentrations.items() if molar]
-    return reservoir + [Species(valence, amount=count) for valence, count in electrolyte.counts.items() if count]
-
-
-def ideal_gas_energy(species: list[Species], volume: float) -> float:
-    """The entropy term, in kT, that fixed amounts have in an empty cell."""
-    return sum(ion.amount * math.log(ion.amount / volume) for ion in species if ion.amount)
+    return {valence: positive_number(name, amount, or_zero=True) for valence, amount in given.items()}

@@ -13,12 +13,13 @@ MapFunction = Callable[[Array, Array, Array], ArrayLike]  # of Cartesian x, y an
 
 
 def _blend(depth: Array, inside: float, outside: float, width: float) -> Array:
-    """ε at a depth below the surface. It is 1/ε that varies smoothly, as Born's energy does."""
-    share = 0.5 * (1 + np.tanh(depth / width)) if width else np.heaviside(depth, 0.5)
-    return 1 / (1 / outside + share * (1 / inside - 1 / outside))
+    """ε at a `depth` below the surface, in Å. It is 1/ε that varies smoothly, as Born's energy does."""
+    inside_share = 0.5 * (1 + np.tanh(depth / width)) if width else np.heaviside(depth, 0.5)
+    return 1 / (1 / outside + inside_share * (1 / inside - 1 / outside))
 
 
 def _store_positive(shape: object, *names: str) -> None:
+    """Check these fields of a frozen dataclass, and make them floats. Only a width may be zero."""
     for name in names:
         object.__setattr__(shape, name, positive_number(name, getattr(shape, name), or_zero=name == "width"))
 
@@ -45,7 +46,9 @@ class DielectricSlab:
         _store_positive(self, "thickness", "inside", "outside", "width")
 
     def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> Array:
-        depth = 0.5 * self.thickness - np.abs(np.asarray((x, y, z)[self.axis], float) - self.center)
+        """The relative permittivity at these Cartesian points."""
+        height = np.asarray((x, y, z)[self.axis], float)
+        depth = 0.5 * self.thickness - np.abs(height - self.center)
         return _blend(depth, self.inside, self.outside, self.width)
 
 
@@ -67,7 +70,7 @@ class DielectricSphere:
         _store_positive(self, "radius", "inside", "outside", "width")
 
     def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> Array:
-        square = sum(
-            (np.asarray(part, float) - middle) ** 2 for part, middle in zip((x, y, z), self.center, strict=True)
-        )
-        return _blend(self.radius - np.sqrt(square), self.inside, self.outside, self.width)
+        """The relative permittivity at these Cartesian points."""
+        dx, dy, dz = (np.asarray(part, float) - middle for part, middle in zip((x, y, z), self.center, strict=True))
+        depth = self.radius - np.sqrt(dx**2 + dy**2 + dz**2)
+        return _blend(depth, self.inside, self.outside, self.width)

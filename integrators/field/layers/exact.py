@@ -15,9 +15,9 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import j0
 
-from integrators.field.layers.profile import LayerProfile
 from maggs._types import Array
 from maggs._units import COULOMB
+from maggs.media import LayerProfile
 
 _POINTS_PER_RANGE = 6  # Gauss points in each range of wave numbers
 _RING_POINTS, _RING_WEIGHTS = legendre.leggauss(20)  # for each part of a shell between two interfaces

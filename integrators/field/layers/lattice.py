@@ -7,11 +7,11 @@ import numpy as np
 from integrators.field.environment import Environment, Smearing
 from integrators.field.flux import FOURTH_ORDER, Field
 from integrators.field.layers.planes import Planes, make_planes
-from integrators.field.layers.profile import LayerProfile
 from maggs._runtime import check_grid_fits
 from maggs._types import Array
 from maggs._units import COULOMB
 from maggs.lattice import Grid
+from maggs.media import LayerProfile
 
 _MOST_PLANES = 4000  # their modes take a dense eigenproblem
 _SPARE_PLANES = 4  # the ring has at least so many more planes than a spline of an even lattice covers

@@ -12,8 +12,8 @@ import numpy as np
 import scipy
 
 from integrators.field.flux import FOURTH_ORDER
-from integrators.field.layers.profile import LayerProfile
 from maggs._types import Array
+from maggs.media import LayerProfile
 
 _GRADING = 0.4  # how much wider a cell is for each Å from where charges reach
 _STRONG = 1.5  # the ratio of ε across a sharp interface that always gets a face

@@ -9,10 +9,10 @@ import numpy as np
 
 from integrators.field.environment import Environment
 from integrators.field.layers.planes import Planes
-from integrators.field.layers.profile import LayerProfile
 from integrators.field.layers.weights import PanelWeights
 from maggs._types import Array
 from maggs._units import COULOMB
+from maggs.media import LayerProfile
 
 _SAMPLES = 2**16  # heights over one period, on which the true background's potential is integrated
 

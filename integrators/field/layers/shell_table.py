@@ -11,11 +11,11 @@ import numpy as np
 from integrators.field.layers.exact import ExactLayers, shell_rings, waves_between
 from integrators.field.layers.lattice import LayeredLattice
 from integrators.field.layers.lookup import OWN, SHIFT
-from integrators.field.layers.profile import LayerProfile
 from integrators.field.layers.resolution import TableResolution
 from integrators.panels import Panels
 from maggs._types import Array
 from maggs._units import COULOMB
+from maggs.media import LayerProfile
 
 _FINENESS = 2.0  # of these panels, against those of the splines
 _BREAKS_PER_CROSSING = 9  # edges of panels, over the heights at which a shell lies across one interface

@@ -10,13 +10,13 @@ from integrators.field.layers.lattice import LayeredLattice, lay_lattice
 from integrators.field.layers.lookup import LayerTables
 from integrators.field.layers.modes import LayerModes
 from integrators.field.layers.pair_table import pair_table
-from integrators.field.layers.profile import LayerProfile
 from integrators.field.layers.resolution import TableResolution
 from integrators.field.layers.sheets import Sheets
 from integrators.field.layers.shell_table import shell_table
 from integrators.field.layers.weights import layered_splines, weights_on_panels
 from integrators.field.splines import Splines
 from maggs._types import Array
+from maggs.media import LayerProfile
 
 
 class TabulatedLayers(NamedTuple):

@@ -15,10 +15,10 @@ import scipy
 
 from integrators.field.layers.lattice import LayeredLattice
 from integrators.field.layers.planes import Planes
-from integrators.field.layers.profile import LayerProfile
 from integrators.field.splines import WIDEST, Splines, even_splines
 from integrators.panels import Panels
 from maggs._types import Array
+from maggs.media import LayerProfile
 
 _FINE = 48  # steps of the fine grid in one cell
 _SPARE_STEPS = 8  # by which that grid goes further than the waves do

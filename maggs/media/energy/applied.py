@@ -1,127 +1,40 @@
-"""An applied field in a medium.
-
-The potential is split as φ₀ + u. φ₀ is known beforehand and has the field's mean, with the drop d on each link. The
-solver finds u, for the atoms' charges and the charge s = −(outflow of g d) that φ₀ leaves unbalanced on links of
-conductance g. At a fixed field the energy is
-
-    F[ρ + s] + Σ ρ φ₀ − ½ Σ g d²,
-
-less the same for the medium without atoms. Ions answer to u alone, so φ₀ may drop only where they cannot go.
-"""
+"""What an applied field adds beside the minimum F. `discrete/applied_field.py` derives it."""
 
 import numpy as np
 
 from maggs._types import Array
-from maggs._units import COULOMB
-from maggs.lattice import Step, outflow, scaled
-from maggs.media.energy.background import ions_at_ends
-from maggs.media.energy.charges import CompactCharges
-from maggs.media.energy.strain import periodic_directions
-from maggs.media.energy.term import Term
-from maggs.media.medium import PlacedMedium
+from maggs.media.charges import Sites, SplineCharges
+from maggs.media.discrete import AppliedField
+from maggs.media.energy.direct import UniformFieldEnergy
+from maggs.media.energy.term import Gradients, Term
 
 
-class Drive:
-    """φ₀ on one lattice, in V."""
+class AppliedFieldEnergy(Term):
+    """Σ ρ φ₀ − ½ Σ g d², less what the medium has without atoms, and less the −Σ q E·r of a uniform medium.
 
-    def __init__(self, field: Array, placed: PlacedMedium, has_ions: bool) -> None:
-        self.surroundings, self._field, self._box = placed.surroundings, field, placed.box
-        self._voltages = np.where(self._box.periodic, self._box.node_cell @ field * self._box.grid.shape, 0.0)
-        directions = periodic_directions(self._box)
-        self.along_periodic_axes = field @ directions.T @ directions
-        self.end_fluxes = np.zeros((3, 2))  # in e, along each open axis at its low and its high end
-        self._profiles: list[Array] = [np.zeros(n) for n in self._box.grid.shape]
-        reached = ions_at_ends(placed)
-        for index, step in enumerate(self._box.node_cell):
-            if abs(drop := float(step @ field)) <= 1e-9 * np.linalg.norm(step) * np.linalg.norm(field):
-                continue
-            if not self._box.periodic[index]:
-                self._drive_open_axis(index, drop, has_ions, reached[index])
-            elif has_ions:
-                self._profiles[index][self._closed_layer(index) + 1 :] = -self._voltages[index]
-            else:
-                self._profiles[index] = -drop * np.arange(self._box.grid.shape[index])
+    Its derivative by the atoms is in `FieldEnergy`, and that by a strain has no closed form here.
+    """
 
-    def drops(self, step: Step) -> Array:
-        """d on a family of links."""
-        parts = []
-        for profile, voltage, periodic, along in zip(
-            self._profiles, self._voltages, self._box.periodic, step, strict=True
-        ):
-            turns, reached = np.divmod(np.arange(len(profile)) + along, len(profile))
-            parts.append((profile - profile[reached] + turns * voltage) * (periodic | (turns == 0)))
-        return np.asarray(sum(np.ix_(*parts)))
+    def __init__(self, charges: SplineCharges, applied_field: AppliedField) -> None:
+        self._charges = charges
+        self._applied_field = applied_field
+        medium = charges.medium
+        # φ₀ is a potential that repeats, less E·r along the periodic axes. So only E·r along the open axes is left.
+        self._open_field = medium.medium.applied_field - applied_field.along_periodic_axes
+        self._rest = UniformFieldEnergy(-self._open_field, charges.points, charges.values)
+        self._at_sites = charges.sites.read_potential(applied_field.repeating_potential())
 
-    def on_nodes(self) -> Array:
-        """φ₀ + E·r, with E along the periodic axes and r from the origin of the coordinates: this repeats."""
-        pairs = zip(self._profiles, self._voltages, strict=True)
-        parts = [profile + voltage * np.arange(len(profile)) / len(profile) for profile, voltage in pairs]
-        return np.asarray(sum(np.ix_(*parts)))
+        self.energy = float((charges.values * self.potentials()).sum()) - medium.surroundings.energy_without_atoms
+        if medium.cavity:
+            self.energy -= applied_field.stored_energy(medium.links() - medium.surroundings.permittivity.links)
 
-    def unbalanced_charge(self, permittivity: Array) -> Array:
-        """s, for these link permittivities."""
-        steps = self._box.network.steps
-        flux = np.stack(
-            [self._conductances(permittivity, family) * self.drops(step) for family, step in enumerate(steps)]
-        )
-        charge = -outflow(flux, steps)
-        for index in np.flatnonzero(self.end_fluxes.any(axis=1)).tolist():
-            links = np.moveaxis(self._conductances(self.surroundings.permittivity.links, index), index, 0)
-            for end, link, entering in zip((0, -1), (0, -2), self.end_fluxes[index] * [1, -1], strict=True):
-                np.moveaxis(charge, index, 0)[end] += entering * links[link] / links[link].sum()
-        return charge
+    def potentials(self) -> Array:
+        return self._charges.potentials(self._at_sites) + self._rest.potentials()
 
-    def term(self, charges: CompactCharges, positions: Array, permittivity: Array) -> Term:
-        """Σ ρ φ₀, and what a cavity changes in −½ Σ g d²."""
-        change, stored = permittivity - self.surroundings.permittivity.links, 0.0
-        for family, step in enumerate(self._box.network.steps if change.any() else ()):
-            stored += 0.5 * float((self._conductances(change, family) * self.drops(step) ** 2).sum())
-        repeating = charges.term(-stored, self.on_nodes())
-        repeating += Term(float(np.sum(charges.values * repeating.by_charge)))
-        return repeating + uniform_field_term(self.along_periodic_axes, positions, charges.values)
+    def potential_at(self, sites: Sites) -> Array:
+        repeating = sites.read_potential(self._applied_field.repeating_potential()).values
+        return repeating + np.einsum("ia,a->i", sites.points, self._open_field)
 
-    def _conductances(self, permittivity: Array, family: int) -> Array:
-        """g, in e/V."""
-        network = self._box.network
-        links = permittivity[family] if permittivity.ndim else np.full(network.shape, permittivity)
-        return scaled(links, network.stretch(network.steps[family]), network.weights[family] / (4 * np.pi * COULOMB))
-
-    def _drive_open_axis(self, index: int, drop: float, has_ions: bool, reached: Array) -> None:
-        """The flux is the same through every layer. The field is the applied one on the side that screens it less."""
-        if reached.all():
-            raise self._no_equilibrium(index, "close one side")
-        axis, links = self._box.network.axes[index], self._conductances(self.surroundings.permittivity.links, index)
-        layers = np.moveaxis(links, index, 0)[:-1].sum(axis=(1, 2))
-        per_step = layers[[0, -1]] * axis.lengths[[0, -2]]
-        flux = drop * per_step[~reached].min()
-        self.end_fluxes[index] = flux * ~reached
-        if not has_ions:
-            profile = -np.append(0.0, np.cumsum(flux / layers))
-            # Continued back from the two ends, it is zero on average at the origin of the coordinates.
-            steps = axis.positions[[0, -1]] + self._box.first[index] + self._box.anchor @ self._box.to_indices[:, index]
-            self._profiles[index] = profile - (profile[[0, -1]] + flux / per_step * steps).mean()
-
-    def _closed_layer(self, index: int) -> int:
-        """The middle of the one run of layers across a periodic axis that no ion can enter."""
-        open_to_ions = self.surroundings.open_to_ions
-        closed = (
-            np.zeros(1, bool) if open_to_ions is None else np.moveaxis(open_to_ions, index, 0).max(axis=(1, 2)) <= 1e-12
-        )
-        starts, ends = (np.flatnonzero(closed & ~np.roll(closed, shift)) for shift in (1, -1))
-        if len(starts) != 1:
-            raise self._no_equilibrium(index, "close exactly one layer across it")
-        return int(starts[0] + (ends[0] - starts[0]) % len(closed) // 2) % len(closed)
-
-    def _no_equilibrium(self, index: int, remedy: str) -> ValueError:
-        direction = self._box.node_cell[index] / self._box.grid.spacing[index]
-        return ValueError(
-            f"applied_field must not drive a current through the electrolyte, got {self._field.tolist()} V/Å, with a "
-            f"part along {(direction.round(3) + 0.0).tolist()}; {remedy} with Electrolyte(accessibility=...)"
-        )
-
-
-def uniform_field_term(field: Array, positions: Array, charges: Array) -> Term:
-    """−Σ q E·r, for positions as they are given, unwrapped."""
-    potentials, dipole = -np.einsum("ia,a->i", positions, field), np.einsum("i,ia->a", charges, positions)
-    virial = -0.5 * (np.outer(dipole, field) + np.outer(field, dipole))
-    return Term(-float(dipole @ field), potentials, 0.0, -np.outer(charges, field), virial)
+    def gradients(self, with_strain: bool) -> Gradients:
+        by_point, _ = self._charges.gradients(self._at_sites)
+        return Gradients(by_point + self._rest.gradients(with_strain).by_point)

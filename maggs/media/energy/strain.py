@@ -1,50 +1,46 @@
-"""How a strain of the cell changes the lattice's energy, and the stress that follows from all terms."""
+"""How a strain of the cell changes the lattice's energy, and the virial that follows from all terms."""
 
-import itertools
 from collections.abc import Callable
 
 import numpy as np
 
 from maggs._types import Array
 from maggs._units import COULOMB
-from maggs.lattice import Step, ahead, scaled
+from maggs.lattice import Step, ahead, scaled, weights_by_strain
 from maggs.media.box import Box
 
-WeightSlopes = dict[Step, Array]  # each family's weight by the strain along the periodic axes
+
+def weight_slopes(box: Box) -> dict[Step, Array]:
+    """The derivative (3, 3) of each family's conductance for ε = 1, by a strain along the periodic axes."""
+    return weights_by_strain(box.node_cell, box.periodic_directions) if box.periodic.any() else {}
 
 
-def periodic_directions(box: Box) -> Array:
-    """Orthonormal rows."""
-    return np.linalg.qr(box.node_cell[box.periodic].T)[0].T if box.periodic.any() else np.empty((0, 3))
+def links_by_strain(box: Box, potential: Array, permittivity: Callable[[Step], Array]) -> Array:
+    """What the links' conductances add to the derivative of the minimum F by a strain, (3, 3), in eV.
 
-
-def links_by_strain(box: Box, slopes: WeightSlopes, potential: Array, permittivity: Callable[[Step], Array]) -> Array:
-    """At the minimum, the energy's derivative by a link's conductance is −½ (drop)². `potential` is in V."""
-    virial = np.zeros((3, 3))
-    for step, slope in slopes.items():
+    At the minimum, F's derivative by a link's conductance is −½ (drop)². `potential` is in V, and `permittivity`
+    gives ε on any family of links.
+    """
+    by_strain = np.zeros((3, 3))
+    for step, slope in weight_slopes(box).items():
         squares = np.square(potential - ahead(potential, step))
         squares *= permittivity(step)
-        virial -= slope * scaled(squares, box.network.stretch(step), out=squares).sum() / (8 * np.pi * COULOMB)
-    return virial
+        total = scaled(squares, box.network.stretch(step), out=squares).sum()
+        by_strain -= slope * total / (8 * np.pi * COULOMB)
+    return by_strain
 
 
-def whole_virial(box: Box, positions: Array, gradients: Array, by_strain: Array | float) -> Array:
-    """Along an open axis the lattice stays as it is, and a strain only moves the atoms through it."""
-    directions = periodic_directions(box)
-    within = directions.T @ directions
-    moved = (np.eye(3) - within) @ np.einsum("ia,ib->ab", positions - box.anchor, gradients)
+def whole_virial(box: Box, positions: Array, by_position: Array, by_strain: Array | float) -> Array:
+    """The energy's derivative by a strain of the atoms and their cell, (3, 3), in eV.
+
+    Along periodic axes the lattice is strained with them, which gives `by_strain`. Along an open axis it stays as it
+    is, and a strain only moves the atoms through it, against `by_position` (atoms, 3).
+    """
+    periodic = box.periodic_directions.T @ box.periodic_directions  # a projection
+    with_lattice = periodic @ (by_strain + np.zeros((3, 3))) @ periodic
+    through_lattice = (np.eye(3) - periodic) @ np.einsum("ia,ib->ab", positions - box.anchor, by_position)
     # A slab's lattice turns with its plane, so tilting the plane is shearing the atoms along it.
-    virial = within @ (by_strain + np.zeros((3, 3))) @ within + moved + (moved @ within).T
-    virial += np.outer(box.anchor, gradients.sum(axis=0))  # the anchor stays, too
+    tilted = (through_lattice @ periodic).T
+    past_anchor = np.outer(box.anchor, by_position.sum(axis=0))  # the anchor stays where it is, too
+    virial = with_lattice + through_lattice + tilted + past_anchor
     return 0.5 * (virial + virial.T)
-
-
-def virial_by_differences(energy: Callable[[Array], float], amount: float = 1e-5) -> Array:
-    """From the energy as a function of the strain."""
-    virial = np.zeros((3, 3))
-    for a, b in itertools.combinations_with_replacement(range(3), 2):
-        strain = np.zeros((3, 3))
-        strain[a, b] += 0.5 * amount
-        strain[b, a] += 0.5 * amount
-        virial[a, b] = virial[b, a] = (energy(strain) - energy(-strain)) / (2 * amount)
-    return virial

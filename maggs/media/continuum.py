@@ -1,0 +1,161 @@
+"""`Continuum`: a medium that is prepared once, and then gives its response to any charges."""
+
+from typing import NamedTuple
+
+import numpy as np
+from ase import Atoms
+from numpy.typing import ArrayLike
+
+from maggs._checks import warn_user
+from maggs._types import Array
+from maggs.lattice import cell_lengths
+from maggs.media.charges import SplineCharges, unresolved_charges
+from maggs.media.discrete import DiscreteMedium, History, SolvedField, Surroundings
+from maggs.media.electrolyte import Electrolyte
+from maggs.media.energy import reaction_of
+from maggs.media.medium import Permittivity, Structure, read_medium, structure_of
+from maggs.media.planning import choose_lattice
+from maggs.media.points import checked_charges, checked_points
+from maggs.media.radii import Radii
+from maggs.media.response import Response
+from maggs.media.system import read_charges, read_geometry
+
+
+class Memory(NamedTuple):
+    """All that a `Continuum` remembers of its solves. Neither part changes a result by more than the accuracy."""
+
+    history: History = History()  # to start the next solve from
+    has_warned: bool = False  # of a charge that the lattice cannot resolve
+
+
+class Continuum:
+    """A dielectric medium and its ions round given atoms, ready to be asked about any charges.
+
+    The lattice, the surfaces and the solver's hierarchy are made once. They follow from the atoms' positions, radii and
+    cell as they are now: later edits to the atoms change nothing.
+
+    Args:
+        atoms: they shape the medium. They need initial charges only if `solve` is to be called without any.
+        permittivity: a `Cavity`, or a fixed map: a number, a 3D array spanning the cell, or a function of (x, y, z).
+        electrolyte: mobile ions.
+        spacing: of the lattice, in Å. A cavity gets 0.5, or less if a small system has atoms near its surface. A
+            function gets 0.5, and an array its own.
+        padding: how far the maps reach beyond the atoms along an open axis, in Å. In a fixed map the lattice has its
+            full spacing that far out, so charges may lie anywhere within it.
+        born_radii, applied_field, accuracy, method: as in `MaggsCalculator`.
+
+    Example:
+        >>> medium = Continuum(Atoms("Na"), Cavity(radii=3.0, solute=1.0))
+        >>> round(medium.solve([1.0]).energy, 2)  # Born's energy, in eV
+        -2.37
+    """
+
+    _memory: Memory
+    _own_charges: Array | None = None  # the atoms' initial ones
+    _why_no_charges = "the atoms have none"
+
+    def __init__(
+        self,
+        atoms: Atoms,
+        permittivity: Permittivity,
+        electrolyte: Electrolyte | None = None,
+        spacing: float | None = None,
+        *,
+        padding: float = 10.0,
+        born_radii: Radii = None,
+        applied_field: ArrayLike | None = None,
+        accuracy: float = 1e-4,
+        method: str = "auto",
+    ) -> None:
+        medium = read_medium(
+            permittivity,
+            electrolyte,
+            spacing,
+            padding=padding,
+            born_radii=born_radii,
+            applied_field=applied_field,
+            accuracy=accuracy,
+            method=method,
+        )
+        structure = structure_of(read_geometry(atoms), medium)
+        # A cavity holds all charges that it can resolve, and needs no room for others.
+        lattice = choose_lattice(medium, structure, room=0.0 if medium.cavity else medium.padding)
+        self._prepare(Surroundings(medium, lattice), structure, Memory())
+        try:
+            self._own_charges = read_charges(atoms).copy()
+        except ValueError as lack:
+            self._why_no_charges = str(lack)
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        """The distance between the lattice's nodes along each of its three axes, in Å."""
+        return tuple(cell_lengths(self._medium.box.node_cell).tolist())
+
+    def solve(self, charges: ArrayLike | None = None, points: ArrayLike | None = None) -> Response:
+        """The medium's response. The solve starts from the last one, so similar charges take less time.
+
+        Args:
+            charges: in e, one for each point. The default is the atoms' initial charges.
+            points: where they lie, (n, 3), in Å, on or off the atoms. The default is on the atoms.
+        """
+        spline_charges = self._read(charges, points)
+        places = spline_charges.sites.indices
+        background = self._medium.background_for(float(spline_charges.values.sum()))
+        history, has_warned = self._memory
+
+        def solve_field(node_charges: Array, known: Array | None) -> SolvedField:
+            nonlocal history
+            if self._medium.unbalanced_charge is not None:
+                node_charges += self._medium.unbalanced_charge
+            if known is not None:
+                known /= self._medium.medium.energy_unit
+            field = self._solver.solve(
+                node_charges, background, self._medium.accessibility, history.guess(places, known)
+            )
+            history = history.after(places, field.solution, known)
+            return field
+
+        warning = None if has_warned else unresolved_charges(spline_charges)
+        if warning is not None:
+            warn_user(warning)
+            has_warned = True
+        response = Response(reaction_of(spline_charges, solve_field), has_warned)
+        self._memory = Memory(history, has_warned)  # the only change, and the last step: a failed solve leaves none
+        return response
+
+    def _prepare(self, surroundings: Surroundings, structure: Structure, memory: Memory) -> None:
+        self._medium = DiscreteMedium(surroundings, structure)
+        self._solver = self._medium.make_solver()
+        self._memory = memory._replace(history=memory.history.on(surroundings.box))
+
+    def _read(self, charges: ArrayLike | None, points: ArrayLike | None) -> SplineCharges:
+        """Check the arguments of `solve`."""
+        if charges is None:
+            if self._own_charges is None:
+                raise ValueError(f"charges must be given, got None, and {self._why_no_charges}")
+            charges = self._own_charges
+        if points is None:
+            values = checked_charges(charges, len(self._medium.structure.positions), "atoms")
+            return SplineCharges(self._medium, values, None)
+        points = checked_points(points, self._medium.box)
+        return SplineCharges(self._medium, checked_charges(charges, len(points), "points"), points)
+
+
+def continuum_in(surroundings: Surroundings, structure: Structure, memory: Memory) -> Continuum:
+    """A continuum on a lattice that the caller has chosen, and whose fixed maps may have served other atoms before."""
+    continuum = Continuum.__new__(Continuum)
+    continuum._prepare(surroundings, structure, memory)
+    return continuum
+
+
+def memory_of(continuum: Continuum) -> Memory:
+    """What a continuum for the atoms' next step can take over."""
+    return continuum._memory
+
+
+def response_of_part(whole: Response, part: Array) -> Response:
+    """The response to some of the atoms alone, with their charges, on the lattice of the `whole`. `part` is a mask."""
+    charges = whole._reaction.charges
+    memory = Memory(History(whole._reaction.field.solution), whole._has_warned)
+    continuum = continuum_in(charges.medium.surroundings, charges.medium.structure.only(part), memory)
+    return continuum.solve(np.compress(part, charges.values))

@@ -1,0 +1,101 @@
+"""A cavity on the links of a lattice.
+
+A link that has the share f of its length in the solvent takes the harmonic mean 1/ε = f/ε_solvent + (1 − f)/ε_solute.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from maggs._runtime import kernel, run_threaded
+from maggs._types import Array
+from maggs.lattice import Step, node_average
+from maggs.media.box import Box
+from maggs.media.cavity import Cavity
+from maggs.media.discrete.cuts import SurfaceCuts
+from maggs.media.fixed_maps import SampledPermittivity, harmonic_links
+from maggs.media.surfaces import SmoothLinks, SoftSpheres, SurfaceGradient, accessible_area, cut_links
+
+_AXES = slice(3)  # the families of links along the axes
+
+
+class CavityLinks:
+    """The cavity of atoms at `centres` (atoms, 3), in the box's own frame, with `radii` (atoms,), in Å.
+
+    Attributes:
+        solvent_shares: f, of shape (families, *lattice).
+        cuts: the links that a molecular surface cuts; None for a smooth one.
+    """
+
+    def __init__(self, cavity: Cavity, box: Box, centres: Array, radii: Array, solvent: SampledPermittivity) -> None:
+        self.cavity = cavity
+        self._box = box
+        self._solvent = solvent
+        self._spheres = SoftSpheres(centres, radii, cavity.width)
+        self.cuts = None
+        if cavity.surface == "molecular":
+            solute_shares, senses = cut_links(box, centres, radii, cavity.probe)
+            self.solvent_shares = np.subtract(1, solute_shares, out=solute_shares)
+            self.cuts = SurfaceCuts(box, senses, self.solvent_shares, cavity.solute, solvent.links)
+        else:
+            self._smooth = SmoothLinks(box, self._spheres, cavity.probe)
+            self.solvent_shares = self._smooth.shares()
+
+    def links(self) -> Array:
+        """ε, of shape (families, *lattice). It is made anew at each call, since it is large and seldom needed."""
+        return self._mixed(self.solvent_shares, self._solvent.links)
+
+    def links_along(self, step: Step) -> Array:
+        """ε on one family of links. On a smooth surface, the lattice need not have it."""
+        if step not in self._box.network.steps:
+            return self._mixed(self._smooth.shares_along(step), harmonic_links(self._solvent.nodes, step))
+        family = self._box.network.steps.index(step)
+        return self._mixed(self.solvent_shares[family], self._solvent_links(family))
+
+    def solvent_at_nodes(self) -> Array:
+        """f, averaged over each node's six links along the axes."""
+        return node_average(self.solvent_shares[_AXES].astype(float)).mean(axis=0)
+
+    def background_weights(self) -> Array:
+        """For each node, the mean of f ε / ε_max over its links: 1 in the best solvent, and falling as fast as ε."""
+        shares = self.solvent_shares[_AXES]
+        on_links = shares * self._mixed(shares, self._solvent_links(_AXES)) / self._solvent.links.max()
+        return node_average(on_links).mean(axis=0)
+
+    def gradient(self, by_inverse_permittivity: Array, by_background_link: Array | None) -> SurfaceGradient:
+        """An energy's derivatives by the atoms, on a smooth surface.
+
+        They follow from those by each link's 1/ε, and by its f ε / ε_max, whose slope in f is ε² / (ε_solute ε_max).
+        """
+        by_share = (1 / self._solvent.links - 1 / self.cavity.solute) * by_inverse_permittivity
+        if by_background_link is not None:
+            links = self._mixed(self.solvent_shares[_AXES], self._solvent_links(_AXES))
+            by_share[_AXES] += links**2 / (self.cavity.solute * self._solvent.links.max()) * by_background_link
+        return self._smooth.gradient(by_share)
+
+    @cached_property
+    def area(self) -> tuple[float, SurfaceGradient]:
+        """The solvent-accessible area, in Å², and its derivatives."""
+        return accessible_area(self._box, self._spheres.centres, self._spheres.radii, self.cavity.probe)
+
+    def _solvent_links(self, families: int | slice) -> Array:
+        return self._solvent.links[families] if self._solvent.varies else self._solvent.links
+
+    def _mixed(self, shares: Array, solvent: Array) -> Array:
+        """The harmonic mean. `solvent` is one number, or has the shape of `shares`."""
+        if solvent.ndim:
+            inverse = np.multiply(shares, 1 / solvent - 1 / self.cavity.solute, dtype=float)
+            inverse += 1 / self.cavity.solute
+            return np.reciprocal(inverse, out=inverse)
+        mixed = np.empty(shares.shape)
+        rows = shares.size // shares.shape[-1]
+        inverses = 1 / self.cavity.solute, 1 / float(solvent)
+        run_threaded(_mix, rows, mixed.size, *inverses, shares.reshape(rows, -1), mixed.reshape(rows, -1))
+        return mixed
+
+
+@kernel
+def _mix(start: int, stop: int, inverse_solute: float, inverse_solvent: float, shares: Array, mixed: Array) -> None:
+    for row in range(start, stop):
+        for k in range(mixed.shape[1]):
+            mixed[row, k] = 1 / (inverse_solute + shares[row, k] * (inverse_solvent - inverse_solute))

@@ -1,0 +1,120 @@
+"""Finds the field of least energy for charges on the nodes of a medium."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy  # loads scipy.optimize on first use
+
+from maggs._types import Array
+from maggs._units import COULOMB
+from maggs.lattice import to_density
+from maggs.media.box import Box
+from maggs.media.discrete.background import Background
+from maggs.media.medium import Medium
+from maggs.solvers import ConvergenceError, Minimizer, Solution
+
+_TIGHTEST_TOLERANCE = 1e-11
+
+
+class SolvedField(NamedTuple):
+    """The minimiser's result, and what turns it into physical units."""
+
+    solution: Solution  # its energy is in `unit`, and its potential in `unit` / e
+    background: Background
+    unit: float  # eV
+    level: float  # V: what the solution's potential lacks
+
+    @property
+    def energy(self) -> float:
+        """F, the minimum, in eV. It includes the ions' entropy and the field beyond the ends."""
+        return self.unit * self.solution.energy + self.background.outside_energy
+
+    def potential(self) -> Array:
+        """On the nodes, in V, as a new array."""
+        return self.solution.potential * self.unit + self.level
+
+
+class FieldSolver:
+    """The multigrid hierarchy for one set of link permittivities. No solve leaves a trace in a later one."""
+
+    def __init__(self, medium: Medium, box: Box, links: Array) -> None:
+        """`links` holds the relative permittivity of each link, or one number. It is overwritten."""
+        self._medium = medium
+        self._grid = box.grid
+        self._tolerance = _tolerance(medium)
+        links *= medium.energy_unit / (4 * np.pi * COULOMB)
+        self._minimizer = Minimizer(box.grid, links, medium.method)
+
+    def solve(
+        self, charges: Array, background: Background, accessibility: Array | None, start: Solution | None = None
+    ) -> SolvedField:
+        """For `charges` on the nodes, in e, which it overwrites. Without an `accessibility`, there are no ions."""
+        unit = self._medium.energy_unit
+        if background.floats:
+            background, start = self._settle(background, charges, accessibility, start)
+        solution = self._minimize(charges, background, accessibility, start)
+        if accessibility is not None and self._medium.has_reservoir:
+            return SolvedField(solution, background, unit, 0.0)  # the potential is zero in the reservoir already
+        return SolvedField(solution, background, unit, background.level(solution.potential, unit))
+
+    def _settle(
+        self, background: Background, charges: Array, accessibility: Array | None, start: Solution | None
+    ) -> tuple[Background, Solution | None]:
+        """Find how much charge the ions leave unscreened: so much that infinity has the reservoir's potential.
+
+        Also return the last trial's solution.
+        """
+
+        def potential_at_infinity(unscreened: float) -> float:
+            nonlocal start
+            trial = background._replace(charge=unscreened)
+            start = self._minimize(charges.copy(), trial, accessibility, start)
+            return -trial.level(start.potential, self._medium.energy_unit)
+
+        low = min(background.charge, 0.0) - 0.1
+        high = max(background.charge, 0.0) + 0.1
+        while potential_at_infinity(low) * potential_at_infinity(high) > 0:
+            low, high = 4 * low, 4 * high
+        unscreened = scipy.optimize.brentq(potential_at_infinity, low, high, xtol=self._tolerance)
+        return background._replace(charge=unscreened), start
+
+    def _minimize(
+        self, charges: Array, background: Background, accessibility: Array | None, start: Solution | None
+    ) -> Solution:
+        species = () if accessibility is None else self._medium.species
+        if not species:  # the background also takes what rounding left, where charges cancel on the nodes
+            background = background._replace(charge=-float(charges.sum()))
+        background.add_to(charges)
+        try:
+            return self._minimizer.minimize(
+                to_density(self._grid, charges, out=charges),
+                species,
+                self._tolerance,
+                accessibility=accessibility,
+                linear=self._medium.has_linear_ions,
+                initial=start,
+            )
+        except ConvergenceError as stalled:
+            # At a metal's contrast, round-off may forbid the margin that the tolerance has over the accuracy.
+            if stalled.solution.error <= self._medium.accuracy:
+                return stalled.solution
+            raise ConvergenceError(
+                f"the medium's field did not converge to accuracy={self._medium.accuracy:g}, got an error bound of "
+                f"{stalled.solution.error:.1e}; loosen accuracy, or lessen the contrast in permittivity",
+                stalled.solution,
+            ) from stalled
+
+
+def _tolerance(medium: Medium) -> float:
+    """The relative error of the lattice's field at which to stop.
+
+    That field is mostly the charges' own, and any applied one. Both are far stronger than the forces, to which the
+    accuracy refers. A molecular surface has no forces.
+    """
+    if medium.has_molecular_surface:
+        margin = 1.0
+    elif medium.applied_field.any():
+        margin = 0.01
+    else:
+        margin = 0.05
+    return max(margin * medium.accuracy, _TIGHTEST_TOLERANCE)

@@ -1,0 +1,48 @@
+"""The reaction potential far from a cluster and its charges, where the lattice is graded.
+
+A spline is as wide as the lattice is coarse there, and would blur 1/r by up to a fifth. So far points are read without
+one. Round a cavity the reaction potential is mostly minus the Coulomb potential in the solute's permittivity, which
+the solvent screens. That part is then summed exactly, and the lattice gives only the small rest.
+"""
+
+import numpy as np
+
+from maggs._types import Array
+from maggs._units import COULOMB
+from maggs.media.energy import Reaction
+from maggs.media.interpolation import cubic_values
+from maggs.particles import potentials_at
+
+_CLEARANCE = 2.0  # spacings, between a far point and the nearest charge
+
+
+def is_far(points: Array, reaction: Reaction) -> Array:
+    """A mask of the `points` (n, 3) that lie beyond the even part, and outside the box that holds the charges."""
+    charges = reaction.charges
+    box = charges.medium.box
+    if box.periodic.any():  # far from a slab the potential is linear, and splines read that exactly
+        return np.zeros(len(points), bool)
+    clearance = _CLEARANCE * max(box.grid.spacing)
+    low = charges.points.min(axis=0, initial=np.inf) - clearance
+    high = charges.points.max(axis=0, initial=-np.inf) + clearance
+    is_clear = ((points < low) | (points > high)).any(axis=1)
+    return is_clear & box.is_beyond_even_part(box.even_indices(points))
+
+
+def far_potential(points: Array, reaction: Reaction) -> Array:
+    """The whole potential at far `points` (n, 3), less that of the reference medium, in V."""
+    charges = reaction.charges
+    medium = charges.medium
+    on_nodes = reaction.field.potential()
+    applied_field = medium.surroundings.applied_field
+    if applied_field is not None:
+        on_nodes += applied_field.repeating_potential()
+
+    reference = -np.einsum("ia,a->i", points, medium.medium.applied_field)
+    if medium.cavity:
+        cell = medium.structure.cell
+        coulomb = potentials_at(points, charges.points, charges.values, cell.vectors, cell.pbc, medium.medium.accuracy)
+        reference += COULOMB / medium.cavity.cavity.solute * coulomb
+    else:  # in a fixed map the two nearly cancel, and so do their errors on the lattice
+        on_nodes -= reaction.reference.vacuum_potential() * medium.scaling
+    return cubic_values(medium.box, on_nodes, points) - reference

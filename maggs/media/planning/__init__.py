@@ -1,0 +1,7 @@
+"""The first of the three values: the lattice. It follows from the structure and the medium, and from nothing else.
+
+`spacing` says how fine it is, `periodic_axes` how it fills the cell, and `open_axes` how far it reaches.
+"""
+
+from maggs.media.planning.lattice import Lattice, choose_lattice, default_spacing, holds, in_cell, with_new_open_axes
+from maggs.media.planning.spacing import DEPTH_IN_SPACINGS

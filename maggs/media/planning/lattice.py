@@ -1,0 +1,142 @@
+"""Chooses the lattice for a structure in a medium, and carries one over to a strained cell or to moved atoms."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from maggs._runtime import check_grid_fits
+from maggs._types import Array
+from maggs.lattice import Grid, ShapedGrid, cell_lengths, even_axis, link_weights
+from maggs.media.box import Box
+from maggs.media.extent import Extent
+from maggs.media.fixed_maps import MapSurvey
+from maggs.media.medium import Medium, Structure
+from maggs.media.planning.open_axes import OpenAxis, open_region
+from maggs.media.planning.periodic_axes import Tiling, choose_tiling
+from maggs.media.planning.spacing import wanted_spacing
+from maggs.media.system import UserCell
+
+_BYTES_PER_NODE = 450  # with three families of links
+_ADVICE = "use a wider spacing or a smaller cell, or make the molecule whole"
+_SURVEY_HOLDS = 5.0  # Å that the atoms may move before the fixed maps are surveyed from their new place
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Where the nodes lie, and what was decided on the way there."""
+
+    box: Box
+    cell: UserCell  # that it fills
+    spacing: Array  # (3,), Å: as wanted. Along a periodic axis the box's is finer, so that whole steps fill the cell.
+    tiling: Tiling
+    directions: Array  # (open axes, 3): unit vectors
+    surveys: list[MapSurvey]  # of the medium's fixed maps; none in a periodic cell
+    surveyed_from: Extent  # where the atoms were then
+
+    @property
+    def open_spacing(self) -> Array:
+        """(open axes,), Å"""
+        return self.spacing[~self.cell.pbc]
+
+    @property
+    def open_axes(self) -> list[OpenAxis]:
+        return [OpenAxis(self.box.network.axes[axis], int(self.box.first[axis])) for axis in self.box.open_axes]
+
+    def same_as(self, other: "Lattice") -> bool:
+        """Whether a fixed map has the same values on both."""
+        return self.cell.same_as(other.cell) and self.box.same_as(other.box)
+
+
+def choose_lattice(medium: Medium, structure: Structure, room: float = 0.0) -> Lattice:
+    """The lattice that these atoms get in this medium. It is even for at least `room` (Å) round them."""
+    cell = structure.cell
+    directions = cell.open_directions(follow_cell=medium.has_array)
+    atoms, surveys = _survey(medium, structure, directions)
+    spacing = wanted_spacing(medium, structure, atoms, surveys)
+    open_spacing = spacing[~cell.pbc]
+    open_steps = directions * open_spacing[:, None]
+
+    tiling = choose_tiling(cell, spacing, open_steps)
+    open_axes = _lay_open_axes(medium, cell, atoms, surveys, open_spacing, room)
+    box = _make_box(cell, tiling, open_steps, open_axes)
+    return Lattice(box, cell, spacing, tiling, directions, surveys, atoms)
+
+
+def default_spacing(lattice: Lattice, medium: Medium, structure: Structure) -> Array:
+    """The `spacing` that a new lattice would have, for atoms that have moved a little since this one was chosen."""
+    return wanted_spacing(medium, structure, structure.extent(lattice.directions), lattice.surveys)
+
+
+def in_cell(lattice: Lattice, medium: Medium, cell: UserCell) -> Lattice:
+    """The same nodes in a cell that is a little strained.
+
+    Along periodic axes they follow the strain. Along open axes they stay, unless they lie on an array's entries.
+    """
+    if cell.same_as(lattice.cell):
+        return lattice
+    spacing = lattice.spacing
+    if medium.spacing is None and medium.cavity is None:
+        old = medium.permittivity.own_spacing(lattice.cell)
+        new = medium.permittivity.own_spacing(cell)
+        if old is not None and new is not None:
+            spacing = spacing * new / old
+    directions = cell.open_directions() if cell.pbc.any() else lattice.directions  # a slab's normal turns with it
+    box = _make_box(cell, lattice.tiling, directions * spacing[~cell.pbc, None], lattice.open_axes)
+    return replace(lattice, box=box, cell=cell, spacing=spacing, directions=directions)
+
+
+def holds(lattice: Lattice, medium: Medium, structure: Structure) -> bool:
+    """Whether the lattice's open axes still serve, for atoms that have moved."""
+    if lattice.cell.pbc.all():
+        return True
+    atoms = structure.extent(lattice.directions)
+    if np.abs(np.subtract(atoms, lattice.surveyed_from)).max() > _SURVEY_HOLDS:
+        return False
+    region = open_region(medium, lattice.cell, atoms, lattice.surveys, lattice.open_spacing)
+    return region.is_held_by(lattice.open_axes, lattice.open_spacing)
+
+
+def with_new_open_axes(lattice: Lattice, medium: Medium, structure: Structure) -> Lattice:
+    """Move the ends of the even part to where the atoms now are. The nodes within it stay at the same points."""
+    atoms, surveys = _survey(medium, structure, lattice.directions)
+    open_axes = _lay_open_axes(medium, lattice.cell, atoms, surveys, lattice.open_spacing)
+    box = _make_box(lattice.cell, lattice.tiling, lattice.directions * lattice.open_spacing[:, None], open_axes)
+    return replace(lattice, box=box, surveys=surveys, surveyed_from=atoms)
+
+
+def _survey(medium: Medium, structure: Structure, directions: Array) -> tuple[Extent, list[MapSurvey]]:
+    """How far the atoms and each fixed map reach along the open axes. Without atoms, the cell's origin stands in."""
+    origin = np.zeros(len(directions))
+    atoms = structure.extent(directions) if len(structure.positions) else Extent(origin, origin)
+    if structure.cell.pbc.all():
+        return atoms, []
+    return atoms, [fixed_map.survey(structure.cell, directions, atoms) for fixed_map in medium.fixed_maps]
+
+
+def _lay_open_axes(
+    medium: Medium, cell: UserCell, atoms: Extent, surveys: list[MapSurvey], spacing: Array, room: float = 0.0
+) -> list[OpenAxis]:
+    if cell.pbc.all():
+        return []
+    region = open_region(medium, cell, atoms, surveys, spacing, room)
+    check_grid_fits(region.even_counts(spacing).tolist(), _BYTES_PER_NODE, _ADVICE)
+    return region.lay_axes(spacing)
+
+
+def _make_box(cell: UserCell, tiling: Tiling, open_steps: Array, open_axes: list[OpenAxis]) -> Box:
+    """Put the periodic and the open axes together. A lattice that would not fit in memory is refused."""
+    node_cell = tiling.node_cell(cell, open_steps)
+    families = len(link_weights(node_cell))
+    counts = np.empty(3)
+    counts[cell.pbc] = tiling.counts
+    counts[~cell.pbc] = [len(axis.nodes.widths) for axis in open_axes]
+    check_grid_fits(counts.tolist(), _BYTES_PER_NODE * families // 3, _ADVICE)
+
+    axes = [even_axis(int(count)) for count in counts]
+    first = np.zeros(3, int)
+    for index, axis in zip(np.flatnonzero(~cell.pbc), open_axes, strict=True):
+        axes[index] = axis.nodes
+        first[index] = axis.first
+    is_plain = families == 3 and not open_axes
+    grid = Grid(counts, cell_lengths(node_cell) * counts) if is_plain else ShapedGrid(node_cell, axes)
+    return Box(grid, node_cell, cell.origin, first)
