@@ -2,7 +2,11 @@
 
 The two have the same field but within a few spacings. To first order in the changes of ε, their energies differ by the
 integral of (D² of the spline − D² of the shell)/ε over that region. The part inside the shell goes by the mean of ε,
-which never takes away more than the lattice holds, however high the contrast.
+which never takes away more than the lattice holds, however high the contrast. For these integrals, the spline is taken
+as a Gaussian of the same width.
+
+The calculator spreads a shell over hundreds of splines (maggs/media/shells.py), which a move cannot afford. These
+tables give one spline the same energy.
 """
 
 import math
@@ -13,37 +17,59 @@ import scipy
 from maggs._types import Array
 from maggs._units import COULOMB
 from maggs.lattice import Grid
+from maggs.media import born_energy, spiral_directions
 from maggs.particles import spread
 
 MEAN, REST = range(2)  # the two maps of each radius
 # A cap of the shell that lies in a lower ε costs this share of the gap between Born's energies in the geometric and in
-# the arithmetic mean. It is of second order, and fitted to MaggsCalculator's shells at spheres of ε = 2 to 1000.
-_CAP = 0.55
-_POINTS = 4096
+# the arithmetic mean. It is of second order, and fitted to the calculator's shells: see calibration/shell_cap.py.
+CAP_SHARE = 0.55
+_POINTS = 4096  # of each integral over a ball or a shell
+_OUTER_REACH = 5  # in the Gaussian's widths: how far beyond the shell the two fields differ
 
 
 def shell_maps(grid: Grid, order: int, radius: float, means: Array, logs: Array) -> Array:
-    """From the means of ε and of ln ε round each node: the mean ε within a shell there, and the rest of its energy."""
+    """Return two maps (2, nx, ny, nz) for a unit charge's shell of this `radius` (Å), centred on each node.
+
+    They are the mean ε within the shell, and the rest of its energy in eV: what it has beyond Born's energy in that
+    mean. `means` and `logs` are the means of ε and of ln ε round each node, and `order` is that of the splines.
+    """
     squared_spacing = float(np.mean(np.square(grid.spacing)))
-    width = math.sqrt(order * squared_spacing / 12)
+    width = math.sqrt(order * squared_spacing / 12)  # the spline's standard deviation
+    # The nodes, the sampling of the points and the charge's own spline all blur a mean. Radii shrink to make up for it.
+    blur = (0.75 + order / 4) * squared_spacing
 
     def mean_over(radii: Array, weights: Array, values: Array) -> Array:
-        # The nodes, the sampling of the points and the charge's spline all blur this, so it is shrunk to match.
-        radii = np.sqrt((radii**2 - (0.75 + order / 4) * squared_spacing).clip(0))
-        turns = np.arange(_POINTS)
-        up, angle = 2 * (turns * (math.sqrt(2) - 1) % 1) - 1, turns * math.pi * (3 - math.sqrt(5))
-        points = radii[:, None] * np.column_stack(
-            [np.sqrt(1 - up**2) * np.cos(angle), np.sqrt(1 - up**2) * np.sin(angle), up]
-        )
-        kernel = spread(points / grid.lengths, weights / weights.sum(), values.shape, 2)
-        blurred = scipy.fft.irfftn(scipy.fft.rfftn(values) * scipy.fft.rfftn(kernel).real, values.shape)
-        return blurred.clip(values.min(), values.max())
+        return _spherical_mean(grid, np.sqrt((radii**2 - blur).clip(0)), weights, values)
 
     steps = (np.arange(_POINTS) + 0.5) / _POINTS
-    inner, outer, on_shell = radius * steps, radius + 5 * width * steps, np.full(_POINTS, radius)
-    within, beyond = (scipy.special.gammainc(1.5, r**2 / (2 * width**2)) for r in (inner, outer))  # a Gaussian's charge
-    lacking = 0.5 * ((1 - beyond**2) / outer**2).clip(1e-300) * 5 * width / _POINTS
-    mean = mean_over(inner, (within / inner) ** 2, means)
-    rest = lacking.sum() * (1 / mean_over(outer, lacking, means) - 1 / mean)
-    cap = np.exp(-mean_over(on_shell, on_shell, logs)) - 1 / mean_over(on_shell, on_shell, means)
-    return np.stack([mean, COULOMB * (rest + _CAP * cap / (2 * radius))])
+
+    # Within the shell only the spline has a field.
+    inner = radius * steps
+    mean = mean_over(inner, (_charge_within(inner, width) / inner) ** 2, means)
+
+    # Outside, the spline's field is the weaker, since some of its charge lies further out still.
+    outer = radius + _OUTER_REACH * width * steps
+    step = _OUTER_REACH * width / _POINTS
+    lacking = 0.5 * ((1 - _charge_within(outer, width) ** 2) / outer**2).clip(1e-300) * step
+    outside = COULOMB * lacking.sum() * (1 / mean_over(outer, lacking, means) - 1 / mean)
+
+    on_shell = np.full(_POINTS, radius)
+    geometric_mean = np.exp(mean_over(on_shell, on_shell, logs))
+    arithmetic_mean = mean_over(on_shell, on_shell, means)
+    cap = CAP_SHARE * (born_energy(radius, geometric_mean) - born_energy(radius, arithmetic_mean))
+    return np.stack([mean, outside + cap])
+
+
+def _charge_within(radii: Array, width: float) -> Array:
+    """Return the share of a Gaussian charge that lies within these radii."""
+    return scipy.special.gammainc(1.5, radii**2 / (2 * width**2))
+
+
+def _spherical_mean(grid: Grid, radii: Array, weights: Array, values: Array) -> Array:
+    """Return the weighted mean of node `values` over points at these `radii` (Å) round each node, by a convolution."""
+    heights = 2 * (np.arange(len(radii)) * (math.sqrt(2) - 1) % 1) - 1  # evenly spread, and unrelated to the radii
+    points = radii[:, None] * spiral_directions(heights)
+    kernel = spread(points / grid.lengths, weights / weights.sum(), values.shape, 2)
+    blurred = scipy.fft.irfftn(scipy.fft.rfftn(values) * scipy.fft.rfftn(kernel).real, values.shape)
+    return blurred.clip(values.min(), values.max())

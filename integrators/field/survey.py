@@ -1,4 +1,4 @@
-"""Looks at the medium where mobile charges can go, before a lattice is chosen for it."""
+"""Says what the medium is like where mobile charges can go, so that a lattice can be chosen for it."""
 
 import math
 from typing import NamedTuple
@@ -9,59 +9,91 @@ from scipy import ndimage
 from integrators.field.environment import Environment
 from integrators.field.layers import find_profile
 from integrators.field.maps import even_lines
+from maggs._types import Array
 from maggs.media import LayerProfile
 
-_STEP, _MOST_POINTS = 0.5, 5e5  # Å, unless that gives more points than this
+_STEP, _MOST_POINTS = 0.5, 5e5  # Å between the points that are looked at, unless that gives more points than this
 _NOTICED = 0.3  # the change of ln ε that a spline must not reach across
 _MARGIN = 8  # points
-_TOUCHING = 0.25  # Å
+_TOUCHING = 0.25  # Å: a charge's centre that comes this near to an interface touches it
+_ATTRACTIVE = 1.5  # the ratio of ε across an interface from which on its images count as attracting
 
 
 class MediumInReach(NamedTuple):
-    layered: bool
-    least: float  # ε within reach
-    typical: float
+    """The medium where the centres of mobile charges can go."""
+
+    layered: bool  # whether it consists of flat layers, whose interaction is tabulated exactly
+    least: float  # of ε
+    typical: float  # the median
     greatest: float
-    detail: float  # how near charges come to a change of ε that the lattice must resolve, in Å
-    contrast: float  # of that change, as the strength of its images
-    touches_images: bool  # whether they reach an interface that attracts points without bound
+    nearest_change: float = np.inf  # Å: how near charges come to a change of ε that the lattice must resolve
+    contrast: float = 0.0  # of that change, as the strength |ε − ε′|/(ε + ε′) of its images
+    touches_images: bool = False  # whether they reach an interface that attracts point charges without bound
 
 
 def medium_in_reach(environment: Environment) -> MediumInReach:
-    if (profile := find_profile(environment)) is not None:
+    """Look at the medium."""
+    profile = find_profile(environment)
+    if profile is not None:
         return _in_layers(environment, profile)
-    if (uniform := environment.uniform_permittivity) is not None:
-        return MediumInReach(False, uniform, uniform, uniform, np.inf, 0.0, False)
-    sides = np.where(environment.cell.pbc, environment.lengths, np.diff(environment.bounds)[:, 0])
-    steps = sides / np.ceil(sides / max(_STEP, (sides.prod() / _MOST_POINTS) ** (1 / 3)))
-    lines = even_lines(environment, steps, _MARGIN)
-    values, reached = environment.permittivity_at(*np.ix_(*lines)), environment.reachable(lines)
-    if not reached.any():
-        return MediumInReach(False, values.max(), values.max(), values.max(), np.inf, 0.0, False)
-    depths = np.zeros(values.shape)
-    if not reached.all():
-        depths = ndimage.distance_transform_edt(~np.pad(reached, _MARGIN, "wrap"), steps)[
-            (slice(_MARGIN, -_MARGIN),) * 3
-        ]
-    logs, detail, contrast = np.log(values), np.inf, 0.0
-    for axis, step in enumerate(steps):
-        change = np.abs(np.roll(logs, -1, axis) - logs).clip(1e-12)
-        distances = (depths + np.roll(depths, -1, axis)) / 2 + _NOTICED * step / change
-        if not environment.cell.pbc[axis]:
-            np.moveaxis(distances, axis, 0)[-1] = np.inf
-        if distances.flat[nearest := distances.argmin()] < detail:
-            detail, contrast = float(distances.flat[nearest]), math.tanh(max(change.flat[nearest], _NOTICED) / 2)
-    least, typical, greatest = np.percentile(values[reached], [0, 50, 100])
-    return MediumInReach(False, least, typical, greatest, detail, contrast, False)
+    uniform = environment.uniform_permittivity
+    if uniform is not None:
+        return MediumInReach(False, uniform, uniform, uniform)
+    return _in_any_map(environment)
 
 
 def _in_layers(environment: Environment, profile: LayerProfile) -> MediumInReach:
-    low, high = environment.walls[profile.axis] + (environment.clearance + 1e-6) * np.array([1, -1])
-    low, high = (low, high) if np.isfinite(low) else (0.0, profile.period)
-    samples = profile.repeated(profile.samples[0])
-    values = profile.at(np.append(samples[(low < samples) & (samples < high)], [low, high]))
-    beyond = profile.at(np.array([low - _TOUCHING, high + _TOUCHING])) / values[-2:]
-    jumps = profile.repeated(profile.jumps)
-    touches = bool((beyond > 1.5).any() and ((low - _TOUCHING < jumps) & (jumps < high + _TOUCHING)).any())
+    low, high = 0.0, profile.period
+    if np.isfinite(environment.walls[profile.axis, 0]):
+        low, high = environment.walls[profile.axis] + (environment.clearance + 1e-6) * np.array([1, -1])
+    heights = profile.repeated(profile.samples[0])
+    values = profile.at(np.append(heights[(low < heights) & (heights < high)], [low, high]))
     typical = float(np.median(profile.at(np.linspace(low, high, 1001))))
-    return MediumInReach(True, float(values.min()), typical, float(values.max()), np.inf, 0.0, touches)
+
+    at_ends = profile.at(np.array([low, high]))
+    beyond_ends = profile.at(np.array([low - _TOUCHING, high + _TOUCHING]))
+    jumps = profile.repeated(profile.jumps)
+    touches_jump = ((low - _TOUCHING < jumps) & (jumps < high + _TOUCHING)).any()
+    touches_images = bool(touches_jump and (beyond_ends / at_ends > _ATTRACTIVE).any())
+    return MediumInReach(True, float(values.min()), typical, float(values.max()), touches_images=touches_images)
+
+
+def _in_any_map(environment: Environment) -> MediumInReach:
+    """Look at it on a grid."""
+    sides = np.where(environment.cell.pbc, environment.lengths, np.diff(environment.bounds)[:, 0])
+    widest_step = max(_STEP, (sides.prod() / _MOST_POINTS) ** (1 / 3))
+    steps = sides / np.ceil(sides / widest_step)
+    lines = even_lines(environment, steps, _MARGIN)
+    values = environment.permittivity_at(*np.ix_(*lines))
+    is_reached = environment.reachable(lines)
+    if not is_reached.any():
+        return MediumInReach(False, values.max(), values.max(), values.max())
+    least, typical, greatest = np.percentile(values[is_reached], [0, 50, 100])
+    distance, contrast = _nearest_change(
+        np.log(values), _distances_from(is_reached, steps), steps, environment.cell.pbc
+    )
+    return MediumInReach(False, least, typical, greatest, distance, contrast)
+
+
+def _distances_from(is_reached: Array, steps: Array) -> Array:
+    """Return how far each point of a periodic grid is from the nearest one that is reached, in Å."""
+    if is_reached.all():
+        return np.zeros(is_reached.shape)
+    padded = ndimage.distance_transform_edt(~np.pad(is_reached, _MARGIN, "wrap"), steps)
+    return padded[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
+
+
+def _nearest_change(logs: Array, distances: Array, steps: Array, pbc: Array) -> tuple[float, float]:
+    """Return how far from the charges ln ε has first changed by `_NOTICED`, in Å, and the contrast there."""
+    least_distance, contrast = np.inf, 0.0
+    for axis, step in enumerate(steps):
+        changes = np.abs(np.roll(logs, -1, axis) - logs).clip(1e-12)  # from each point to the next
+        to_gap = (distances + np.roll(distances, -1, axis)) / 2
+        to_noticed = to_gap + _NOTICED * step / changes
+        if not pbc[axis]:  # the last point has no next one
+            np.moveaxis(to_noticed, axis, 0)[-1] = np.inf
+        nearest = to_noticed.argmin()
+        if to_noticed.flat[nearest] < least_distance:
+            least_distance = float(to_noticed.flat[nearest])
+            contrast = math.tanh(max(changes.flat[nearest], _NOTICED) / 2)
+    return least_distance, contrast

@@ -47,7 +47,7 @@ def plan_for_accuracy(
         spacing, smearing = _spacing_for(environment, particles, exclusions, accuracy)
         is_moving_charge = particles["mobile"] & (particles["charge"] != 0)
         born_radii = environment.born_radii[particles["shell"][is_moving_charge]]
-        detail = max(medium.detail, born_radii.min(initial=np.inf))
+        detail = max(medium.nearest_change, born_radii.min(initial=np.inf))
         spacing = min(spacing, max(detail / 2, _MAP_SPACING))
     return plan_with(environment, particles, spacing, medium.layered, smearing)
 

@@ -71,7 +71,7 @@ def plan_lattice(
     is_moving_charge = groups.mobile & (groups.charges > 0)
     largest_charge = groups.charges[is_moving_charge].max(initial=0)
     # This is how near a charge comes to a change of ε. A Born shell feels an interface before its centre is near.
-    approach = max(medium.detail, groups.born_radii[is_moving_charge].min(initial=np.inf))
+    approach = max(medium.nearest_change, groups.born_radii[is_moving_charge].min(initial=np.inf))
     # The image error is this many kT, times (spacing/approach)².
     image_coefficient = (
         _IMAGE_ERROR_FACTOR * COULOMB * largest_charge**2 * medium.contrast / (medium.typical * approach * kT)
@@ -149,7 +149,7 @@ def _warn_about_curved_interfaces(
             f"{spacing:.2g} Å may put their energy off by {min(image_error, 10):.1g} kT; keep them further away with a "
             "fixed core or born_radii, smooth the map, or use a finer spacing"
         )
-    elif medium.detail < approach / 2 and medium.contrast > _SHARP_CONTRAST:
+    elif medium.nearest_change < approach / 2 and medium.contrast > _SHARP_CONTRAST:
         warn_user(
             "Born shells can lie across a sharp interface that is not flat, where their energy may be off by 1 kT; "
             "keep them off it with a fixed core, or smooth the map"

@@ -1,6 +1,6 @@
 """The periodic lattice: nodes carry charge and potential, links carry the displacement (the paper, section 3)."""
 
-from maggs.lattice.axes import Axis, even_axis, graded_axis
+from maggs.lattice.axes import Axis, even_axis, graded_axis, open_axis
 from maggs.lattice.cells import (
     cell_heights,
     cell_lengths,

@@ -78,8 +78,14 @@ def graded_axis(even: int, growth: float, gentle: float, reach: float) -> Axis:
     Out to the distance `gentle`, each layer is at most `growth` times as wide as the last. Distances are in spacings.
     """
     stretches = _stretches_outwards(growth, gentle, reach)
-    layer_lengths = stretches[1::2]
-    layer_widths = stretches[2::2]
+    return open_axis(even, np.array(stretches[1::2]), np.array(stretches[2::2]))
+
+
+def open_axis(even: int, layer_lengths: Array, layer_widths: Array) -> Axis:
+    """Return an axis of `even` evenly spaced nodes, with these layers at each end, and a seam between the ends.
+
+    Going outwards, each layer has the length of the link that leads to it, and the width of its own cell.
+    """
     widths = np.concatenate([layer_widths[::-1], np.ones(even), layer_widths])
     lengths = np.concatenate([layer_lengths[::-1], np.ones(even - 1), layer_lengths])
     seam = _SEAM_LENGTH * lengths.sum()
