@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,9 @@ class IonModel(ABC):
     def __init__(self, problem: Problem) -> None:
         species = problem.species
         shape = problem.charge.shape
+        self._problem = problem
         self._fixed_charge = problem.charge
+        self._fixed_total = float(problem.charge.sum())
         self._node_volume = problem.node_volume
         self._open_share = np.ones(shape) if problem.accessibility is None else problem.accessibility
         self._open_volume = float(self._open_share.sum()) * problem.node_volume
@@ -38,7 +41,7 @@ class IonModel(ABC):
         self._amounts = np.array([ion.amount or 0.0 for ion in species])
         self._capacities = np.array([(ion.bulk or 0.0) * self._open_volume for ion in species])
         self._can_neutralise = (self._capacities > 0) & (self._valences != 0)
-        self._net_charge = float(problem.charge.sum() + (self._valences * self._amounts).sum())  # but for reservoirs
+        self._net_charge = self._fixed_total + float(self._valences @ self._amounts)  # but for the reservoirs
         self.concentrations = np.empty((len(species), *shape))
 
     @abstractmethod
@@ -48,6 +51,18 @@ class IonModel(ABC):
         This adds a constant to `potential`: the one at which the reservoirs neutralise the box, or without a
         reservoir the one that gives it a mean of zero.
         """
+
+    def dual_without_field(self) -> float:
+        """The whole functional that Newton's method lowers, for a potential that is the same everywhere.
+
+        The ions then feel only the total charge and the total volume, so one node can stand for the lattice.
+        """
+        charge = np.full((1, 1, 1), self._fixed_total)
+        open_share = np.full((1, 1, 1), self._open_volume / self._node_volume)
+        one_node = type(self)(replace(self._problem, charge=charge, accessibility=open_share))
+        potential = np.zeros((1, 1, 1))
+        equilibrium = one_node.equilibrate(potential, np.empty((1, 1, 1)))
+        return equilibrium.dual - self._fixed_total * potential.item()
 
     def response(self, unit: float, screening: Array) -> list[Array]:
         """The density's slope: write −∂charge/∂φ at each node, over `unit`, to `screening`.

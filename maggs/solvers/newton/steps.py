@@ -111,15 +111,12 @@ class Newton:
         self, problem: Problem, ions: IonModel | None, start: WarmStart | None, residual: Array
     ) -> tuple[Array, _Dual]:
         """Return the earlier potential, unless zero is better for these charges, and write its residual."""
-        zero = np.zeros(problem.charge.shape)
         if start is not None:
-            cold_value = 0.0
-            if ions is not None:
-                cold_value = self._evaluate(problem, ions, zero, residual).value
             potential = start.potential.copy()
             warm = self._evaluate(problem, ions, potential, residual)
-            if warm.value < cold_value:
+            if warm.value < (0.0 if ions is None else ions.dual_without_field()):
                 return potential, warm
+        zero = np.zeros(problem.charge.shape)
         if ions is None:
             np.copyto(residual, problem.charge)
             return zero, _Dual(value=0.0, round_off=0.0, entropy=0.0)
