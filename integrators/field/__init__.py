@@ -6,7 +6,10 @@ carries, so no move needs a global solve. The lattice gets the interaction of di
 near ones, and gives each charge an energy with itself. Corrections mend both faults.
 
 Lengths are in Å, charges and fluxes in e, energies in eV and potentials in V. Vectors run along the cell's own axes.
-ε is the relative permittivity, and C is Coulomb's constant.
+ε is the relative permittivity, and C is Coulomb's constant (k stands for a wave number here).
+
+A *particle* is the record of one atom, whose fields integrators/particles.py lists. Its field `shell` is the index of
+its Born radius among all that there are, and zero for a point.
 
 How the energy is put together
 ------------------------------
@@ -67,17 +70,20 @@ Start with charges.py. Its `LatticeCharges` is the object that an integrator hol
 Where a new term goes
 ---------------------
 Put its parameters or tables in `Model`, and fill them in in lattices.py. What the user gives reaches that file through
-`Environment`. The rest depends on the kind of term.
+`Environment`, which integrators/spline_dynamics.py makes. The rest depends on the kind of term.
 
 - A term of one charge's position: in `describe` of one_body.py, add it to `particle.potential` if it is linear in the
   charge, or to `particle.own` if it is quadratic. Every Monte Carlo move then sees it. Add its gradient in
-  `_gradient_in_layers` and `_gradient_without_layers` of forces.py.
+  `_gradient_in_layers` and `_gradient_without_layers` of forces.py. `describe` sees the particle but not its index, so
+  a parameter of each atom needs a field in the record. Positions are not wrapped into the cell, and a Born shell's
+  charge lies at its `acting_point`, which need not be its centre.
 - A term of a near pair: add it, with its slopes, in `pair_correction` of pairs.py. Add it in `radial_corrections` too,
   which is Monte Carlo's fast path for the same sum.
 - A term that no displacement changes: add it in `LatticeCharges._constant_for`.
 
 If the term acts in a uniform periodic medium, it must also turn `LatticeCharges.is_plain` off, or else the reported
-Coulomb energy is an Ewald sum that lacks it. A term that is not electrostatic belongs in integrators/short_range/.
+Coulomb energy is an Ewald sum that lacks it. A term that is not electrostatic belongs in integrators/short_range/,
+whose `ShortRange` gives dynamics its forces, and in monte_carlo/configuration.py, which adds it up for one move.
 """
 
 from integrators.field.charges import LatticeCharges

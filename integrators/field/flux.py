@@ -7,7 +7,8 @@ charge. As in a network of resistors, each link has a *resistance* r = 4πC × l
     ½ Φ·KΦ = ½ Σ r Φ² − ½ Σ m (Φ′ − Φ)²,
 
 where Φ′ and Φ are the two links of one axis that meet at a node, and m is that node's *mixing*. With m = 0 it is the
-paper's energy. With m = r/12 the interaction is isotropic to fourth order, and moves stay local.
+plain energy that maggs.minimize takes. With m = r/12 the interaction is isotropic to fourth order, and moves stay
+local.
 
 K ties a link only to itself and to the links before and after it on its line, so it has three *bands*. KΦ is the *drop*
 of the potential along each link, in V.

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from integrators.field.currents import field_at
-from integrators.field.layers import OWN, POTENTIAL, SCALE, SHIFT
+from integrators.field.layers import OWN_ENERGY, POTENTIAL, SCALE, SHIFT
 from integrators.field.model import Model, acting_point, acting_separation
 from integrators.field.one_body import NO_SLOPE, energy_alone, lattice_own, sheet_potential, shell_in_map
 from integrators.field.pairs import pair_correction
@@ -147,7 +147,7 @@ def _gradient_in_layers(
     # The acting point's shift and the true own energy follow the height of the centre.
     panel, _, offset, rate = find_panel(layers.shell_panels, one.position[axis])
     by_height *= 1 + rate * cubic_at(layers.shells, panel, 2 * one.shell + SHIFT, offset)[1]
-    by_height += one.charge * rate * cubic_at(layers.shells, panel, 2 * one.shell + OWN, offset)[1]
+    by_height += one.charge * rate * cubic_at(layers.shells, panel, 2 * one.shell + OWN_ENERGY, offset)[1]
     return plus(gradient, along_axis(axis, by_height - gradient[axis]), 1.0)
 
 
@@ -175,7 +175,7 @@ def _gradient_without_layers(
         own_by_log = 0.0
     else:
         screening = one.scale**2
-        own_by_log = one.charge * one.lattice_own
+        own_by_log = one.charge * one.lattice_own  # the slope of −q × lattice_own by ln ε, since that goes as 1/ε
     gradient = plus(gradient, own_gradient, -one.charge * screening)
 
     if len(maps.log_permittivity):

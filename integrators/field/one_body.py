@@ -6,7 +6,7 @@ for its present position. `energy_alone` then adds them up. Their gradients are 
 
 import math
 
-from integrators.field.layers import OWN, POTENTIAL, SCALE, SHIFT
+from integrators.field.layers import OWN_ENERGY, POTENTIAL, SCALE, SHIFT
 from integrators.field.model import Model, acting_point
 from integrators.field.shells import MEAN, REST
 from integrators.field.splines import FIRST_PANEL, WIDEST, differentiate, evaluate, locate
@@ -45,7 +45,7 @@ def describe(model: Model, particle: Particle, window: Window) -> None:
         # In layers all is tabulated: the shell's terms by the height of the centre, the rest by the acting point's.
         layers = model.layers
         panel, _, offset, _ = find_panel(layers.shell_panels, point[axis])
-        particle.own = cubic_at(layers.shells, panel, 2 * particle.shell + OWN, offset)[0]
+        particle.own = cubic_at(layers.shells, panel, 2 * particle.shell + OWN_ENERGY, offset)[0]
         particle.shift = cubic_at(layers.shells, panel, 2 * particle.shell + SHIFT, offset)[0]
 
         point = acting_point(model, particle)

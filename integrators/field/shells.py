@@ -1,9 +1,15 @@
 """What turns a spline charge's own energy in a map into that of a Born shell.
 
-The two have the same field but within a few spacings. To first order in the changes of ε, their energies differ by the
-integral of (D² of the spline − D² of the shell)/ε over that region. The part inside the shell goes by the mean of ε,
-which never takes away more than the lattice holds, however high the contrast. For these integrals, the spline is taken
-as a Gaussian of the same width.
+The spline is taken as a Gaussian of the same width, which has the share f(r) of its charge within r. A shell of
+radius a has the same field but within a few spacings. To first order in the changes of ε, their energies differ by the
+integral of the difference of D²/ε. With C Coulomb's constant, a unit shell has the spline's energy plus
+
+    − (C/2) ∫₀ᵃ f²/r² dr / ε_in  +  (C/2) ∫ₐ^∞ (1 − f²)/r² dr / ε_out  +  a term for a cap in a lower ε.
+
+ε_in and ε_out are the means of ε with the weights of those two integrals. Going by the mean of ε, and not of 1/ε, never
+takes away more than the lattice holds, however high the contrast. If ε_out were ε_in, the two integrals would together
+be (Born's energy − the spline's own energy) in ε_in, which `one_body.py` adds. So the table `REST` holds only what
+ε_out changes in that, and the cap.
 
 The calculator spreads a shell over hundreds of splines (maggs/media/shells.py), which a move cannot afford. These
 tables give one spline the same energy.
@@ -36,7 +42,8 @@ def shell_maps(grid: Grid, order: int, radius: float, means: Array, logs: Array)
     """
     squared_spacing = float(np.mean(np.square(grid.spacing)))
     width = math.sqrt(order * squared_spacing / 12)  # the spline's standard deviation
-    # The nodes, the sampling of the points and the charge's own spline all blur a mean. Radii shrink to make up for it.
+    # A mean is blurred by the cells round the nodes (1/12 of a squared spacing along each axis), by the linear weights
+    # of its points (1/6) and by the charge's own spline (order/12). Squared radii shrink by three times the sum.
     blur = (0.75 + order / 4) * squared_spacing
 
     def mean_over(radii: Array, weights: Array, values: Array) -> Array:
@@ -55,8 +62,9 @@ def shell_maps(grid: Grid, order: int, radius: float, means: Array, logs: Array)
     outside = COULOMB * lacking.sum() * (1 / mean_over(outer, lacking, means) - 1 / mean)
 
     on_shell = np.full(_POINTS, radius)
-    geometric_mean = np.exp(mean_over(on_shell, on_shell, logs))
-    arithmetic_mean = mean_over(on_shell, on_shell, means)
+    evenly = np.ones(_POINTS)
+    geometric_mean = np.exp(mean_over(on_shell, evenly, logs))
+    arithmetic_mean = mean_over(on_shell, evenly, means)
     cap = CAP_SHARE * (born_energy(radius, geometric_mean) - born_energy(radius, arithmetic_mean))
     return np.stack([mean, outside + cap])
 

@@ -37,6 +37,6 @@ A new potential that depends on height alone goes into `Sheets.potential`. It th
 through `LayerTables.curves`, with no change to a kernel.
 """
 
-from integrators.field.layers.lookup import NO_LAYERS, OWN, POTENTIAL, SCALE, SHIFT, LayerTables, layered_pair
+from integrators.field.layers.lookup import NO_LAYERS, OWN_ENERGY, POTENTIAL, SCALE, SHIFT, LayerTables, layered_pair
 from integrators.field.layers.profile import find_profile
 from integrators.field.layers.tables import tabulate_layers

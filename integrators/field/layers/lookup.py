@@ -11,7 +11,7 @@ from maggs._runtime import LANES, inlined, load, total
 from maggs._types import Array
 
 SCALE, POTENTIAL = range(2)  # the columns of `LayerTables.curves`
-OWN, SHIFT = range(2)  # the columns of `LayerTables.shells`, for each Born radius
+OWN_ENERGY, SHIFT = range(2)  # the columns of `LayerTables.shells`, for each Born radius
 BEND = 1.0  # Å. Pairs are tabulated evenly in √(ρ + BEND), which is finest where images are near.
 
 # A vector holds two rows of a 4 × 4 block. These masks pick out the lanes of each row, and those of each column.
@@ -27,7 +27,7 @@ class LayerTables(NamedTuple):
             1/√ε (SCALE) and the fixed potential in V (POTENTIAL).
         shell_panels: the finer panels of `shells`.
         shells: (shell panels, 4, 2 × radii), cubics by the height of the centre. Each Born radius has two columns: the
-            own energy in eV (OWN), and how far above the centre the charge acts, in Å (SHIFT).
+            own energy in eV (OWN_ENERGY), and how far above the centre the charge acts, in Å (SHIFT).
         rows: (panels,), the row of `pairs` that each panel would have with panel zero, were that within reach. Its row
             with any other panel is this plus the other's number, counted on through the periods.
         pairs: (rows, points, 4, 4) in eV, for two panels within reach of each other. The points are the coefficients of

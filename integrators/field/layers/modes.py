@@ -73,7 +73,8 @@ class LayerModes:
         """
         order = self._lattice.order
         green = self._green_between_nodes()
-        # That sum gives how the energy varies over a cell. Its mean must hold the same pole as the exact energy.
+        # That sum gives how the energy varies over a cell, but not its mean: for the mode with λ = 0 it diverges as the
+        # logarithm of the longest wave, as the exact energy does. So the mean comes from the same waves as that one.
         first_overlaps, second_overlaps = mean_overlaps(splines)[self._lattice.sides]
         wanted_mean = self.mean_energies(np.zeros(1))[:, 0]
         green += (wanted_mean - first_overlaps @ green @ second_overlaps)[:, None, None]

@@ -20,9 +20,10 @@ _OFF_SYMMETRY = 0.37  # of a step: where samples lie, so that none falls on a ro
 
 
 def find_profile(environment: Environment) -> LayerProfile | None:
-    """Return None unless the medium is layered across the one axis that is open or has charged walls, if there is one.
+    """Return the medium's profile across its layers, or None if the tables for layers do not apply.
 
-    A uniform medium in a periodic cell needs no profile.
+    They apply if all that is uneven lies across one axis: changes of ε, charged walls, and open ends. A uniform medium
+    in a periodic cell needs no such tables.
     """
     if environment.uniform_permittivity is not None and environment.open_axis is None:
         return None

@@ -43,8 +43,16 @@ class Sheets:
 
         The result is (panels, 4), for a charge at each knot of the weights' panels.
 
-        The lattice's background puts an equal charge on each plane. Beyond the splines' reach, two sheets' exact energy
-        differs from the lattice's by f(z) + f(z′). Over all pairs that sums to the net charge times Σ q f.
+        The lattice's background puts an equal charge on each plane. So two of its planes i and j interact by
+        G_ij − Ḡ_i − Ḡ_j + Ḡ, where G is the Green function between planes, Ḡ_i its mean over j, and Ḡ that over both.
+        That has the form g + p + p′ too, with Ḡ/2 − Ḡ_i in place of p. G is g, less the node's mixing where i = j:
+        the flux steps there, and the mixing takes ½ m × (step)² off the energy (see flux.py).
+
+        Beyond the splines' reach, two sheets' exact energy therefore differs from the lattice's by f(z) + f(z′), with
+
+            f = p − Σ weight × (Ḡ/2 − Ḡ_i) − (the weights' variance in R) / (2 × the ring's whole R).
+
+        Over all pairs that sums to the net charge times Σ q f.
         """
         profile = self._profile
         heights = weights.panels.knots()

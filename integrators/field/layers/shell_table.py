@@ -10,7 +10,7 @@ import numpy as np
 
 from integrators.field.layers.exact import ExactLayers, shell_rings, waves_between
 from integrators.field.layers.lattice import LayeredLattice
-from integrators.field.layers.lookup import OWN, SHIFT
+from integrators.field.layers.lookup import OWN_ENERGY, SHIFT
 from integrators.field.layers.resolution import TableResolution
 from integrators.panels import Panels
 from maggs._types import Array
@@ -36,10 +36,10 @@ def shell_table(
     point_energies = exact.point_energy(knots, resolution.own_taper)
 
     values = np.zeros((*knots.shape, len(born_radii), 2))
-    values[..., 0, OWN] = point_energies
+    values[..., 0, OWN_ENERGY] = point_energies
     for shell, radius in enumerate(born_radii[1:], start=1):
         energies, shifts = _shell_at(lattice.profile, knots, radius, point_energies, resolution.lowest_wave)
-        values[..., shell, OWN] = energies - COULOMB / (2 * radius * lattice.home_permittivity)
+        values[..., shell, OWN_ENERGY] = energies - COULOMB / (2 * radius * lattice.home_permittivity)
         values[..., shell, SHIFT] = shifts
     cubics = panels.cubics(values.reshape(*knots.shape, -1))
     # A force that jumped from panel to panel would not conserve energy.

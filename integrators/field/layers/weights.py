@@ -1,9 +1,13 @@
 """A charge's weights on the planes of nodes, which take the place of a B-spline across the layers.
 
-In a uniform medium, a spline is a hat between nodes, averaged over shifts s with a spline of two orders less. A shift
-by ±s is cos(s √−L), with L = (1/ε) d/dz ε d/dz: it is what a wave does in the time s. That holds in any layers, where
-the wave is partly reflected, and so folds the spline as images demand. A potential of wave number k has Lφ = k²φ, so
-this averaging scales it by the same factor in every layer, and the splines along the layers undo that factor.
+In a uniform medium, a spline is a hat between nodes, averaged over shifts s with a spline of two orders less. The mean
+of the shifts by +s and −s is the operator cos(s √−L), with L = (1/ε) d/dz ε d/dz: it is what a wave that starts at rest
+becomes in the time s. That holds in any layers, where the wave is partly reflected, and so folds the spline as images
+demand.
+
+A potential with the wave number k along the layers has Lφ = k²φ. So in every layer, a spline of variance σ² across the
+layers multiplies it by 1 + ½σ²k² + …, and those along the layers multiply it by 1 − ½σ²k² + …. To second order, the
+charge then feels the potential at its centre.
 
 So the weights are found by running the wave equation on a fine grid, starting from each plane's hat.
 """
@@ -130,7 +134,7 @@ def _averaged_over_shifts(functions: _Sparse, kick: _Sparse) -> _Sparse:
         following = 2 * now - before + kick @ now
         before = now
         now = following
-    return total / _FINE
+    return total / _FINE  # the sum of those weights is steps/2
 
 
 def _hats(profile: LayerProfile, points: Array, heights: Array) -> _Sparse:
