@@ -38,11 +38,11 @@ GREATEST_STRAIN = 0.05  # of any cell vector's length
 GREATEST_SPACING_RATIO = 1.7  # which allows two steps among a cavity's spacings, and not three
 _USABLE_AXES = 0.15  # the least `weakest_axis` that a strain may leave the solver
 
-_WATCHED_POINTS = 4096
+_WATCHED_POINTS = 8192
 
 
 class _FunctionValues(NamedTuple):
-    """A user's functions at points all over a lattice's even part. They tell when one has been changed."""
+    """A user's functions at points all over a lattice. They tell when one has been changed."""
 
     points: list[Array]
     cell: UserCell
@@ -86,9 +86,11 @@ class LatticeKeeper:
             lattice, chosen_for = choose_lattice(self._medium, structure), structure.cell
 
         memory = Memory() if self._continuum is None else memory_of(self._continuum)
+        if last is None or not structure.has_atoms_of(last.structure):
+            memory = memory._replace(has_warned=False)
         self._continuum = self._last = None  # their memory is needed
         if last is not None and lattice.same_as(last.surroundings.lattice):
-            surroundings, functions = last.surroundings, last.functions
+            surroundings, functions = last.surroundings.on(lattice), last.functions
         else:
             del last
             surroundings, functions = Surroundings(self._medium, lattice), self._watch_functions(lattice)
@@ -123,9 +125,8 @@ class LatticeKeeper:
     def _watch_functions(self, lattice: Lattice) -> _FunctionValues | None:
         if not self._medium.has_function:
             return None
-        first, last = lattice.box.even_part
         fractions = points_filling_a_cube(_WATCHED_POINTS)
-        points = lattice.box.points(list((first + fractions * (last + 1 - first)).T))
+        points = lattice.box.points(list((fractions * lattice.box.grid.shape).T))
         return _FunctionValues(points, lattice.cell, self._read_functions(points, lattice.cell))
 
     def _read_functions(self, points: list[Array], cell: UserCell) -> list[Array]:

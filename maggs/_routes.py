@@ -48,6 +48,9 @@ class UniformRoute:
         self.coulomb = CoulombSum(medium.accuracy, strength, exclusions, medium.spacing, medium.method, precision)
         self.keeper = LatticeKeeper(medium)  # only for maps
 
+    def has_closed_form_stress(self, system: System) -> bool:
+        return True
+
     def evaluate(self, system: System, with_stress: bool) -> Outcome:
         return _UniformOutcome(self, system, with_stress)
 
@@ -69,6 +72,11 @@ class MediumRoute:
         self.coulomb = direct_coulomb_sum(medium.accuracy, exclusions)
         self.keeper = LatticeKeeper(medium)
         self._without_atoms = UniformRoute(medium, exclusions, precision)
+
+    def has_closed_form_stress(self, system: System) -> bool:
+        """That needs a medium which is only stretched with the lattice, and no field that stays behind."""
+        medium = self.medium
+        return not (medium.applied_field.any() or (medium.has_array and not system.cell.pbc.all()))
 
     def evaluate(self, system: System, with_stress: bool) -> Outcome:
         if not len(system.charges):
@@ -122,8 +130,7 @@ class _MediumOutcome(Outcome):
         self._system = system
         self._medium = medium = route.medium
         self._response = _respond(route, system)
-        # The closed form needs a medium that is only stretched with the lattice, and no field that stays behind.
-        has_closed_form = not (medium.applied_field.any() or (medium.has_array and not system.cell.pbc.all()))
+        has_closed_form = route.has_closed_form_stress(system)
         self._total = TotalEnergy(self._response, route.coulomb, with_strain=with_stress and has_closed_form)
         if medium.has_molecular_surface:  # it has no forces, and its potentials take a solve more
             self.results = _results(system, self._total.energy, None, None)
@@ -138,7 +145,7 @@ class _MediumOutcome(Outcome):
         return self._response
 
     def lattice_solution(self) -> Solution:
-        return self._total.lattice_solution
+        return self._total.lattice_solution()
 
     def by_atom(self) -> Results:
         system = self._system

@@ -193,11 +193,13 @@ class MaggsCalculator(Calculator):
         has_volume = cell_volume(system.cell.vectors) > 0
         if "stress" in wanted and not has_volume:
             raise PropertyNotImplementedError("stress needs a cell with a volume; give the atoms three cell vectors")
-        # A cell filter asks for forces and then for stress: after the first time, do both at once.
+        # A cell filter asks for forces and then for stress: after the first time, do both at once if that is cheap.
         self._wants_stress |= "stress" in wanted
+        is_cheap = has_volume and self._route.has_closed_form_stress(system)
+        with_stress = "stress" in wanted or (self._wants_stress and is_cheap)
 
         with self._working():
-            self._outcome = self._route.evaluate(system, self._wants_stress and has_volume)
+            self._outcome = self._route.evaluate(system, with_stress)
             self.results = self._outcome.results
             self.atoms = atoms
 

@@ -8,6 +8,7 @@ from maggs._checks import finite_number, one_of, positive_number
 from maggs._types import Array
 from maggs.media.fixed_maps import MapLike, as_fixed_map
 from maggs.media.radii import Radii, parse_radii
+from maggs.media.surfaces import STEP_REACH
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +50,12 @@ class Cavity:
 
 def cavity_margin(cavity: Cavity) -> float:
     """How far beyond its radius an atom changes the permittivity, in Å."""
-    return 1.5 * cavity.width if cavity.surface == "smooth" else 0.0
+    return STEP_REACH * cavity.width if cavity.surface == "smooth" else 0.0
 
 
 def solid_radii(cavity: Cavity, radii: Array) -> Array:
     """The radii (atoms,) within which the permittivity is the solute's to a few per cent, in Å."""
     if cavity.surface == "molecular":
         return radii
+    # At this depth, in half thicknesses, a smooth step has fallen to a few per cent.
     return radii - 0.6 * np.minimum(cavity.width, radii / 3)

@@ -108,7 +108,7 @@ class Continuum:
             if self._medium.unbalanced_charge is not None:
                 node_charges += self._medium.unbalanced_charge
             if known is not None:
-                known /= self._medium.medium.energy_unit
+                known /= self._medium.description.energy_unit
             field = self._solver.solve(
                 node_charges, background, self._medium.accessibility, history.guess(places, known)
             )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from maggs._checks import finite_number, positive_number
 from maggs._units import MOLAR
 from maggs.media.fixed_maps import MapLike, as_fixed_map
+from maggs.media.surfaces import STEP_REACH
 from maggs.solvers import Species
 
 ION_SURFACE_WIDTH = 0.4  # Å: half the thickness of the smooth step that keeps the ions from an atom
@@ -33,6 +34,8 @@ class Electrolyte:
     accessibility: MapLike | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.linear, str):
+            raise ValueError(f"linear must be True or False, got {self.linear!r}")
         checked: dict[str, object] = {
             "concentrations": _by_valence("concentrations", self.concentrations),
             "counts": _by_valence("counts", self.counts),
@@ -63,7 +66,7 @@ def lattice_species(electrolyte: Electrolyte) -> tuple[Species, ...]:
 
 def ion_margin(electrolyte: Electrolyte) -> float:
     """How far beyond its radius an atom changes the room for the ions, in Å."""
-    return electrolyte.ion_radius + 1.5 * ION_SURFACE_WIDTH
+    return electrolyte.ion_radius + STEP_REACH * ION_SURFACE_WIDTH
 
 
 def _by_valence(name: str, given: Mapping[float, float] | None) -> dict[float, float]:

@@ -1,8 +1,12 @@
 """The reaction potential far from a cluster and its charges, where the lattice is graded.
 
 A spline is as wide as the lattice is coarse there, and would blur 1/r by up to a fifth. So far points are read without
-one. Round a cavity the reaction potential is mostly minus the Coulomb potential in the solute's permittivity, which
-the solvent screens. That part is then summed exactly, and the lattice gives only the small rest.
+one. The reaction potential is the whole potential less the reference medium's, and the lattice has each a few per
+cent wrong out there.
+
+- Round a cavity in water, the reference is some 40 times the whole potential, and its error would swamp it. So the
+  reference is summed exactly, by Coulomb's law.
+- In a fixed map the two are nearly equal, and so are their errors. So both are taken from the lattice.
 """
 
 import numpy as np
@@ -38,11 +42,13 @@ def far_potential(points: Array, reaction: Reaction) -> Array:
     if applied_field is not None:
         on_nodes += applied_field.repeating_potential()
 
-    reference = -np.einsum("ia,a->i", points, medium.medium.applied_field)
+    reference = -np.einsum("ia,a->i", points, medium.description.applied_field)
     if medium.cavity:
         cell = medium.structure.cell
-        coulomb = potentials_at(points, charges.points, charges.values, cell.vectors, cell.pbc, medium.medium.accuracy)
-        reference += COULOMB / medium.cavity.cavity.solute * coulomb
-    else:  # in a fixed map the two nearly cancel, and so do their errors on the lattice
+        coulomb = potentials_at(
+            points, charges.points, charges.values, cell.vectors, cell.pbc, medium.description.accuracy
+        )
+        reference += COULOMB / medium.cavity.description.solute * coulomb
+    else:
         on_nodes -= reaction.reference.vacuum_potential() * medium.scaling
     return cubic_values(medium.box, on_nodes, points) - reference

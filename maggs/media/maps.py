@@ -42,7 +42,7 @@ class Maps:
 
         lattice = medium.surroundings.lattice
         extent = medium.structure.extent(lattice.directions) if len(medium.structure.numbers) else lattice.surveyed_from
-        extent = extent.joined(*(survey.extent for survey in lattice.surveys)).widened(medium.medium.padding)
+        extent = extent.joined(*(survey.extent for survey in lattice.surveys)).widened(medium.description.padding)
         first, last = extent.node_range(lattice.open_spacing)
         self._first = np.zeros(3, int)  # the steps from the anchor to the maps' first node
         self._first[~box.periodic] = first
@@ -93,7 +93,7 @@ class Maps:
     @cached_property
     def concentrations(self) -> dict[float, Array]:
         """The ions' concentrations, in mol/L, by valence."""
-        medium = self._medium.medium
+        medium = self._medium.description
         by_valence: dict[float, Array] = {}
         for ion, on_nodes in zip(medium.species, self._field.solution.concentrations, strict=True):
             values = self._on_even_grid(on_nodes / MOLAR)
@@ -132,10 +132,10 @@ class Maps:
         potentials = layers_at_ends(self._repeating_potential(), axis).mean(axis=(1, 2))
         outward_fluxes = self._outward_fluxes(axis)
         has_ions = self._medium.surroundings.ions_at_ends[axis]
-        if self._medium.medium.has_reservoir:
+        if self._medium.description.has_reservoir:
             potentials[has_ions] = 0.0
         else:  # counter-ions alone never quite screen, so a flux of the slab's own sign is always left
-            outward_fluxes[has_ions] = -sum(ion.charge for ion in self._medium.medium.species)
+            outward_fluxes[has_ions] = -sum(ion.charge for ion in self._medium.description.species)
         has_field = np.abs(outward_fluxes) > _NEUTRAL
         below, above = np.where(has_field, np.copysign(np.inf, -outward_fluxes), potentials).tolist()
         return below, above

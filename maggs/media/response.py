@@ -1,5 +1,6 @@
 """The last of the three values: a medium's response to one set of charges."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,7 @@ from maggs.media.far_field import far_potential, is_far
 from maggs.media.maps import Maps
 from maggs.media.points import checked_points
 from maggs.particles import CoulombSum, Exclusions
+from maggs.solvers import Solution
 
 _BATCH = 2**18  # points that are read at once, which bounds the memory that their weights take
 
@@ -77,11 +79,7 @@ class Response:
     @property
     def nonpolar_energy(self) -> float:
         """The part of `energy` that is a cavity's surface tension times its area, in eV."""
-        cavity = self._medium.cavity
-        if cavity is None or not cavity.cavity.surface_tension:
-            return 0.0
-        area, _ = cavity.area
-        return cavity.cavity.surface_tension * area
+        return self._reaction.nonpolar_energy
 
     @cached_property
     def maps(self) -> Maps:
@@ -98,7 +96,9 @@ class Response:
         excess: dict[float, float] = {}
         if medium.accessibility is None:
             return excess
-        for ion, concentration in zip(medium.medium.species, self._reaction.field.solution.concentrations, strict=True):
+        for ion, concentration in zip(
+            medium.description.species, self._reaction.field.solution.concentrations, strict=True
+        ):
             surplus = concentration - (ion.bulk or 0.0) * medium.accessibility
             count = scaled(surplus, medium.box.network.widths, medium.box.grid.node_volume, out=surplus).sum()
             excess[ion.charge] = excess.get(ion.charge, 0.0) + float(count)
@@ -106,7 +106,7 @@ class Response:
 
     @cached_property
     def _gradients(self) -> Gradients:
-        if self._medium.medium.has_molecular_surface:
+        if self._medium.description.has_molecular_surface:
             raise ValueError("gradients need a Cavity with surface='smooth', got the molecular surface")
         return self._reaction.terms.gradients(with_strain=False)
 
@@ -125,10 +125,16 @@ class TotalEnergy:
         self._medium = charges.medium
         self._with_strain = with_strain
         direct = DirectCoulomb(charges, coulomb, with_strain)
-        in_field = UniformFieldEnergy(self._medium.medium.applied_field, charges.points, charges.values)
+        in_field = UniformFieldEnergy(self._medium.description.applied_field, charges.points, charges.values)
         self._terms = TermSum([response._reaction.terms, direct, in_field])
         self.energy = self._terms.energy  # eV
-        self.lattice_solution = response._reaction.field.solution
+        self._solution = response._reaction.field.solution
+
+    def lattice_solution(self) -> Solution:
+        """The minimiser's result. It is a copy, since potentials and maps may still have to be read from it."""
+        own = self._solution
+        arrays = {name: getattr(own, name).copy() for name in ("potential", "displacement", "concentrations")}
+        return replace(own, **arrays)
 
     def potentials(self) -> Array:
         """The derivative by each charge, (atoms,), in V."""

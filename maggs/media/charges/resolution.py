@@ -53,7 +53,7 @@ def _near_cavity_surface(charges: SplineCharges, notable: Array, cavity: CavityL
     """Those that lie less than a spacing deep."""
     structure = charges.medium.structure
     spacing = max(charges.medium.box.grid.spacing)
-    radii = solid_radii(cavity.cavity, structure.radii)
+    radii = solid_radii(cavity.description, structure.radii)
     suspects = notable[radii[notable] < spacing] if charges.are_on_atoms else notable
     depths = depths_within(charges.points[suspects], structure.positions, radii, structure.cell)
     is_shallow = depths < spacing
@@ -114,5 +114,5 @@ def _beyond_padding(charges: SplineCharges, notable: Array) -> _Unresolved | Non
     found = notable[charges.sites.is_graded[notable]]
     if not len(found):
         return None
-    where = f"more than padding={charges.medium.medium.padding:g} Å from the atoms, where the lattice is coarse"
+    where = f"more than padding={charges.medium.description.padding:g} Å from the atoms, where the lattice is coarse"
     return _Unresolved(found, where, "use more padding")

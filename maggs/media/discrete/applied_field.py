@@ -109,19 +109,20 @@ class AppliedField:
     def _open_profile(self, axis: int, drop: float, ions: IonRegion | None) -> Array:
         """This also sets the axis's `end_fluxes`.
 
-        The flux is the same through every layer. The field is the applied one on the side that screens it less.
+        The flux is the same through every layer. Among the ends that no ions reach, the one of lower ε has the applied
+        field. At an end with ions, their charge takes up the flux.
         """
-        is_screened = np.zeros(2, bool) if ions is None else ions.at_ends[axis]
-        if is_screened.all():
+        has_ions = np.zeros(2, bool) if ions is None else ions.at_ends[axis]
+        if has_ions.all():
             raise self._no_equilibrium(axis, "close one side")
         nodes = self._box.network.axes[axis]
         conductances = np.moveaxis(self._conductances(self._permittivity, axis), axis, 0)
         of_layers = conductances[:-1].sum(axis=(1, 2))
         of_a_step_at_ends = of_layers[[0, -1]] * nodes.lengths[[0, -2]]
-        flux = drop * of_a_step_at_ends[~is_screened].min()
-        self.end_fluxes[axis] = np.where(is_screened, 0.0, flux)
-        if ions is not None:
-            return np.zeros(len(nodes.widths))  # they hold their side at the reservoir's potential
+        flux = drop * of_a_step_at_ends[~has_ions].min()
+        self.end_fluxes[axis] = np.where(has_ions, 0.0, flux)
+        if ions is not None:  # wherever they are, they answer to u alone; so the end fluxes drive all of the field
+            return np.zeros(len(nodes.widths))
 
         profile = -np.append(0.0, np.cumsum(flux / of_layers))
         # Continued back from the two ends, the potential is zero on average at the origin of the coordinates.

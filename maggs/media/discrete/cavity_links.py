@@ -23,12 +23,13 @@ class CavityLinks:
     """The cavity of atoms at `centres` (atoms, 3), in the box's own frame, with `radii` (atoms,), in Å.
 
     Attributes:
+        description: the user's `Cavity`.
         solvent_shares: f, of shape (families, *lattice).
         cuts: the links that a molecular surface cuts; None for a smooth one.
     """
 
     def __init__(self, cavity: Cavity, box: Box, centres: Array, radii: Array, solvent: SampledPermittivity) -> None:
-        self.cavity = cavity
+        self.description = cavity
         self._box = box
         self._solvent = solvent
         self._spheres = SoftSpheres(centres, radii, cavity.width)
@@ -67,16 +68,20 @@ class CavityLinks:
 
         They follow from those by each link's 1/ε, and by its f ε / ε_max, whose slope in f is ε² / (ε_solute ε_max).
         """
-        by_share = (1 / self._solvent.links - 1 / self.cavity.solute) * by_inverse_permittivity
+        by_share = (1 / self._solvent.links - 1 / self.description.solute) * by_inverse_permittivity
         if by_background_link is not None:
             links = self._mixed(self.solvent_shares[_AXES], self._solvent_links(_AXES))
-            by_share[_AXES] += links**2 / (self.cavity.solute * self._solvent.links.max()) * by_background_link
+            by_share[_AXES] += links**2 / (self.description.solute * self._solvent.links.max()) * by_background_link
+        return self.gradient_by_shares(by_share)
+
+    def gradient_by_shares(self, by_share: Array) -> SurfaceGradient:
+        """The same, from an energy's derivative by each value of `solvent_shares`."""
         return self._smooth.gradient(by_share)
 
     @cached_property
     def area(self) -> tuple[float, SurfaceGradient]:
         """The solvent-accessible area, in Å², and its derivatives."""
-        return accessible_area(self._box, self._spheres.centres, self._spheres.radii, self.cavity.probe)
+        return accessible_area(self._box, self._spheres.centres, self._spheres.radii, self.description.probe)
 
     def _solvent_links(self, families: int | slice) -> Array:
         return self._solvent.links[families] if self._solvent.varies else self._solvent.links
@@ -84,12 +89,12 @@ class CavityLinks:
     def _mixed(self, shares: Array, solvent: Array) -> Array:
         """The harmonic mean. `solvent` is one number, or has the shape of `shares`."""
         if solvent.ndim:
-            inverse = np.multiply(shares, 1 / solvent - 1 / self.cavity.solute, dtype=float)
-            inverse += 1 / self.cavity.solute
+            inverse = np.multiply(shares, 1 / solvent - 1 / self.description.solute, dtype=float)
+            inverse += 1 / self.description.solute
             return np.reciprocal(inverse, out=inverse)
         mixed = np.empty(shares.shape)
         rows = shares.size // shares.shape[-1]
-        inverses = 1 / self.cavity.solute, 1 / float(solvent)
+        inverses = 1 / self.description.solute, 1 / float(solvent)
         run_threaded(_mix, rows, mixed.size, *inverses, shares.reshape(rows, -1), mixed.reshape(rows, -1))
         return mixed
 

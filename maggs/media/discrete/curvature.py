@@ -4,9 +4,14 @@ In ψ = √ε φ, a link of weight w between nodes i and j has the energy of a v
 
     w ε_ij (φ_i − φ_j)² = w (ψ_i − ψ_j)² + w (κ − 1) (ψ_i − ψ_j)² + w (v_ij ψ_i² + v_ji ψ_j²)
 
-with κ = ε_ij/√(ε_i ε_j) and v_ij = ε_ij/ε_i − κ. To first order, each lowers a charge's energy by its value in the
-charge's vacuum potential. In the continuum κ is 1, and the sum of ψ² is that of a point and not of a spline. So the
-missing energy is a sum over the families of links, of κ − 1 and of v, each times a coefficient of the lattice alone.
+with κ = ε_ij/√(ε_i ε_j) and v_ij = ε_ij/ε_i − κ. A stronger link lowers a charge's energy, to first order by these
+terms' value in the charge's vacuum potential. In the continuum κ is 1, and ψ is that of a point and not of a spline. So
+the lattice lowers the energy too much. With k Coulomb's constant, a unit charge must get back
+
+    m = (2πk/ε) Σ over families  w × [A × (κ − 1) + B × v],
+
+where κ − 1 and v are summed over the node's two links of the family. A and B depend on the lattice alone. With G the
+potential of a unit spline for 4πk = 1, A = ½ Σ (G_i − G_j)² over the family's links, and B = Σ G² − ∫ G²_point.
 """
 
 import math
@@ -87,9 +92,10 @@ def _coefficients(weights: LinkWeights) -> Array:
 
 
 def _lattice_sums(steps: Array, weights: Array, count: int) -> Array:
-    """For a spline's vacuum potential ψ: half of Σ (ψ_i − ψ_j)² over each family, and Σ ψ² less a point's.
+    """A and B for each family, (families, 2), as integrals over the Brillouin zone on count³ points.
 
-    Both are integrals over the Brillouin zone, taken on count³ points. The result has the shape (families, 2).
+    In Fourier space G is the spline over the lattice's symbol, and G_point is 1/s, with s = p·Mp the continuum's symbol
+    at the phases p. Each of B's two parts diverges at long waves, and only their difference is finite.
     """
     line = 2 * np.pi * (np.arange(count) + 0.5) / count - np.pi
     along_one_axis = np.cos(np.outer(line, range(4))) @ _OVERLAPS
@@ -100,10 +106,11 @@ def _lattice_sums(steps: Array, weights: Array, count: int) -> Array:
     continuum_symbol = np.einsum("f,fn->n", weights, phases**2)
     squared_drops = (spline_spectrum * differences / lattice_symbol**2).mean(axis=1)
 
-    # The point is a Gaussian that fits into the zone, plus a rest whose integral is known.
-    metric = steps.T * weights @ steps
-    width = np.linalg.inv(metric).trace()
-    of_gaussian = np.exp(-width * continuum_symbol) / continuum_symbol**2
-    of_rest = math.sqrt(math.pi * width / np.linalg.det(metric)) / (2 * math.pi**2)
+    # 1/s² = exp(−ts)/s² + (1 − exp(−ts))/s². The first part fits into the zone and cancels the divergence. The second
+    # is integrated over all waves, which gives √(πt / det M) / 2π².
+    metric = steps.T * weights @ steps  # M
+    t = np.linalg.inv(metric).trace()
+    of_gaussian = np.exp(-t * continuum_symbol) / continuum_symbol**2
+    of_rest = math.sqrt(math.pi * t / np.linalg.det(metric)) / (2 * math.pi**2)
     squares = (spline_spectrum / lattice_symbol**2 - of_gaussian).mean() - of_rest
     return np.column_stack([squared_drops / 2, np.full(len(steps), squares)])

@@ -22,6 +22,7 @@ class DiscreteMedium:
     """All that a solve needs but the charges. It never changes.
 
     Attributes:
+        description: the `Medium` as the user gave it.
         cavity: the atoms' cavity on the links, or None in a fixed map.
         ion_spheres: what keeps the ions' centres away from the atoms.
         accessibility: the share of each node's volume that is open to ions, or None if there are none.
@@ -30,7 +31,7 @@ class DiscreteMedium:
     def __init__(self, surroundings: Surroundings, structure: Structure) -> None:
         self.surroundings = surroundings
         self.structure = structure
-        self.medium = medium = surroundings.medium
+        self.description = medium = surroundings.medium
         self.box = box = surroundings.box
         centres = box.even_indices(structure.positions) @ box.local_cell
 
@@ -44,13 +45,13 @@ class DiscreteMedium:
     @property
     def spline_order(self) -> int:
         """Cubic splines give smooth forces. A molecular surface has none, and charges may lie close under it."""
-        return 2 if self.medium.has_molecular_surface else 4
+        return 2 if self.description.has_molecular_surface else 4
 
     @property
     def scaling(self) -> Array:
         """1/√ε_ref, at the nodes or as one number. ε_ref is the solute's for a cavity, and else the map itself."""
-        if self.medium.cavity:
-            return np.array(self.medium.cavity.solute**-0.5)
+        if self.description.cavity:
+            return np.array(self.description.cavity.solute**-0.5)
         return self.surroundings.inverse_root_permittivity
 
     @cached_property
@@ -71,11 +72,11 @@ class DiscreteMedium:
 
     def make_solver(self) -> FieldSolver:
         """The caller keeps it, so that a response does not hold the hierarchy's memory."""
-        return FieldSolver(self.medium, self.box, self.links()) if self.cavity else self.surroundings.solver
+        return FieldSolver(self.description, self.box, self.links()) if self.cavity else self.surroundings.solver
 
     def background_for(self, net_charge: float) -> Background:
         """What makes the lattice neutral, for charges with this sum."""
-        medium = self.medium
+        medium = self.description
         if medium.has_counts:
             self._check_that_counts_stay(net_charge)
         if medium.has_reservoir:
@@ -89,7 +90,7 @@ class DiscreteMedium:
     @cached_property
     def _unit_background(self) -> Background | None:
         """One that follows the atoms: it goes where counted ions can, or into the solvent round a periodic cavity."""
-        if self.medium.has_counts and self.accessibility is not None:
+        if self.description.has_counts and self.accessibility is not None:
             # Only in the even part, so that it stays near the ions that it makes up for.
             is_even = [(widths == 1).astype(float) for widths in self.box.network.widths]
             weights = scaled(self.accessibility, is_even)
@@ -113,7 +114,7 @@ class DiscreteMedium:
 
     def _left_by_counts(self, net_charge: float) -> float:
         """The charge that the counted ions leave over, which must be no more than rounding."""
-        total = net_charge + sum(ion.charge * (ion.amount or 0.0) for ion in self.medium.species)
+        total = net_charge + sum(ion.charge * (ion.amount or 0.0) for ion in self.description.species)
         if abs(total) > _NEGLIGIBLE_CHARGE:
             raise ValueError(
                 f"the electrolyte's counts must neutralise the atoms' net charge of {net_charge:g} e, "
@@ -122,7 +123,7 @@ class DiscreteMedium:
         return total
 
     def _check_that_counts_stay(self, net_charge: float) -> None:
-        medium = self.medium
+        medium = self.description
         if not self.box.periodic.any():
             raise ValueError("fixed counts of ions need a periodic cell or a slab, got pbc=False; give concentrations")
         are_counter_ions = all(ion.charge * net_charge < 0 for ion in medium.species)

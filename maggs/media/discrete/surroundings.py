@@ -1,5 +1,7 @@
 """The part of a medium that the atoms do not shape, on a lattice. It serves for as long as the lattice does."""
 
+import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +33,12 @@ class Surroundings:
         self.applied_field = None
         if medium.applied_field.any():
             self.applied_field = AppliedField(medium.applied_field, self.box, self.permittivity.links, self.ions)
+
+    def on(self, lattice: Lattice) -> "Surroundings":
+        """The same, for a lattice that has the same nodes but was chosen for other atoms."""
+        shared = copy.copy(self)
+        shared.lattice = replace(lattice, box=self.box)
+        return shared
 
     @property
     def ions_at_ends(self) -> Array:

@@ -20,7 +20,7 @@ class AppliedFieldEnergy(Term):
         self._applied_field = applied_field
         medium = charges.medium
         # φ₀ is a potential that repeats, less E·r along the periodic axes. So only E·r along the open axes is left.
-        self._open_field = medium.medium.applied_field - applied_field.along_periodic_axes
+        self._open_field = medium.description.applied_field - applied_field.along_periodic_axes
         self._rest = UniformFieldEnergy(-self._open_field, charges.points, charges.values)
         self._at_sites = charges.sites.read_potential(applied_field.repeating_potential())
 

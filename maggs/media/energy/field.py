@@ -47,7 +47,7 @@ class FieldEnergy(Term):
         if medium.accessibility is not None:
             gradients += self._through_ions_room(medium.accessibility, by_background_weight)
         if medium.cavity is not None:
-            follows_cavity = medium.accessibility is None or not medium.medium.has_counts
+            follows_cavity = medium.accessibility is None or not medium.description.has_counts
             gradients += self._through_permittivity(medium.cavity, by_background_weight if follows_cavity else None)
         return gradients
 
@@ -57,12 +57,17 @@ class FieldEnergy(Term):
         return self._charges.sites.read_potential(self._field.solution.potential).times(self._field.unit)
 
     def _through_ions_room(self, accessibility: Array, by_background_weight: Array | None) -> Gradients:
-        """The ions' excess pressure pushes on the surface that keeps them from the atoms."""
-        medium, unit = self._medium.medium, self._field.unit
+        """The ions' excess pressure pushes on the surface that keeps them from the atoms.
+
+        The ions' energy depends on each node only through its open volume, which is accessibility × node volume. So
+        `by_log`, the derivative by ln(accessibility), is also that by ln(node volume). It is in the solver's unit, kT,
+        as is `by_background_weight`.
+        """
+        medium, unit = self._medium.description, self._field.unit
         by_log = energy_by_log_accessibility(
             self._field.solution, medium.species, accessibility, medium.has_linear_ions
         )
-        by_node_volume = by_log.sum() * np.eye(3)  # their room also grows with each node's volume
+        by_node_volume = by_log.sum() * np.eye(3)
         if by_background_weight is not None and medium.has_counts:
             by_log += accessibility * by_background_weight
         by_atom, by_strain = outside_share_gradient(self._medium.box, self._medium.ion_spheres, np.zeros(3), by_log)
@@ -99,7 +104,7 @@ class IdealGasReference(Term):
     """
 
     def __init__(self, charges: SplineCharges) -> None:
-        medium, box = charges.medium.medium, charges.medium.box
+        medium, box = charges.medium.description, charges.medium.box
         counts = [ion.amount for ion in medium.species if ion.amount]
         kT = medium.energy_unit
         if box.periodic.all():

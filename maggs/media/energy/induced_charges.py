@@ -1,14 +1,20 @@
 """Lets a molecular surface feel the charges' true potential, where the lattice gives it only a rough one.
 
-A link with the flux Φ that leaves the solute at x carries the polarisation charge σ = Φ (1/ε_out − 1/ε_in) there.
+A link with the flux Φ (in e) that leaves the solute at x carries the induced charge σ = Φ (1/ε_out − 1/ε_in) there.
 The lattice's reaction energy is ½ Σ σ φ, with φ the charges' vacuum potential on the lattice, interpolated along the
 link. With Coulomb's law for φ, it is the energy by induced charges (Rocchia and others, J. Comput. Chem. 23, 128).
 The two err in opposite directions, so a blend is better than either:
 
-    E = min over Φ of  ½ Σ r Φ² + (blend / 2) Σ σ (φ_Coulomb − φ_lattice)(x)
+    E = min over Φ of  ½ Σ Φ²/g + (blend / 2) Σ σ (φ_Coulomb − φ_lattice)(x)
 
-The second sum is Σ Φ V, as if each cut link held a battery of voltage V. It is minimised with the rest, so derivatives
-stay exact. A battery in a link of conductance g acts on the nodes as the charges +gV and −gV at its two ends do.
+Here g is a link's conductance. The second sum is Σ Φ V, as if each cut link held a battery of voltage V. It is
+minimised with the rest, so derivatives stay exact. Completing the square gives
+
+    Φ²/2g + ΦV = (Φ + gV)²/2g − gV²/2,
+
+and Φ + gV is the flux of a plain lattice that has the further charges +gV and −gV at the link's two ends. So the solver
+gets those charges, and this term is the −gV²/2. An applied potential that drops by d along the link adds its energy
+gVd with them.
 
 A charge that nearly touches a cut would see it as a point, and not as a piece of surface. It is left out of the
 second sum.
@@ -35,7 +41,7 @@ def battery_voltages(cuts: SurfaceCuts, charges: SplineCharges, scaled_potential
     if not np.array_equal(values, charges.values):
         _, scaled_node_charges = charges.sites.spread(values)
         scaled_potential = vacuum_potential(medium.box, scaled_node_charges)
-    on_lattice = cuts.interpolate(scaled_potential) / medium.scaling
+    on_lattice = cuts.interpolate(scaled_potential) / medium.scaling  # of ρ itself, without the 1/√ε
     exact = _coulomb_potential(medium, cuts.points, charges.points[values != 0], values[values != 0])
     return 0.5 * BLEND * cuts.steps_in_inverse * (exact - on_lattice)
 
@@ -85,4 +91,4 @@ class InducedChargeCorrection(Term):
 def _coulomb_potential(medium: DiscreteMedium, points: Array, positions: Array, charges: Array) -> Array:
     """Of point charges in a vacuum, with their periodic images, at `points` (n, 3), in V."""
     cell = medium.structure.cell
-    return COULOMB * potentials_at(points, positions, charges, cell.vectors, cell.pbc, medium.medium.accuracy)
+    return COULOMB * potentials_at(points, positions, charges, cell.vectors, cell.pbc, medium.description.accuracy)

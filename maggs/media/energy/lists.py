@@ -26,6 +26,7 @@ class Reaction(NamedTuple):
     field: SolvedField
     reference: ReferenceEnergy  # one of the terms
     terms: TermSum
+    nonpolar_energy: float = 0.0  # eV: of the terms that do not depend on the charges
 
 
 def reaction_of(charges: SplineCharges, solve: Solve) -> Reaction:
@@ -45,9 +46,9 @@ def _in_cavity(charges: SplineCharges, cavity: CavityLinks, solve: Solve) -> Rea
         reference.free_memory()  # this surface is the one for the largest systems
         field = solve(node_charges, None)
         terms.append(InducedChargeCorrection(cavity.cuts, voltages, charges, field))
-    if cavity.cavity.surface_tension:
-        terms.append(NonpolarEnergy(cavity))
-    return _with_common_terms(charges, field, reference, terms)
+    nonpolar_terms = [NonpolarEnergy(cavity)] if cavity.description.surface_tension else []
+    reaction = _with_common_terms(charges, field, reference, [*terms, *nonpolar_terms])
+    return reaction._replace(nonpolar_energy=TermSum(nonpolar_terms).energy)
 
 
 def _in_fixed_map(charges: SplineCharges, solve: Solve) -> Reaction:
@@ -72,7 +73,7 @@ def _with_common_terms(
     charges: SplineCharges, field: SolvedField, reference: ReferenceEnergy, own_terms: list[Term]
 ) -> Reaction:
     terms = [FieldEnergy(charges, field), reference, *own_terms]
-    if charges.medium.medium.has_counts:
+    if charges.medium.description.has_counts:
         terms.append(IdealGasReference(charges))
     applied_field = charges.medium.surroundings.applied_field
     if applied_field is not None:

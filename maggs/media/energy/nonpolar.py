@@ -8,7 +8,7 @@ class NonpolarEnergy(Term):
     """γA: the surface tension times the solvent-accessible area. It does not depend on the charges."""
 
     def __init__(self, cavity: CavityLinks) -> None:
-        self._tension = cavity.cavity.surface_tension
+        self._tension = cavity.description.surface_tension
         area, self._area_gradient = cavity.area
         self.energy = self._tension * area
 

@@ -35,12 +35,15 @@ def whole_virial(box: Box, positions: Array, by_position: Array, by_strain: Arra
 
     Along periodic axes the lattice is strained with them, which gives `by_strain`. Along an open axis it stays as it
     is, and a strain only moves the atoms through it, against `by_position` (atoms, 3).
+
+    A strain u moves an atom at r by r·u. With P the projection on the periodic axes, Q = 1 − P and s = r − anchor, it
+    moves the nodes round that atom by s·PuP + s·PuQ − s·QuP: they stretch, and they turn with a slab's plane. So the
+    atom moves against them by s·QuQ + 2 s·QuP + anchor·u. In each tensor here the first index is that of s.
     """
     periodic = box.periodic_directions.T @ box.periodic_directions  # a projection
     with_lattice = periodic @ (by_strain + np.zeros((3, 3))) @ periodic
     through_lattice = (np.eye(3) - periodic) @ np.einsum("ia,ib->ab", positions - box.anchor, by_position)
-    # A slab's lattice turns with its plane, so tilting the plane is shearing the atoms along it.
-    tilted = (through_lattice @ periodic).T
-    past_anchor = np.outer(box.anchor, by_position.sum(axis=0))  # the anchor stays where it is, too
+    tilted = (through_lattice @ periodic).T  # the second s·QuP
+    past_anchor = np.outer(box.anchor, by_position.sum(axis=0))
     virial = with_lattice + through_lattice + tilted + past_anchor
     return 0.5 * (virial + virial.T)

@@ -9,7 +9,11 @@ from maggs.media.charges import Sites
 
 @dataclass(frozen=True)
 class Gradients:
-    """An energy's derivatives by the geometry. What it does not depend on is the number zero."""
+    """An energy's derivatives by the geometry. What it does not depend on is the number zero.
+
+    A strain keeps the nodes' indices and changes their spacing. So `by_strain` holds all that follows from that, such
+    as the change of the links' conductances and of each node's volume.
+    """
 
     by_point: Array | float = 0.0  # (charges, 3), eV/Å: by the charges' positions, with the surfaces held still
     by_atom: Array | float = 0.0  # (atoms, 3), eV/Å: by the atoms that make the surfaces, with the charges held still

@@ -28,8 +28,8 @@ from maggs.media.fixed_maps.sampling import (
 from maggs.media.system import UserCell
 
 # A link at the angle θ to an interface's normal gets 1 − cosᵖθ of the conductance that its line misses. In a laminate
-# p would be 2. The staircase of nodes wastes some, and this p fits the images of a sphere better: see
-# calibration/interface_power.py.
+# p would be 2. The staircase of nodes wastes some, and a p of 3 to 4 fits the images of a sphere better:
+# see calibration/interface_power.py.
 COSINE_POWER = 4.0
 _LINE_SAMPLES = 64  # along each link
 _NEIGHBOURLY = np.array([0.2, 1.0, 0.2])  # a link's claim on the conductance of its neighbours and itself
@@ -131,7 +131,7 @@ def _links_at_interfaces(permittivity: FixedMap, nodes: Array, rough: Array, box
         missed = np.zeros(nodes.shape)
         for first_nodes in in_batches(rough):
             family[*first_nodes.T], missed[*first_nodes.T] = _line_means(permittivity, first_nodes, step, box, cell)
-        # What a link has missed is shared among its neighbours, and nearly all goes to those of high ε.
+        # What a link has missed is shared among its neighbours. The cube sends nearly all of it to those of high ε.
         claims = (family / family.max()) ** 3
         family += claims * _among_neighbours(missed / _among_neighbours(claims, box), box)
     return links

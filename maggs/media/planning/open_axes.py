@@ -24,6 +24,8 @@ _CLUSTER_GROWTH, _SLAB_GROWTH = 1.27, 1.12
 _GREATEST_GUIDING = 1000.0
 # Å. Without salt, the cloud of counter-ions round a slab thins only as 1/z².
 _COUNTER_ION_CLOUD, _COUNTER_ION_REACH = 100.0, 1e5
+# An earlier axis serves while it has this share of a new one's reach, and at most this many times its even nodes.
+_LEAST_REACH, _MOST_NODES = 0.7, 1.25
 _SPLINE_REACH = 2  # nodes
 _SLACK = 2  # nodes at each end of the even part, for atoms that have forces to move into
 
@@ -73,9 +75,9 @@ class OpenRegion(NamedTuple):
         starts = np.array([axis.first for axis in axes]) + graded
         reaches = (graded - np.array([axis.nodes.positions[0] for axis in axes])) * spacing
         covers = (starts <= first) & (last < starts + counts)
-        return bool(
-            (covers & (reaches > 0.7 * self.grading.reach) & (counts <= 1.25 * self.even_counts(spacing))).all()
-        )
+        goes_far_enough = reaches > _LEAST_REACH * self.grading.reach
+        is_lean = counts <= _MOST_NODES * self.even_counts(spacing)
+        return bool((covers & goes_far_enough & is_lean).all())
 
     def _even_steps(self, spacing: Array) -> tuple[Array, Array]:
         """The first and the last node that must be even, in steps from the cell's origin."""

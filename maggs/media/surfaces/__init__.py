@@ -10,5 +10,5 @@ Centres are given in the box's own frame (`Box.local_cell`), and gradients come 
 from maggs.media.surfaces.area import accessible_area
 from maggs.media.surfaces.depth import depths_within
 from maggs.media.surfaces.molecular import cut_links
-from maggs.media.surfaces.smooth import SoftSpheres, SurfaceGradient, outside_share, outside_share_gradient
+from maggs.media.surfaces.smooth import STEP_REACH, SoftSpheres, SurfaceGradient, outside_share, outside_share_gradient
 from maggs.media.surfaces.smooth_links import SmoothLinks

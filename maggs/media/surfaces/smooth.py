@@ -18,6 +18,9 @@ from maggs._types import Array
 from maggs.media.box import Box
 from maggs.media.surfaces.spheres import Nodes, Visit, walk_sphere
 
+# A step ends at R / (1 − width/R), and width/R is at most ⅓. So it reaches at most this many widths beyond the radius.
+STEP_REACH = 1.5
+
 
 class SoftSpheres(NamedTuple):
     """Spheres whose surfaces are smooth steps. One of radius zero is not there."""
