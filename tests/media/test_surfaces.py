@@ -186,6 +186,14 @@ def test_salt_keeps_out_of_the_membrane_round_a_cavity():
     ] == pytest.approx(4)
 
 
+@pytest.mark.parametrize("inside", [2, 1e4])
+def test_salt_has_its_concentration_in_the_water_beside_oil_or_metal(inside):
+    atom = Atoms("Ar", [(2, 2, 2)], charges=[0], cell=[16] * 3, pbc=True)
+    cavity = Cavity(solvent=maggs.DielectricSphere((10, 10, 10), 3, inside))
+    maps = maggs.Continuum(atom, cavity, Electrolyte({1: 0.15, -1: 0.15}), spacing=1).solve().maps
+    assert maps.concentrations[1][10, 2, 10] == pytest.approx(0.15) and maps.concentrations[1][10, 10, 10] == 0
+
+
 @pytest.mark.parametrize("surface", SURFACES)
 @pytest.mark.parametrize(
     ("radii", "spacing", "message"),

@@ -18,6 +18,7 @@ from maggs.media.planning import Lattice
 from maggs.media.shells import born_energy
 
 _LEAST_BORN_RADIUS = 1.0  # Å, of an ion that a membrane keeps out
+_METAL = 500.0  # a permittivity from here up is no liquid's
 _RAREST_ION = 1e-9  # a Boltzmann factor below this closes a node
 
 
@@ -108,8 +109,12 @@ class Surroundings:
         return IonRegion(accessibility, at_ends)
 
     def _solubility(self, radius: float) -> Array:
-        """Boltzmann's factor at each node, for a unit charge's Born energy there against that in the best solvent."""
+        """Boltzmann's factor at each node, for a unit charge's Born energy there against that in the best solvent.
+
+        A metal is no solvent: it holds no ions, and the reservoir's concentration does not refer to it.
+        """
         nodes = self.permittivity.nodes
-        cost = born_energy(radius, nodes) - born_energy(radius, nodes.max())
-        factors = np.exp(-cost / self.medium.energy_unit)
-        return np.where(factors > _RAREST_ION, factors, 0.0)
+        is_solvent = nodes < _METAL if nodes.min() < _METAL else np.ones(nodes.shape, bool)
+        cost = born_energy(radius, nodes) - born_energy(radius, nodes[is_solvent].max())
+        factors = np.exp(-cost.clip(0) / self.medium.energy_unit)
+        return np.where(is_solvent & (factors > _RAREST_ION), factors, 0.0)
