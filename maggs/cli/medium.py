@@ -1,7 +1,6 @@
 """The options of `maggs solve` that describe the solvent."""
 
 import argparse
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +12,9 @@ from maggs._types import Array
 from maggs._units import KJ_PER_MOL
 from maggs.media import Cavity, DielectricSlab, Electrolyte, MapLike
 
-_MOST_MOLAR, _LEAST_KELVIN = 20.0, 150.0
+_MOST_MOLAR, _LEAST_KELVIN = 20.0, 150.0  # beyond these, the user has probably meant another unit
+_MEMBRANE_PERMITTIVITY = 2.0
+_FAR_FROM_MEMBRANE = 5.0  # Å
 
 
 def add_medium_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,62 +54,82 @@ def add_medium_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def electrolyte_of(options: argparse.Namespace) -> Electrolyte | None:
+    """The ions of --salt and of every --ion together, or None if there are none."""
     salt = positive_number("--salt", options.salt, or_zero=True)
-    ions = Counter({1.0: salt, -1.0: salt})
-    for valence, molar in options.ion:
-        ions[finite_number("--ion", valence)] += positive_number("the concentration of --ion", molar, or_zero=True)  # type: ignore[assignment]
-    net = sum(valence * molar for valence, molar in ions.items())
-    if abs(net) > 1e-9 * sum(ions.values()):
-        raise ValueError(f"--ion must make a neutral salt, got a net charge of {net:g} mol/L; add the counter-ion")
-    if max(ions.values()) > _MOST_MOLAR:
-        tell_user(f"--salt and --ion are in mol/L, and {max(ions.values()):g} is more than water holds; was it mmol/L?")
+    concentrations = {1.0: salt, -1.0: salt}
+    for given_valence, given_molar in options.ion:
+        valence = finite_number("--ion", given_valence)
+        molar = positive_number("the concentration of --ion", given_molar, or_zero=True)
+        concentrations[valence] = concentrations.get(valence, 0.0) + molar
+
+    net_charge = sum(valence * molar for valence, molar in concentrations.items())
+    if abs(net_charge) > 1e-9 * sum(concentrations.values()):
+        raise ValueError(
+            f"--ion must make a neutral salt, got a net charge of {net_charge:g} mol/L; add the counter-ion"
+        )
+    highest = max(concentrations.values())
+    if highest > _MOST_MOLAR:
+        tell_user(f"--salt and --ion are in mol/L, and {highest:g} is more than water holds; was it mmol/L?")
     if 0 < options.temperature < _LEAST_KELVIN:
         tell_user(f"--temperature is in K, and {options.temperature:g} is very cold; was it °C?")
-    return Electrolyte(+ions, options.temperature, options.ion_radius, options.linear) if +ions else None
+
+    present = {valence: molar for valence, molar in concentrations.items() if molar}
+    return Electrolyte(present, options.temperature, options.ion_radius, options.linear) if present else None
 
 
 def cavity_of(options: argparse.Namespace, atoms: Atoms, shift: Array) -> Cavity:
-    """For atoms that are `shift` from where their file has them."""
+    """For atoms that have been moved by `shift` (3,), in Å, from where their file has them."""
     tension = finite_number("--surface-tension", options.surface_tension) * KJ_PER_MOL
     solvent = _solvent(options, atoms, shift)
     return Cavity(None, options.solute, solvent, options.surface, options.probe, surface_tension=tension)
 
 
 @dataclass(frozen=True)
-class _Pierced:
+class _MembraneWithPore:
+    """A map: a membrane across z, with a cylindrical hole that is full of solvent."""
+
     membrane: DielectricSlab
-    middle: Array
-    radius: float
-    periods: Array  # the cell's vectors, and zero for open axes
+    middle: Array  # (3,), Å: a point on the pore's axis
+    radius: float  # Å
+    periods: Array  # (3, 3), Å: the cell's vectors, and zero for open axes
 
     def __call__(self, x: Array, y: Array, z: Array) -> Array:
-        offsets = np.stack(np.broadcast_arrays(x, y, z), axis=-1) - (*self.middle[:2], self.membrane.center)
-        if self.periods.any():
-            offsets -= np.round(offsets @ np.linalg.inv(Cell(self.periods).complete())) @ self.periods
-        x, y, z = np.moveaxis(offsets, -1, 0)
-        return np.where(
-            np.hypot(x, y) < self.radius, self.membrane.outside, self.membrane(x, y, z + self.membrane.center)
-        )
+        membrane = self.membrane
+        centre = np.array([self.middle[0], self.middle[1], membrane.center])
+        offsets = np.stack(np.broadcast_arrays(x, y, z), axis=-1) - centre
+        if self.periods.any():  # from the nearest image of the pore
+            cells_away = np.round(offsets @ np.linalg.inv(Cell(self.periods).complete()))
+            offsets -= cells_away @ self.periods
+        dx, dy, dz = np.moveaxis(offsets, -1, 0)
+        is_in_pore = np.hypot(dx, dy) < self.radius
+        return np.where(is_in_pore, membrane.outside, membrane(dx, dy, dz + membrane.center))
 
 
 def _solvent(options: argparse.Namespace, atoms: Atoms, shift: Array) -> MapLike:
-    centre, inside, pore = options.membrane_center, options.membrane_permittivity, options.pore
+    """The permittivity outside the atoms: a number, or a membrane with or without a pore."""
     if options.membrane is None:
-        if (centre, inside, pore) != (None, None, None):
+        if (options.membrane_center, options.membrane_permittivity, options.pore) != (None, None, None):
             raise ValueError("--membrane-center, --membrane-permittivity and --pore need --membrane, got none")
         return float(options.solvent)
-    membrane = DielectricSlab(
-        finite_number("--membrane-center", centre or 0.0) + shift[2],
-        positive_number("--membrane", options.membrane),
-        2.0 if inside is None else positive_number("--membrane-permittivity", inside),
-        positive_number("--solvent", options.solvent),
-    )
+
+    membrane = _membrane(options, shift)
+    half_thickness = membrane.thickness / 2
     heights = np.abs(atoms.positions[:, 2] - membrane.center)
-    if centre is None and heights.min() > membrane.thickness / 2 + 5:
+    if options.membrane_center is None and heights.min() > half_thickness + _FAR_FROM_MEMBRANE:
         tell_user("the membrane lies at z = 0, far from the structure; move it with --membrane-center")
-    if pore is None:
+    if options.pore is None:
         return membrane
-    spanning = atoms.positions[heights <= max(membrane.thickness / 2, heights.min())]
-    return _Pierced(
-        membrane, spanning.mean(axis=0), positive_number("--pore", pore), atoms.cell.array * atoms.pbc[:, None]
-    )
+
+    # The pore goes through the middle of the atoms in the membrane, or else of the nearest ones.
+    spanning = atoms.positions[heights <= max(half_thickness, heights.min())]
+    periods = atoms.cell.array * atoms.pbc[:, None]
+    return _MembraneWithPore(membrane, spanning.mean(axis=0), positive_number("--pore", options.pore), periods)
+
+
+def _membrane(options: argparse.Namespace, shift: Array) -> DielectricSlab:
+    centre = finite_number("--membrane-center", options.membrane_center or 0.0) + shift[2]
+    thickness = positive_number("--membrane", options.membrane)
+    inside = _MEMBRANE_PERMITTIVITY
+    if options.membrane_permittivity is not None:
+        inside = positive_number("--membrane-permittivity", options.membrane_permittivity)
+    return DielectricSlab(centre, thickness, inside, positive_number("--solvent", options.solvent))
