@@ -14,6 +14,7 @@ PARTS = (
     "poisson",
     "apbs",
     "media",
+    "continuum",
     "multilevel",
     "growth",
     "latency",
