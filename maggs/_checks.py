@@ -14,6 +14,8 @@ from maggs._types import Array
 
 def finite_array(name: str, value: object) -> Array:
     """`value` as a contiguous float64 array. It may be the caller's own, so never write to it."""
+    if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
+        raise ValueError(f"{name} must have a value everywhere, got a masked array; fill it, or leave those out")
     try:
         array = np.asarray(value)
     except ValueError as error:

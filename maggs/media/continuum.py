@@ -1,5 +1,7 @@
 """`Continuum`: a medium that is prepared once, and then gives its response to any charges."""
 
+from __future__ import annotations  # keeps the signatures short in help()
+
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from maggs._checks import warn_user
 from maggs._types import Array
-from maggs.lattice import cell_lengths
 from maggs.media.charges import SplineCharges, unresolved_charges
 from maggs.media.discrete import DiscreteMedium, History, SolvedField, Surroundings
 from maggs.media.electrolyte import Electrolyte
@@ -51,6 +52,7 @@ class Continuum:
     """
 
     _memory: Memory
+    _warns_once = False  # or else at each solve whose charges call for it
     _own_charges: Array | None = None  # the atoms' initial ones
     _why_no_charges = "the atoms have none"
 
@@ -87,9 +89,9 @@ class Continuum:
             self._why_no_charges = str(lack)
 
     @property
-    def spacing(self) -> tuple[float, ...]:
-        """The distance between the lattice's nodes along each of its three axes, in Å."""
-        return tuple(cell_lengths(self._medium.box.node_cell).tolist())
+    def spacing(self) -> float:
+        """The lattice spacing that was given or chosen, in Å. To fill a cell, nodes may lie a little closer."""
+        return float(self._medium.surroundings.lattice.spacing.max())
 
     def solve(self, charges: ArrayLike | None = None, points: ArrayLike | None = None) -> Response:
         """The medium's response. The solve starts from the last one, so similar charges take less time.
@@ -115,7 +117,7 @@ class Continuum:
             history = history.after(places, field.solution, known)
             return field
 
-        warning = None if has_warned else unresolved_charges(spline_charges)
+        warning = None if has_warned and self._warns_once else unresolved_charges(spline_charges)
         if warning is not None:
             warn_user(warning)
             has_warned = True
@@ -142,8 +144,12 @@ class Continuum:
 
 
 def continuum_in(surroundings: Surroundings, structure: Structure, memory: Memory) -> Continuum:
-    """A continuum on a lattice that the caller has chosen, and whose fixed maps may have served other atoms before."""
+    """A continuum on a lattice that the caller has chosen, and whose fixed maps may have served other atoms before.
+
+    It is one of a series for the same atoms, so it does not repeat a warning that the `memory` has had.
+    """
     continuum = Continuum.__new__(Continuum)
+    continuum._warns_once = True
     continuum._prepare(surroundings, structure, memory)
     return continuum
 

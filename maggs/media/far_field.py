@@ -30,7 +30,13 @@ def is_far(points: Array, reaction: Reaction) -> Array:
     low = charges.points.min(axis=0, initial=np.inf) - clearance
     high = charges.points.max(axis=0, initial=-np.inf) + clearance
     is_clear = ((points < low) | (points > high)).any(axis=1)
-    return is_clear & box.is_beyond_even_part(box.even_indices(points))
+    places = box.even_indices(points)
+    far = is_clear & box.is_beyond_even_part(places)
+    if charges.medium.scaling.ndim:  # the reference jumps at an interface, and only a folded spline keeps to one side
+        axes = enumerate(box.network.axes)
+        cells = tuple(np.searchsorted(nodes.positions, places[:, axis], "right") - 1 for axis, nodes in axes)
+        far &= ~charges.medium.surroundings.is_near_interface[cells]
+    return far
 
 
 def far_potential(points: Array, reaction: Reaction) -> Array:

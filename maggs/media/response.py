@@ -1,5 +1,7 @@
 """The last of the three values: a medium's response to one set of charges."""
 
+from __future__ import annotations  # keeps the signatures short in help()
+
 from dataclasses import replace
 from functools import cached_property
 
@@ -23,6 +25,8 @@ _BATCH = 2**18  # points that are read at once, which bounds the memory that the
 class Response:
     """What `Continuum.solve` returns. Later solves do not change it.
 
+    It holds the whole field, which may take hundreds of MB. Of many responses, keep only what you need.
+
     It holds what the medium *adds* to the charges' direct Coulomb interaction in a reference medium. For a cavity, the
     reference is a uniform medium of the solute's permittivity. For a fixed map, it is the permittivity where the
     charges are: two of them interact directly as q q′ / (√(ε ε′) r).
@@ -43,13 +47,17 @@ class Response:
 
     @cached_property
     def potentials(self) -> Array:
-        """The reaction potential at each charge, (charges,), in V: the derivative of `energy` by that charge."""
+        """The reaction potential at each charge, (charges,), in V: the derivative of `energy` by that charge.
+
+        With Born radii, it includes each ion's Born term.
+        """
         return np.asarray(self._reaction.terms.potentials())
 
     def potential_at(self, points: ArrayLike) -> Array:
         """The reaction potential at any `points` (n, 3), in Å. It has the shape (n,), and is in V.
 
-        It is what a small test charge there would add to `energy`. The whole potential is in `maps`.
+        It is what a small point charge there would add to `energy`. The whole potential is in `maps`. At a sharp
+        interface of a fixed map the reference medium jumps, and so does this: within a spacing, it mixes both sides.
         """
         points = checked_points(points, self._medium.box)
         potentials = np.empty(len(points))

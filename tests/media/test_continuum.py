@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -152,7 +153,7 @@ def test_the_molecular_surface_has_no_spikes_where_it_cuts_the_links():
 def test_a_wall_gives_the_potential_of_the_image():
     wall = DielectricSlab(-5e6, 1e7, 2, 78.54)
     response = Continuum(Atoms(), wall).solve([1], [(0.3, 0.1, 3)])
-    points = np.array([(0.3, 0.1, 3), (4, -3, 1), (0, 0, 9), (15, 10, 8), (3, 3, 30)])
+    points = np.array([(0.3, 0.1, 3), (4, -3, 1), (0, 0, 9), (15, 10, 8), (3, 3, 30), (15, 0, 0.75)])
     image = COULOMB * 76.54 / 80.54 / 78.54 / np.linalg.norm(points - (0.3, 0.1, -3), axis=1)
     assert response.potential_at(points) == pytest.approx(image, rel=0.02)
 
@@ -211,7 +212,7 @@ def test_the_default_lattice_follows_neither_the_salt_nor_the_charges():
     spacings = {
         Continuum(water(q), cavity, ions).spacing for q, ions in ((None, None), ([-2, 1, 1], None), (None, salt))
     }
-    assert len(spacings) == 1 and spacings.pop()[0] < 0.3
+    assert len(spacings) == 1 and spacings.pop() < 0.3
 
 
 def test_later_edits_change_nothing():
@@ -231,6 +232,13 @@ def test_later_edits_change_nothing():
     atoms.pbc[2], salt.concentrations[1] = False, 5.0
     assert response.atom_gradients == pytest.approx(expected[0], rel=1e-9)
     assert medium.solve().maps.concentrations[1] == pytest.approx(expected[1], rel=1e-9)
+
+
+def test_threads_may_share_a_medium():
+    medium, charges = small(three_atoms(), "salt"), np.random.default_rng(0).normal(size=(12, 3))
+    with ThreadPoolExecutor(3) as pool:
+        energies = [response.energy for response in pool.map(medium.solve, charges)]
+    assert energies == pytest.approx([medium.solve(row).energy for row in charges], rel=1e-6)
 
 
 def test_a_failed_solve_changes_nothing(monkeypatch):
@@ -258,6 +266,7 @@ def test_a_failed_solve_changes_nothing(monkeypatch):
         ([1], POINTS, r"charges must hold one number for each of the 4 points"),
         ([1, np.nan, 0], None, "charges must be finite"),
         ([1, 1e200, 0], None, "charges must be in e"),
+        (np.ma.array([1, 1, 1], mask=[0, 1, 0]), None, "charges must have a value everywhere"),
         ("abc", None, "charges must hold real numbers"),
         (None, None, "charges must be given.*set_initial_charges"),
         ([1], [0, 0, 0], r"points must be rows of x, y and z.*got shape \(3,\)"),
@@ -284,7 +293,9 @@ def test_what_cannot_be_given_is_refused_or_warned_of():
         medium = small(three_atoms(), "smooth")
         for _ in range(2):
             medium.solve([1, 1], [(0, 0, 0), (5, 0, 0)])
-    assert len(caught) == 1 and caught[0].filename == __file__
+    assert len(caught) == 2 and caught[0].filename == __file__
+    with pytest.warns(RuntimeWarning, match="1 e in all lie outside the cavity"):
+        medium.solve(np.full(200, 0.005), np.tile([5, 0, 0], (200, 1)))
     with pytest.warns(RuntimeWarning, match="point 0 is more than padding=3 Å"):
         small(three_atoms(), "sharp sphere").solve([1], [(14, 0, 0)])
 

@@ -14,6 +14,7 @@ from maggs.media.planning import DEPTH_IN_SPACINGS
 from maggs.media.surfaces import depths_within
 
 _FAINT_CHARGE = 0.01  # e; a smaller one has too little energy to matter
+_OUTLYING_CHARGE = 0.5  # e; but this much does, if faint charges outside a cavity add up to it
 # The share of a spline that lies in its own medium one spacing from an interface: along the lattice's planes, and at
 # a slant.
 _FLAT_SHARE, _SLANTED_SHARE = 0.82, 0.93
@@ -36,7 +37,7 @@ def unresolved_charges(charges: SplineCharges) -> str | None:
     else:
         found = _near_sharp_interface(charges, notable) or _beyond_padding(charges, notable)
     if found is None:
-        return None
+        return _outlying_cloud(charges, medium.cavity) if medium.cavity else None
     first = int(found.charges[0])
     name = f"point {first}"
     if charges.are_on_atoms:
@@ -49,6 +50,20 @@ def unresolved_charges(charges: SplineCharges) -> str | None:
     )
 
 
+def _outlying_cloud(charges: SplineCharges, cavity: CavityLinks) -> str | None:
+    """The warning for a density that is given as many faint charges, if much of it lies in the solvent."""
+    faint = np.where(np.abs(charges.values) > _FAINT_CHARGE, 0.0, np.abs(charges.values))
+    if charges.are_on_atoms or faint.sum() < _OUTLYING_CHARGE:
+        return None
+    outside = float((faint * charges.sites.read(cavity.solvent_at_nodes).values).sum())
+    if outside < _OUTLYING_CHARGE:
+        return None
+    return (
+        f"charges of {outside:.2g} e in all lie outside the cavity, where the solvent screens them and their energy "
+        "depends on the spacing; give the atoms larger radii"
+    )
+
+
 def _near_cavity_surface(charges: SplineCharges, notable: Array, cavity: CavityLinks) -> _Unresolved | None:
     """Those that lie less than a spacing deep."""
     structure = charges.medium.structure
@@ -58,7 +73,7 @@ def _near_cavity_surface(charges: SplineCharges, notable: Array, cavity: CavityL
     depths = depths_within(charges.points[suspects], structure.positions, radii, structure.cell)
     is_shallow = depths < spacing
     if is_shallow.any():  # a filled crevice may cover what no sphere does
-        is_shallow &= charges.sites.read(cavity.solvent_at_nodes()).values[suspects] > 1e-4
+        is_shallow &= charges.sites.read(cavity.solvent_at_nodes).values[suspects] > 1e-4
     if not is_shallow.any():
         return None
 

@@ -53,6 +53,7 @@ class CavityLinks:
         family = self._box.network.steps.index(step)
         return self._mixed(self.solvent_shares[family], self._solvent_links(family))
 
+    @cached_property
     def solvent_at_nodes(self) -> Array:
         """f, averaged over each node's six links along the axes."""
         return node_average(self.solvent_shares[_AXES].astype(float)).mean(axis=0)

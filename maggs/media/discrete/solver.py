@@ -1,5 +1,6 @@
 """Finds the field of least energy for charges on the nodes of a medium."""
 
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -44,15 +45,23 @@ class FieldSolver:
         self._tolerance = _tolerance(medium)
         links *= medium.energy_unit / (4 * np.pi * COULOMB)
         self._minimizer = Minimizer(box.grid, links, medium.method)
+        self._lock = threading.Lock()  # the hierarchy has working arrays, so threads must take turns
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
 
     def solve(
         self, charges: Array, background: Background, accessibility: Array | None, start: Solution | None = None
     ) -> SolvedField:
         """For `charges` on the nodes, in e, which it overwrites. Without an `accessibility`, there are no ions."""
         unit = self._medium.energy_unit
-        if background.floats:
-            background, start = self._settle(background, charges, accessibility, start)
-        solution = self._minimize(charges, background, accessibility, start)
+        with self._lock:
+            if background.floats:
+                background, start = self._settle(background, charges, accessibility, start)
+            solution = self._minimize(charges, background, accessibility, start)
         if accessibility is not None and self._medium.has_reservoir:
             return SolvedField(solution, background, unit, 0.0)  # the potential is zero in the reservoir already
         return SolvedField(solution, background, unit, background.level(solution.potential, unit))
