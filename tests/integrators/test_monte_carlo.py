@@ -38,7 +38,8 @@ def test_an_ion_round_a_fixed_one(counts, monkeypatch):
     def lay_blocks(splines, nodes, distance, fixed_axis, rng):
         """One colour each, since blocks this small must be done in turn."""
         numbers = np.arange(np.prod(counts)).reshape(counts)
-        return monte_carlo.blocks.Blocks(counts, tuple(rng.integers(splines.shape).tolist()), numbers, numbers.size)
+        offsets = tuple(rng.integers(splines.shape).tolist())
+        return monte_carlo.blocks.Checkerboard(counts, offsets, numbers, numbers.size)
 
     monkeypatch.setattr(monte_carlo.sweeps, "lay_blocks", lay_blocks)
     cell, centre = np.array([20.0, 22, 24]), np.array([3.0, 4, 5])
