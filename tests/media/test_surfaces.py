@@ -186,10 +186,17 @@ def test_salt_keeps_out_of_the_membrane_round_a_cavity():
     ] == pytest.approx(4)
 
 
-@pytest.mark.parametrize("inside", [2, 1e4])
-def test_salt_has_its_concentration_in_the_water_beside_oil_or_metal(inside):
+def graded_metal(x, y, z):
+    depth = 3 - np.sqrt((x - 10) ** 2 + (y - 10) ** 2 + (z - 10) ** 2)
+    return 78.54 + 1e4 * depth.clip(0) ** 2 / 9
+
+
+@pytest.mark.parametrize(
+    "solvent", [maggs.DielectricSphere((10, 10, 10), 3, inside) for inside in (2, 1e4)] + [graded_metal]
+)
+def test_salt_has_its_concentration_in_the_water_beside_oil_or_metal(solvent):
     atom = Atoms("Ar", [(2, 2, 2)], charges=[0], cell=[16] * 3, pbc=True)
-    cavity = Cavity(solvent=maggs.DielectricSphere((10, 10, 10), 3, inside))
+    cavity = Cavity(solvent=solvent)
     maps = maggs.Continuum(atom, cavity, Electrolyte({1: 0.15, -1: 0.15}), spacing=1).solve().maps
     assert maps.concentrations[1][10, 2, 10] == pytest.approx(0.15) and maps.concentrations[1][10, 10, 10] == 0
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import scipy  # loads scipy.ndimage on first use
 
 from maggs._types import Array
 from maggs.media.box import layers_at_ends
@@ -12,13 +13,14 @@ from maggs.media.discrete.applied_field import CLOSED, AppliedField, IonRegion
 from maggs.media.discrete.background import Background, plain_background
 from maggs.media.discrete.curvature import MissingSelfEnergy
 from maggs.media.discrete.solver import FieldSolver
-from maggs.media.fixed_maps import rough_nodes, sample_permittivity
+from maggs.media.fixed_maps import filter_modes, rough_nodes, sample_permittivity
 from maggs.media.medium import Medium
 from maggs.media.planning import Lattice
 from maggs.media.shells import born_energy
 
 _LEAST_BORN_RADIUS = 1.0  # Å, of an ion that a membrane keeps out
 _METAL = 500.0  # a permittivity from here up is no liquid's
+_LEVEL = 1.001  # the permittivity is level at a node if no neighbour's is higher by this factor
 _RAREST_ION = 1e-9  # a Boltzmann factor below this closes a node
 
 
@@ -115,6 +117,15 @@ class Surroundings:
         """
         nodes = self.permittivity.nodes
         is_solvent = nodes < _METAL if nodes.min() < _METAL else np.ones(nodes.shape, bool)
-        cost = born_energy(radius, nodes) - born_energy(radius, nodes[is_solvent].max())
+        cost = born_energy(radius, nodes) - born_energy(radius, self._best_solvent(is_solvent))
         factors = np.exp(-cost.clip(0) / self.medium.energy_unit)
         return np.where(is_solvent & (factors > _RAREST_ION), factors, 0.0)
+
+    def _best_solvent(self, is_solvent: Array) -> float:
+        """The highest permittivity of a solvent. The slope that leads up to a metal is not one."""
+        nodes = self.permittivity.nodes
+        highest_nearby = scipy.ndimage.maximum_filter(nodes, 3, mode=filter_modes(self.box))
+        is_level = is_solvent & (highest_nearby < _LEVEL * nodes)
+        if not is_level.any():  # a gap so narrow that the slopes meet
+            return float(nodes.min())
+        return float(nodes[is_level].max())
