@@ -1,6 +1,6 @@
 """What a calculation starts from: the medium as the user described it, and the structure that shapes it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -96,7 +96,7 @@ def read_medium(
         accessibility = as_fixed_map("accessibility", electrolyte.accessibility, or_zero=True)
     cavity = None
     if isinstance(permittivity, Cavity):
-        cavity = permittivity
+        cavity = replace(permittivity)  # with radii of its own, which the user's later edits do not reach
         permittivity = cavity.solvent
     medium = Medium(
         permittivity=as_fixed_map("permittivity", permittivity),

@@ -204,3 +204,11 @@ def test_other_atoms_get_a_warning_of_their_own():
     for element in ("Na", "K"):
         with pytest.warns(RuntimeWarning, match=rf"atom 0 \({element}\) is outside the cavity"):
             used.get_potential_energy(Atoms(element, charges=[1]))
+
+
+def test_later_edits_to_a_cavitys_radii_do_not_reach_a_calculator():
+    cavity = Cavity({"Na": 2.0})
+    edited, untouched = (MaggsCalculator(permittivity=one) for one in (cavity, Cavity({"Na": 2.0})))
+    cavity.radii["Na"] = 3.0
+    ion = Atoms("Na", charges=[1])
+    assert edited.get_potential_energy(ion) == pytest.approx(untouched.get_potential_energy(ion))
