@@ -1,6 +1,7 @@
 """What the integrators share: ASE's habits, the reports, checkpoints and pickles."""
 
 import copy
+import os
 import pickle
 from collections.abc import Iterator
 from typing import IO, NoReturn, Self, TypeAlias
@@ -16,7 +17,7 @@ from integrators.checkpoint import Checkpoint, Header, Numbers, medium_fingerpri
 from integrators.field import Field
 from integrators.particles import make_particles
 from maggs._checks import finite_array, warn_user, whole_number
-from maggs._files import FilePath
+from maggs._files import FilePath, replaceable_file
 from maggs._types import Array
 from maggs.lattice import Grid, cell_lengths, is_orthorhombic
 from maggs.media import Cavity, MapLike, UserCell, as_fixed_map, read_atoms
@@ -95,6 +96,11 @@ class FieldDynamics(BaseDynamics):
     ) -> None:
         """Let ASE's constructor open the outputs. This comes last, so that refused arguments overwrite no file."""
         loginterval = whole_number("loginterval", loginterval, minimum=1)
+        if isinstance(trajectory, str | os.PathLike) and not append_trajectory:
+            # ASE unlinks whatever has this name, even a device or a link.
+            target = replaceable_file(trajectory)
+            if os.path.islink(trajectory):
+                trajectory = target
         options = {"append_trajectory": append_trajectory, "loginterval": loginterval}
         super().__init__(self.atoms, logfile=logfile, trajectory=trajectory, **options)
         self._log_has_titles = False

@@ -27,10 +27,16 @@ def atomic_path(path: FilePath) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def _create_beside(path: Path) -> Path:
+def replaceable_file(path: FilePath) -> Path:
+    """The file that `path` names, through any symbolic links. A folder, a pipe or a device is refused."""
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise OSError(f"cannot write {path}: it exists and is not a regular file")
+    return target
+
+
+def _create_beside(path: Path) -> Path:
+    target = replaceable_file(path)
     temporary = target.with_name(f".{uuid.uuid4().hex}{path.suffix}")
     try:
         temporary.touch(exist_ok=False)

@@ -1,6 +1,7 @@
 """What all three integrators do alike."""
 
 import io
+import os
 from pathlib import Path
 
 import ase.io
@@ -46,6 +47,20 @@ def test_ases_habits(kind, tmp_path):
     moved = np.any([frame.positions != start for frame in frames], axis=(0, 2))
     assert moved.sum() >= 6 and not moved[1]
     assert float(lines[-1].split()[1]) == pytest.approx(dynamics.get_coulomb_energy()) and 0 < dynamics.acceptance <= 1
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_trajectory_replaces_only_a_regular_file(kind, tmp_path):
+    pipe, link, target = tmp_path / "pipe", tmp_path / "link.traj", tmp_path / "target.traj"
+    os.mkfifo(pipe)
+    with pytest.raises(OSError, match="pipe: it exists and is not a regular file"):
+        make(kind, trajectory=str(pipe))
+    assert pipe.is_fifo()
+
+    target.write_text("an earlier run")
+    link.symlink_to(target)
+    make(kind, trajectory=link).run(2)
+    assert link.is_symlink() and len(ase.io.read(target, ":")) == 3
 
 
 @pytest.mark.parametrize("kind", KINDS)
