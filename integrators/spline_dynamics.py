@@ -1,6 +1,7 @@
 """What Monte Carlo off the lattice and Maxwell dynamics share: spline charges, and all that they find round them."""
 
 import numpy as np
+from ase.data import chemical_symbols
 from numpy.typing import ArrayLike
 
 from integrators.base import FieldDynamics
@@ -57,6 +58,18 @@ class SplineDynamics(FieldDynamics):
         if born_radii is None:
             return np.zeros(len(atoms))
         return radii_of_atoms("born_radii", self._born_rule, atoms.numbers, atoms.arrays.get("radii"))
+
+    def _require_same_system(self) -> None:
+        """Also refuse other elements, since the pair terms, the cores and the Born radii were chosen by element."""
+        super()._require_same_system()
+        elements = self._particles["element"]
+        changed = np.flatnonzero(self.atoms.numbers != elements)
+        if len(changed):
+            atom = changed[0]
+            raise ValueError(
+                f"the elements must stay as they were, got {self.atoms.symbols[atom]} in place of "
+                f"{chemical_symbols[elements[atom]]} for atom {atom}; make a new integrator"
+            )
 
     def _field_along_axes(self, cartesian: Array) -> Array:
         """Return an applied field's components along the cell's axes, without the round-off of that rotation."""

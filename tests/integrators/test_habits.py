@@ -126,6 +126,19 @@ def test_the_field_follows_atoms_that_the_user_moves(kind):
         dynamics.run(1)
 
 
+@pytest.mark.parametrize("kind", ["continuum", "maxwell"])
+def test_changed_elements_are_refused_and_lose_nothing(kind):
+    dynamics, twin = make(kind), make(kind)
+    atoms = dynamics.atoms
+    atoms.set_masses(atoms.get_masses())  # so that only the element changes
+    symbol = atoms.symbols[2]
+    atoms.symbols[2] = "Cs"
+    with pytest.raises(ValueError, match=f"got Cs in place of {symbol} for atom 2"):
+        dynamics.run(3)
+    atoms.symbols[2] = symbol
+    assert dynamics.run(3) and twin.run(3) and np.array_equal(atoms.positions, twin.atoms.positions)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
     ("change", "permittivity", "message"),
