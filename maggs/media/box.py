@@ -99,6 +99,10 @@ class Box:
             indices[:, self.periodic] %= np.array(self.grid.shape)[self.periodic]
         return indices
 
+    def flat_indices(self, nodes: Array) -> Array:
+        """Where the `nodes` (..., 3) lie in a flattened node array. Indices beyond the lattice are wrapped."""
+        return np.asarray(np.ravel_multi_index(tuple(np.moveaxis(nodes, -1, 0)), self.grid.shape, mode="wrap"))
+
     def is_beyond_even_part(self, indices: Array) -> Array:
         """A mask (points,) of the `even_indices` that lie where the lattice is graded."""
         first, last = self.even_part

@@ -18,7 +18,6 @@ from typing import NamedTuple
 import numpy as np
 
 from maggs._types import Array
-from maggs.media.box import Box
 from maggs.media.discrete import Surroundings
 from maggs.media.fixed_maps import ROUGH
 from maggs.particles import spline_table
@@ -77,8 +76,8 @@ def straddling_splines(indices: Array, surroundings: Surroundings) -> Straddling
     """Among the cubic splines at these places among the nodes, (sites, 3)."""
     box, permittivity = surroundings.box, surroundings.permittivity
     cells = np.floor(indices).astype(int)
-    sites = np.flatnonzero(surroundings.is_near_interface.ravel()[_flat(cells, box)])
-    values = permittivity.nodes.ravel()[_flat(cells[sites, None] - 1 + _BLOCK, box)]
+    sites = np.flatnonzero(surroundings.is_near_interface.ravel()[box.flat_indices(cells)])
+    values = permittivity.nodes.ravel()[box.flat_indices(cells[sites, None] - 1 + _BLOCK)]
     straddles = values.max(axis=1) > ROUGH * values.min(axis=1)
     sites, values = sites[straddles], values[straddles]
     weights = _cubic_weights(indices[sites] - cells[sites])
@@ -98,7 +97,8 @@ def fold(indices: Array, surroundings: Surroundings) -> tuple[ExtraWeights, Extr
     """
     leaks = _leaks(straddling_splines(indices, surroundings))
     rescaling = leaks.own_permittivity**-0.5 - leaks.other_permittivity**-0.5
-    in_vacuum = ExtraWeights(leaks.sites, _flat(leaks.places, surroundings.box), leaks.weights * rescaling[:, None])
+    nodes = surroundings.box.flat_indices(leaks.places)
+    in_vacuum = ExtraWeights(leaks.sites, nodes, leaks.weights * rescaling[:, None])
     return _folded_back(leaks, surroundings), in_vacuum
 
 
@@ -128,26 +128,21 @@ def _folded_back(leaks: _Leaks, surroundings: Surroundings) -> ExtraWeights:
     Where several neighbours lie in that medium, each gives a continuation, and they are averaged.
     """
     box, permittivity = surroundings.box, surroundings.permittivity
-    neighbours = _flat(leaks.places[:, None] + _NEIGHBOURS, box)  # (weights, 6)
-    link_starts = _flat(leaks.places[:, None] + np.minimum(_NEIGHBOURS, 0), box)
+    neighbours = box.flat_indices(leaks.places[:, None] + _NEIGHBOURS)  # (weights, 6)
+    link_starts = box.flat_indices(leaks.places[:, None] + np.minimum(_NEIGHBOURS, 0))
     links = permittivity.links[:3].reshape(3, -1)[[0, 1, 2, 0, 1, 2], link_starts]
     is_at_home = _alike(permittivity.nodes.ravel()[neighbours], leaks.own_permittivity[:, None])
 
     leak, side = np.nonzero(is_at_home)
     shares = (1 - links[leak, side] / leaks.own_permittivity[leak]) / is_at_home.sum(axis=1)[leak]
     moved = leaks.weights[leak] * shares[:, None]
-    nodes = np.append(neighbours[leak, side], _flat(leaks.places[leak], box))
+    nodes = np.append(neighbours[leak, side], box.flat_indices(leaks.places[leak]))
     return ExtraWeights(np.tile(leaks.sites[leak], 2), nodes, np.vstack([moved, -moved]))
 
 
 def _alike(first: Array, second: Array) -> Array:
     """Equal but for rounding."""
     return first.astype(np.float32) == second.astype(np.float32)
-
-
-def _flat(places: Array, box: Box) -> Array:
-    """Indices in a flat node array, from node indices of shape (..., 3)."""
-    return np.asarray(np.ravel_multi_index(tuple(np.moveaxis(places, -1, 0)), box.grid.shape, mode="wrap"))
 
 
 def _cubic_weights(offsets: Array) -> Array:

@@ -28,8 +28,8 @@ class SurfaceCuts:
         self.links = np.flatnonzero(senses)
         family, *first = np.unravel_index(self.links, senses.shape)
         steps = np.array(box.network.steps)[family].T
-        self.first_nodes = self._flat(np.array(first))
-        self.second_nodes = self._flat(first + steps)
+        self.first_nodes = box.flat_indices(np.transpose(first))
+        self.second_nodes = box.flat_indices((first + steps).T)
 
         sense = senses[family, *first]
         share = solvent_shares[family, *first].astype(float)
@@ -66,18 +66,14 @@ class SurfaceCuts:
         nearest = np.round(indices).astype(int)
         is_end = np.zeros(box.grid.size, bool)
         is_end[self.first_nodes] = is_end[self.second_nodes] = True
-        candidates = np.flatnonzero(is_end[self._flat(nearest.T)])
+        candidates = np.flatnonzero(is_end[box.flat_indices(nearest)])
 
         too_near = np.zeros(len(indices), bool)
         for family, step in enumerate(np.array(box.network.steps)):
             for first in (nearest[candidates], nearest[candidates] - step):
-                links = family * box.grid.size + self._flat(first.T)
+                links = family * box.grid.size + box.flat_indices(first)
                 rows = np.searchsorted(self.links, links).clip(max=len(self.links) - 1)
                 offsets = (indices[candidates] - first - np.outer(self.along[rows], step)) @ box.node_cell
                 is_close = cell_lengths(offsets) < _TOO_NEAR * min(box.grid.spacing)
                 too_near[candidates] |= is_close & (self.links[rows] == links)
         return too_near
-
-    def _flat(self, indices: Array) -> Array:
-        """From node indices of shape (3, n)."""
-        return np.asarray(np.ravel_multi_index(tuple(indices), self._box.grid.shape, mode="wrap"))
