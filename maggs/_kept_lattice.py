@@ -88,7 +88,7 @@ class LatticeKeeper:
         memory = Memory() if self._continuum is None else memory_of(self._continuum)
         if last is None or not structure.has_atoms_of(last.structure):
             memory = memory._replace(has_warned=False)
-        self._continuum = self._last = None  # their memory is needed
+        self._continuum = self._last = None  # frees their arrays before the new ones are made
         if last is not None and lattice.same_as(last.surroundings.lattice):
             surroundings, functions = last.surroundings.on(lattice), last.functions
         else:
@@ -144,19 +144,13 @@ def _is_small_step(before: Structure, after: Structure) -> bool:
     # In coordinates along the periodic vectors, a strain moves nothing and an image differs by whole numbers.
     changes = _coordinates(after) - _coordinates(before)
     changes -= np.round(changes) * after.cell.pbc
-    moves = np.einsum("ib,ba->ia", changes, _axes(after.cell))
+    moves = np.einsum("ib,ba->ia", changes, after.cell.complete_vectors())
     return bool(cell_lengths(moves).max(initial=0) < LONGEST_STEP)
 
 
-def _axes(cell: UserCell) -> Array:
-    """(3, 3): the periodic vectors, and unit vectors along the open axes."""
-    axes = cell.vectors.copy()
-    axes[~cell.pbc] = cell.open_directions()
-    return axes
-
-
 def _coordinates(structure: Structure) -> Array:
-    return np.einsum("ia,ab->ib", structure.positions, np.linalg.inv(_axes(structure.cell)))
+    """The positions (atoms, 3): in cell vectors along the periodic axes, and in Å along the open ones."""
+    return np.einsum("ia,ab->ib", structure.positions, np.linalg.inv(structure.cell.complete_vectors()))
 
 
 def _strain(before: UserCell, after: UserCell, medium: Medium) -> float:

@@ -47,10 +47,15 @@ class UserCell(NamedTuple):
             return self.vectors / cell_lengths(self.vectors)[:, None]
         return np.eye(3)
 
+    def complete_vectors(self) -> Array:
+        """(3, 3): the periodic vectors, and unit vectors along the open axes."""
+        vectors = self.vectors.copy()
+        vectors[~self.pbc] = self.open_directions()
+        return vectors
+
     def compact_vectors(self) -> Array:
         """(3, 3): the shortest periodic vectors of the same lattice, and unit vectors along the open axes."""
-        vectors = np.empty((3, 3))
-        vectors[~self.pbc] = self.open_directions()
+        vectors = self.complete_vectors()
         if self.pbc.any():
             vectors[self.pbc] = reduction(self.periodic_vectors) @ self.periodic_vectors
         return vectors
