@@ -108,8 +108,9 @@ class _UniformOutcome(Outcome):
             in_field = UniformFieldEnergy(route.medium.applied_field, positions, charges)
             gradients = in_field.gradients(with_stress)
             energy += in_field.energy
-            energies += charges * in_field.potentials()
-            potentials = potentials + in_field.potentials()
+            applied_potentials = in_field.potentials()
+            energies += charges * applied_potentials
+            potentials = potentials + applied_potentials
             forces -= gradients.by_point
             if virial is not None:
                 virial = virial + gradients.by_strain

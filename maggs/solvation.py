@@ -70,7 +70,7 @@ def solvate(
 ) -> Response:
     """The solvent's response to the atoms' own charges."""
     check_cavity(cavity)
-    charges = read_atoms(atoms).charges
+    charges = read_atoms(atoms).charges  # first, so that missing charges are refused before the costly set-up
     return Continuum(atoms, cavity, electrolyte, spacing, padding=padding).solve(charges)
 
 

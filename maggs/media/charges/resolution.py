@@ -18,7 +18,7 @@ _OUTLYING_CHARGE = 0.5  # e; but this much does, if faint charges outside a cavi
 # The share of a spline that lies in its own medium one spacing from an interface: along the lattice's planes, and at
 # a slant.
 _FLAT_SHARE, _SLANTED_SHARE = 0.82, 0.93
-_LEAST_BORN_RADIUS = 1.9  # in spacings
+_RESOLVED_BORN_RADIUS = 1.9  # in spacings; a smaller shell counts as a point
 _FINEST_ADVICE = 0.05  # Å
 
 
@@ -95,7 +95,7 @@ def _near_sharp_interface(charges: SplineCharges, notable: Array) -> _Unresolved
     if not surroundings.permittivity.varies:
         return None
     spacing = max(surroundings.box.grid.spacing)
-    small = notable[charges.born_radii[notable] < _LEAST_BORN_RADIUS * spacing]
+    small = notable[charges.born_radii[notable] < _RESOLVED_BORN_RADIUS * spacing]
     indices = surroundings.box.even_indices(charges.points[small])
     is_even = ~surroundings.box.is_beyond_even_part(indices)
     splines = straddling_splines(indices[is_even], surroundings)

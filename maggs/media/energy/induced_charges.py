@@ -80,12 +80,12 @@ class InducedChargeCorrection(Term):
         return vacuum_potential(self._medium.box, node_charges)
 
     def _applied_drops(self) -> Array | float:
+        """d on each cut link, (cuts,), in V."""
         applied_field = self._medium.surroundings.applied_field
         if applied_field is None:
             return 0.0
-        return np.stack([applied_field.drops(step) for step in self._medium.box.network.steps]).ravel()[
-            self._cuts.links
-        ]
+        on_all_links = np.stack([applied_field.drops(step) for step in self._medium.box.network.steps])
+        return on_all_links.ravel()[self._cuts.links]
 
 
 def _coulomb_potential(medium: DiscreteMedium, points: Array, positions: Array, charges: Array) -> Array:
