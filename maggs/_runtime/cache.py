@@ -1,27 +1,84 @@
-"""Makes a cached kernel stale when anything that was compiled into it changes.
+"""Keeps compiled kernels on disk, in numba's cache with two changes.
 
-Numba looks only at the kernel's own file, but it compiles in the helpers and constants of other files too.
+- Numba judges whether a kernel is stale by the kernel's own file, but it compiles in the helpers and constants of other
+  files too. Here a change to any of those counts.
+- Numba trusts what it reads, and fails if it cannot write. Here a cache in any bad state costs only a compilation.
 """
 
 import hashlib
+import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
 
 import numpy as np
+from numba.core.base import BaseContext
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
+
+from maggs._checks import tell_user
 
 PACKAGES = ("maggs", "integrators")
 
 
-def watch_helpers(compiled: Callable[..., object]) -> None:
-    """Add our fingerprint of a kernel's module to the stamp by which numba judges whether its cache is fresh."""
-    numba_cache = getattr(compiled, "_cache", None)
-    index = getattr(numba_cache, "_cache_file", None)
-    if index is not None:  # With NUMBA_DISABLE_JIT there is none.
-        index._source_stamp = (index._source_stamp, _fingerprint(compiled.__module__))
+class KernelCache(FunctionCache):
+    """The cache of one kernel. It takes the place of the one that `numba.njit(cache=True)` would make."""
+
+    _has_warned = False  # of any kernel's cache, in this process
+
+    def __init__(self, function: Callable[..., object]) -> None:
+        super().__init__(function)
+        stamp = (self._impl.locator.get_source_stamp(), _fingerprint(function.__module__), function.__qualname__)
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def load_overload(self, signature: Hashable, context: BaseContext) -> CompileResult | None:
+        """Return the stored kernel for these types of argument, or None if it must be compiled."""
+        try:
+            return super().load_overload(signature, context)
+        except Exception as error:  # A damaged pickle can raise anything.
+            self._warn("is damaged, so kernels are compiled again", error)
+        with suppress(OSError):
+            self.flush()  # An empty index, so that the new kernel can be stored.
+        return None
+
+    def save_overload(self, signature: Hashable, compiled: CompileResult) -> None:
+        """Store a kernel if that is possible."""
+        try:
+            super().save_overload(signature, compiled)
+        except Exception as error:  # Besides writing, this reads the index.
+            self._warn("cannot be written, so each run will compile anew; set NUMBA_CACHE_DIR to another", error)
+
+    def _warn(self, trouble: str, error: Exception) -> None:
+        if not KernelCache._has_warned:
+            KernelCache._has_warned = True
+            tell_user(f"the kernel cache {self.cache_path} {trouble} ({type(error).__name__}: {error})")
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """Numba's index and data files, where each kernel carries a checksum and says what it was compiled for.
+
+    Machine code with one wrong bit would crash, or give wrong numbers. And numba writes the index before the kernel, so
+    after a kill, or when two processes compile at once, the index can point to the file of another kernel.
+    """
+
+    def save(self, key: Hashable, kernel: object) -> None:
+        content = dumps((self._source_stamp, key, kernel))
+        super().save(key, (hashlib.sha256(content).digest(), content))
+
+    def load(self, key: Hashable) -> object:
+        entry = super().load(key)
+        if entry is None:
+            return None
+        checksum, content = entry
+        if hashlib.sha256(content).digest() != checksum:
+            raise ValueError("a kernel fails its checksum")
+        stamp, own_key, kernel = pickle.loads(content)
+        is_the_one = stamp == self._source_stamp and own_key == key
+        return kernel if is_the_one else None
 
 
 @cache

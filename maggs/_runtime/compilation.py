@@ -1,6 +1,7 @@
 """How every numba kernel of the package is compiled and cached."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import TypeVar
 
@@ -9,7 +10,7 @@ from numba.core import event
 
 from maggs._checks import tell_user
 from maggs._collector import collector_paused
-from maggs._runtime.cache import PACKAGES, package_of, watch_helpers
+from maggs._runtime.cache import PACKAGES, KernelCache, package_of
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -20,13 +21,12 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 def _compile(function: Function, **options: object) -> Function:
     """Wrap a function so that it compiles on its first call, releases the GIL and is cached on disk if possible."""
     options.update(nogil=True, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True)
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        compiled = numba.njit(**options)(function)
-    watch_helpers(compiled)
-    if hasattr(compiled, "compile"):  # with NUMBA_DISABLE_JIT it is the plain function
-        compiled.compile = collector_paused()(compiled.compile)
+    compiled = numba.njit(**options)(function)
+    if not hasattr(compiled, "compile"):  # With NUMBA_DISABLE_JIT it is the plain function.
+        return compiled
+    with suppress(RuntimeError, OSError):  # Neither the package's folder nor the user's cache can be written.
+        compiled._cache = KernelCache(function)
+    compiled.compile = collector_paused()(compiled.compile)
     return compiled
 
 
