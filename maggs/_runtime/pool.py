@@ -2,15 +2,17 @@
 
 On a virtual machine, a core that has gone idle often wakes on the same physical core as its waker, and the
 two then run in turn. So, as in OpenMP, a waiting thread first spins for a few milliseconds, without the GIL.
+
+Ctrl-C can reach the calling thread at any line, and never reaches a worker. However a call ends, no worker is still
+writing to the caller's arrays by then.
 """
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import cache
-from queue import Empty, SimpleQueue
-from typing import TypeVar
+from queue import SimpleQueue
 
 import numpy as np
 from numba import config, types
@@ -18,7 +20,8 @@ from numba import config, types
 from maggs._runtime.compilation import kernel
 from maggs._types import Array
 
-_Item = TypeVar("_Item")
+Job = Callable[[], object]
+
 _SPINS = 10_000 if hasattr(os, "sched_yield") and not config.DISABLE_JIT else 0
 _GRACE_SPINS = 40  # time for the other thread to let go of the GIL; waiting for that would be a sleep too
 _sched_yield = types.ExternalFunction("sched_yield", types.int32())
@@ -35,61 +38,92 @@ def _spin(counter: Array, seen: int, spins: int) -> None:
         _sched_yield()
 
 
-def _wait_for(queue: SimpleQueue[_Item], puts: Array) -> _Item:
-    """Return the next item. `puts` (1,) counts the puts. It only ends the spin, so a lost count does no harm."""
-    seen = int(puts[0])
-    if _SPINS and queue.empty():
-        _spin(puts, seen, _SPINS)
-    return queue.get()
+class _Batch:
+    """The jobs of one call. The caller and its helpers each take the next that nobody has begun.
+
+    It has no lock, for an interrupted caller might never release one.
+    """
+
+    def __init__(self, jobs: Sequence[Job], helpers: int) -> None:
+        self._waiting = deque(jobs)
+        self._is_busy = [False] * helpers  # true while that helper may take a job, or has one
+        self._reports: SimpleQueue[None] = SimpleQueue()  # Each helper puts one in when it is done.
+        self._report_count = np.zeros(1, np.int64)  # It only ends a spin, so a lost count does no harm.
+        self._errors: list[BaseException] = []
+
+    def work(self) -> None:
+        """Run jobs until none is left."""
+        while True:
+            try:
+                job = self._waiting.popleft()
+            except IndexError:
+                return
+            job()
+
+    def help(self, helper: int) -> None:
+        """Do the same on another thread, and keep an error for the caller."""
+        self._is_busy[helper] = True
+        try:
+            self.work()
+        except BaseException as error:
+            self._errors.append(error)
+        self._is_busy[helper] = False
+        self._reports.put(None)
+        self._report_count[0] += 1
+
+    def finish(self) -> None:
+        """Wait for the jobs that helpers have begun, and raise the first of their errors."""
+        while any(self._is_busy):
+            seen = int(self._report_count[0])
+            if _SPINS and self._reports.empty():
+                _spin(self._report_count, seen, _SPINS)
+            self._reports.get()
+        if self._errors:
+            raise self._errors[0]
+
+    def cancel(self) -> None:
+        """Drop the jobs that nobody has begun, and wait for the others."""
+        self._waiting.clear()
+        while any(self._is_busy):
+            self._reports.get()
 
 
 class _Pool:
-    """A queue of jobs, and the daemon threads that take them. Threads are started when they are first needed."""
+    """A queue of calls for help, and the daemon threads that answer. Threads are started when they are first needed."""
 
     def __init__(self) -> None:
-        self._jobs: SimpleQueue = SimpleQueue()
-        self._posted = np.zeros(1, np.int64)
+        self._calls: SimpleQueue[tuple[_Batch, int]] = SimpleQueue()
+        self._posted = np.zeros(1, np.int64)  # counts the calls, to end the workers' spin
         self._workers = 0
         if _SPINS:
             _spin(self._posted, 0, 0)  # compile it here, so that no worker holds the compiler's lock at a fork
 
-    def run(self, jobs: Sequence[Callable[[], object]], threads: int) -> None:
+    def run(self, jobs: Sequence[Job], threads: int) -> None:
         """Run the first job here, and the others on whichever thread is free. Several threads may call this at once."""
-        while self._workers < threads - 1:
-            self._workers += 1
+        helpers = threads - 1
+        while self._workers < helpers:
             threading.Thread(target=self._serve, name="maggs", daemon=True).start()
-        outcomes: SimpleQueue = SimpleQueue()
-        finished = np.zeros(1, np.int64)
-        for job in jobs[1:]:
-            self._jobs.put((job, outcomes, finished))
-        self._posted[0] += 1
+            self._workers += 1
+        batch = _Batch(jobs[1:], helpers)
         try:
+            for helper in range(helpers):
+                self._calls.put((batch, helper))
+            self._posted[0] += 1
             jobs[0]()
-        finally:
-            # On a busy machine a worker may not have woken yet; then doing its job is quicker than waiting.
-            with suppress(Empty):
-                while True:
-                    _attempt(*self._jobs.get_nowait())
-            errors = [_wait_for(outcomes, finished) for _ in jobs[1:]]
-        for error in errors:
-            if isinstance(error, Exception):
-                raise error
+            batch.work()  # On a busy machine a worker may not have woken yet. Doing its job is quicker than waiting.
+            batch.finish()
+        except BaseException:
+            batch.cancel()
+            raise
 
     def _serve(self) -> None:
         """Be a worker, for as long as the process lives."""
         while True:
-            _attempt(*_wait_for(self._jobs, self._posted))
-
-
-def _attempt(job: Callable[[], object], outcomes: SimpleQueue, finished: Array) -> None:
-    """Run a job, and report to its caller: the exception that it raised, or None."""
-    try:
-        job()
-    except Exception as error:
-        outcomes.put(error)
-    else:
-        outcomes.put(None)
-    finished[0] += 1
+            seen = int(self._posted[0])
+            if _SPINS and self._calls.empty():
+                _spin(self._posted, seen, _SPINS)
+            batch, helper = self._calls.get()
+            batch.help(helper)
 
 
 shared_pool = cache(_Pool)

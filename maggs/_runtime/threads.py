@@ -4,6 +4,7 @@ Kernels release the GIL and share one ordinary pool. Numba's own threading layer
 OpenMP aborts in a forked child, and `workqueue` fails under two calling threads.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -16,6 +17,8 @@ from maggs._runtime.pool import shared_pool
 
 # Waking a thread takes tens of microseconds, so each must get at least this much work, in ns.
 _WORK_PER_THREAD = 100_000
+# Ctrl-C is heard only between kernels, so long work is cut into parts of about this many ns.
+_WORK_PER_PART = 100_000_000
 _Scratch = TypeVar("_Scratch")
 
 
@@ -78,19 +81,22 @@ def run_threaded(
     work: float,
     *args: object,
     scratch: Callable[[], _Scratch] | None = None,
+    in_turn: bool = False,
 ) -> list[tuple[int, _Scratch]]:
     """Cover range(count) with calls of `function(start, stop, *args)`, on as many threads as `work` in ns repays.
 
     If `scratch` is given, it is called once for each part, and what it makes is passed as a last argument. These
     scratches are returned, each with its start. Kernels write sums item by item and leave the total to the caller, so
-    that no result depends on how the range is cut.
+    that no result depends on how the range is cut. With `in_turn`, the parts run in their order on this thread alone.
     """
-    threads = max(1, min(threads_for(work), count))
+    threads = 1 if in_turn else max(1, min(threads_for(work), count))
+    parts_per_thread = math.ceil(work / (threads * _WORK_PER_PART))
+    parts = max(min(threads * parts_per_thread, count), threads)
     jobs = []
     scratches = []
-    for part in range(threads):
-        start = count * part // threads
-        stop = count * (part + 1) // threads
+    for part in range(parts):
+        start = count * part // parts
+        stop = count * (part + 1) // parts
         if scratch is None:
             jobs.append(partial(function, start, stop, *args))
         else:
@@ -99,7 +105,8 @@ def run_threaded(
             scratches.append((start, own_scratch))
             jobs.append(partial(function, start, stop, *args, own_scratch))
     if threads == 1:
-        jobs[0]()
+        for job in jobs:
+            job()
     else:
         shared_pool().run(jobs, threads)
     return scratches
