@@ -11,6 +11,9 @@ import numpy as np
 
 from maggs._types import Array
 
+# An atom this far out (Å) has left any simulation. Up to here, float64 holds a position to 1e-7 Å or better.
+FURTHEST_COORDINATE = 1e9
+
 
 def finite_array(name: str, value: object) -> Array:
     """`value` as a contiguous float64 array. It may be the caller's own, so never write to it."""
@@ -30,6 +33,19 @@ def finite_array(name: str, value: object) -> Array:
         where = f" at index {index}" if index else ""
         raise ValueError(f"{name} must be finite, with no NaN or infinite value, got {array[index]}{where}")
     return array
+
+
+def atom_positions(value: object) -> Array:
+    """The positions (atoms, 3) as `finite_array` gives them. An atom that has flown away is refused by its index."""
+    positions = finite_array("positions", value)
+    if positions.size and max(positions.max(), -positions.min()) > FURTHEST_COORDINATE:
+        atom = int(np.abs(positions).max(axis=1).argmax())
+        place = ", ".join(f"{coordinate:.3g}" for coordinate in positions[atom])
+        raise ValueError(
+            f"positions must lie within {FURTHEST_COORDINATE:.0e} Å of the origin, got atom {atom} at ({place}) Å; "
+            "has the run blown up? Look for an overlap, or shorten the time step"
+        )
+    return positions
 
 
 def positive_array(name: str, value: object, *, or_zero: bool = False) -> Array:

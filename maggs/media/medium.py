@@ -20,6 +20,11 @@ from maggs.solvers import METHODS, Species
 
 Permittivity = MapLike | Cavity
 
+# How many atoms' spheres may cover a typical point. In a protein it is 2, and 25 with the solvent's radius added.
+_MOST_OVERLAP = 50
+_MOST_WIDENED_OVERLAP = 1000
+_LARGEST_USUAL_RADIUS = 5.0  # Å
+
 
 @dataclass(frozen=True, eq=False)
 class Medium:
@@ -165,5 +170,30 @@ def structure_of(system: System, medium: Medium) -> Structure:
     born_radii = np.zeros(count)
     if medium.born_radii is not None:
         born_radii = system.radii_by("born_radii", medium.born_radii)
+    _refuse_huge_radii(system, "born_radii", born_radii)
+    _refuse_huge_radii(system, "radii", radii)
+    if medium.cavity:
+        _refuse_huge_radii(system, "radii plus probe", radii + medium.cavity.probe, _MOST_WIDENED_OVERLAP)
+    if medium.electrolyte and medium.species:
+        ion_radii = radii + medium.electrolyte.ion_radius
+        _refuse_huge_radii(system, "radii plus ion_radius", ion_radii, _MOST_WIDENED_OVERLAP)
     cell = UserCell(*(part.copy() for part in system.cell))
     return Structure(system.positions.copy(), cell, system.numbers.copy(), radii, born_radii)
+
+
+def _refuse_huge_radii(system: System, name: str, radii: Array, most_overlap: float = _MOST_OVERLAP) -> None:
+    """Refuse spheres that overlap as no molecule's do. Their surface would take all memory, and mean nothing.
+
+    A large radius alone is no fault, for it may be a colloid's.
+    """
+    if radii.max(initial=0) <= _LARGEST_USUAL_RADIUS:
+        return
+    cell = system.cell
+    open_sizes = extent_along(cell.open_directions(), system.positions, radii).sizes
+    room = abs(np.linalg.det(cell.complete_vectors())) * open_sizes.prod()
+    overlap = 4 / 3 * np.pi * (radii**3).sum() / room
+    if overlap > most_overlap:
+        raise ValueError(
+            f"{name} must be in Å, got {radii.max():g} for atom {radii.argmax()}: the spheres would fill the space "
+            f"{overlap:.2g} times over, and the limit is {most_overlap}"
+        )

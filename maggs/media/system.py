@@ -9,7 +9,7 @@ from ase.calculators.singlepoint import SinglePointCalculator
 from ase.symbols import Symbols
 from numpy.typing import ArrayLike
 
-from maggs._checks import finite_array, warn_user
+from maggs._checks import atom_positions, finite_array, warn_user
 from maggs._types import Array
 from maggs.lattice import cell_lengths, cell_volume, is_orthorhombic, reduction
 from maggs.media.radii import Radii, radii_of_atoms
@@ -107,7 +107,7 @@ def read_geometry(atoms: Atoms) -> System:
     vectors = finite_array("cell", atoms.cell.array)
     check_periodicity(vectors, atoms.pbc)
     origin = finite_array("celldisp", atoms.get_celldisp()).reshape(3)
-    positions = finite_array("positions", atoms.positions)
+    positions = atom_positions(atoms.positions)
     radii = atoms.arrays.get("radii")
     lost_radii = radii is None and (RADII_MARK in atoms.info or "radius" in atoms.arrays)
     cell = UserCell(vectors, atoms.pbc, origin)

@@ -38,6 +38,7 @@ _SMALL_TAIL_SHARE = 0.5
 _SMALL_TAIL_PENALTY = 2.5
 
 _BYTES_PER_NODE = 48
+_BYTES_PER_PLANE = 25_000  # of nodes: the transform of the window is found by quadrature for each
 _UNIT_SPHERE_VOLUME = 4.19
 # A mesh that no cutoff makes accurate enough is given this coarseness, and so an absurdly long cutoff.
 _HOPELESS_COARSENESS = 1e-60
@@ -123,6 +124,7 @@ def choose_parameters(
         raise ValueError(f"no cutoff reaches this accuracy with spacing={spacing}; leave spacing=None")
     shape = shapes[best.mesh_index]
     check_grid_fits(shape.tolist(), _BYTES_PER_NODE, "use a smaller cell, a looser accuracy or a wider spacing")
+    check_grid_fits([shape.max()], _BYTES_PER_PLANE, "use a cell or a slab that is less long")
     listed_pairs = charges.targets * charges.density * _UNIT_SPHERE_VOLUME * (SKIN * best.cutoff) ** 3
     check_pairs_fit(listed_pairs, "use a looser accuracy or a finer spacing")
     nx, ny, nz = map(int, shape)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from maggs._runtime import check_grid_fits
+from maggs._strays import naming_strays
 from maggs._types import Array
 from maggs.lattice import Grid, ShapedGrid, cell_lengths, even_axis, link_weights
 from maggs.media.box import Box
@@ -13,7 +14,7 @@ from maggs.media.fixed_maps import MapSurvey
 from maggs.media.medium import Medium, Structure
 from maggs.media.planning.open_axes import OpenAxis, open_region
 from maggs.media.planning.periodic_axes import Tiling, choose_tiling
-from maggs.media.planning.spacing import wanted_spacing
+from maggs.media.planning.spacing import coarsest_spacing, wanted_spacing
 from maggs.media.system import UserCell
 
 _BYTES_PER_NODE = 450  # with three families of links
@@ -51,14 +52,16 @@ def choose_lattice(medium: Medium, structure: Structure, room: float = 0.0) -> L
     """The lattice that these atoms get in this medium. It is even for at least `room` (Å) round them."""
     cell = structure.cell
     directions = cell.open_directions(follow_cell=medium.has_array)
-    atoms, surveys = _survey(medium, structure, directions)
-    spacing = wanted_spacing(medium, structure, atoms, surveys)
-    open_spacing = spacing[~cell.pbc]
-    open_steps = directions * open_spacing[:, None]
+    with naming_strays(structure.positions, directions, np.maximum(structure.radii, structure.born_radii)):
+        _refuse_before_surveys(medium, structure, directions)
+        atoms, surveys = _survey(medium, structure, directions)
+        spacing = wanted_spacing(medium, structure, atoms, surveys)
+        open_spacing = spacing[~cell.pbc]
+        open_steps = directions * open_spacing[:, None]
 
-    tiling = choose_tiling(cell, spacing, open_steps)
-    open_axes = _lay_open_axes(medium, cell, atoms, surveys, open_spacing, room)
-    box = _make_box(cell, tiling, open_steps, open_axes)
+        tiling = choose_tiling(cell, spacing, open_steps)
+        open_axes = _lay_open_axes(medium, cell, atoms, surveys, open_spacing, room)
+        box = _make_box(cell, tiling, open_steps, open_axes)
     return Lattice(box, cell, spacing, tiling, directions, surveys, atoms)
 
 
@@ -102,6 +105,16 @@ def with_new_open_axes(lattice: Lattice, medium: Medium, structure: Structure) -
     open_axes = _lay_open_axes(medium, lattice.cell, atoms, surveys, lattice.open_spacing)
     box = _make_box(lattice.cell, lattice.tiling, lattice.directions * lattice.open_spacing[:, None], open_axes)
     return replace(lattice, box=box, surveys=surveys, surveyed_from=atoms)
+
+
+def _refuse_before_surveys(medium: Medium, structure: Structure, directions: Array) -> None:
+    """Refuse atoms that alone would need too large a lattice. The survey of a map among them might not fit either."""
+    cell = structure.cell
+    if cell.pbc.all() or not len(structure.positions):
+        return
+    sizes = np.append(cell_lengths(cell.compact_vectors()[cell.pbc]), structure.extent(directions).sizes)
+    counts = np.maximum(sizes / coarsest_spacing(medium, cell), 1)
+    check_grid_fits(counts.tolist(), _BYTES_PER_NODE, _ADVICE)
 
 
 def _survey(medium: Medium, structure: Structure, directions: Array) -> tuple[Extent, list[MapSurvey]]:

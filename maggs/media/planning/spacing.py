@@ -42,6 +42,13 @@ def wanted_spacing(medium: Medium, structure: Structure, atoms: Extent, surveys:
     return np.full(3, _cavity_spacing(medium.cavity, structure, sizes))
 
 
+def coarsest_spacing(medium: Medium, cell: UserCell) -> float:
+    """The most that `wanted_spacing` can give along any axis, wherever the atoms are, in Å."""
+    if medium.spacing is not None:
+        return medium.spacing
+    return USUAL_SPACING if medium.cavity else float(_map_spacing(medium.permittivity, cell).max())
+
+
 def _cavity_spacing(cavity: Cavity, structure: Structure, open_sizes: Array) -> float:
     """Fine enough for a charge on the shallowest atom, if the system is small enough to afford that."""
     node_counts = [_node_count(spacing, structure.cell, open_sizes) for spacing in _FINER_SPACINGS]
