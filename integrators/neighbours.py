@@ -18,6 +18,8 @@ from maggs._types import Array, Point
 from maggs.lattice import after, wrap
 
 _ATOMS_PER_CELL = 3.0  # at least, on average: empty cells cost as much as full ones
+# At most, on average. A few charges reach far, but the many neutral atoms round them must not search so far.
+_MOST_ATOMS_PER_CELL = 100.0
 _USUAL_CHUNKS = 4  # for each cell, in the first try to fill them
 _ROUNDING = 1e-6  # of the sum of a cell's sides: how much further a search goes, for single precision
 
@@ -34,8 +36,10 @@ class Cells(NamedTuple):
 
 def cell_counts(lengths: Point, reach: float, atoms: int) -> tuple[int, ...]:
     """Return how many cells to cut each side of a box into, for so many atoms and for searches within `reach` (Å)."""
-    volume_per_cell = _ATOMS_PER_CELL * math.prod(lengths) / max(atoms, 1)
-    side = max(reach, volume_per_cell ** (1 / 3))
+    volume_per_atom = math.prod(lengths) / max(atoms, 1)
+    least_side = (_ATOMS_PER_CELL * volume_per_atom) ** (1 / 3)
+    greatest_side = (_MOST_ATOMS_PER_CELL * volume_per_atom) ** (1 / 3)
+    side = min(max(reach, least_side), greatest_side)
     return tuple(max(int(length / side), 1) for length in lengths)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import scipy  # loads scipy.spatial on first use
 
 from maggs._checks import one_of, positive_number
+from maggs._strays import naming_strays
 from maggs._types import Array, FloatType
 from maggs.lattice import cell_lengths, cell_volume, wrapped_fractions
 from maggs.particles.boundaries import ClusterCell, WorkingCell, check_periodicity
@@ -186,8 +187,9 @@ class CoulombSum:
         """Return the last plan if it still serves, or else a new one. Return None if the direct sum is cheaper."""
         positions, charges, cell, pbc, sites = atoms
         count = len(charges)
+        pairs = count * np.count_nonzero(charges)  # of an atom and a charge
         is_open = not pbc.any()
-        if count == 0 or (is_open and count < _DIRECT_ATOMS):
+        if count == 0 or (is_open and pairs < _DIRECT_ATOMS**2):
             return None
         plan = self._plan
         if (
@@ -202,7 +204,7 @@ class CoulombSum:
         statistics = charge_statistics(positions, charges, vectors, sites)
         if is_open:
             room_in_atoms = statistics.density * cell_volume(vectors)
-            if room_in_atoms * _PAIRS_PER_VOID > count**2:
+            if room_in_atoms * _PAIRS_PER_VOID > pairs:
                 return None
         return self._make_plan(atoms, working, statistics, _EXPECTED_FIELD * statistics.field_scale)
 
@@ -285,7 +287,10 @@ class CoulombSum:
             # An open cluster has no lattice of the user's to honour.
             spacing = None
             method = "fft"
-        parameters = choose_parameters(charges, working.vectors(atoms.cell), error, spacing, method, dtype)
+        vectors = working.vectors(atoms.cell)
+        open_vectors = vectors[int(atoms.pbc.sum()) :]
+        with naming_strays(atoms.positions, open_vectors / cell_lengths(open_vectors)[:, None]):
+            parameters = choose_parameters(charges, vectors, error, spacing, method, dtype)
         if isinstance(working, ClusterCell) and parameters.cutoff > working.margin:
             # The mesh blurs Coulomb's law over one cutoff, so the box needs a wider margin.
             wider = ClusterCell(atoms.positions, margin=1.2 * parameters.cutoff)

@@ -12,11 +12,12 @@ from maggs.particles.sums import SAME_POINT, FieldSums
 def add_bare_pairs(positions: Array, charges: Array, sums: FieldSums) -> None:
     """Add to `sums` the potential and the field that each atom gets from all others, and count coincident charges."""
     count = len(charges)
-    atoms = np.ascontiguousarray(np.vstack([positions.T, charges]))
+    is_charged = charges != 0
+    sources = np.ascontiguousarray(np.vstack([positions[is_charged].T, charges[is_charged]]))
     charges_here = np.zeros(count)
-    run_threaded(_sum_bare_pairs, count, count * count, atoms, sums.values, charges_here)
+    run_threaded(_sum_bare_pairs, count, count * sources.shape[1], positions, sources, sums.values, charges_here)
     # Each charge finds itself, and each pair is found from both ends.
-    others_here = charges_here[charges != 0] - 1
+    others_here = charges_here[is_charged] - 1
     sums.coincident[0] += 0.5 * others_here.sum()
 
 
@@ -54,27 +55,28 @@ def _inverse_distance(square: float, real: Callable[[float], float]) -> float:
 
 
 @kernel
-def _sum_bare_pairs(start: int, stop: int, atoms: Array, values: Array, charges_here: Array) -> None:
+def _sum_bare_pairs(
+    start: int, stop: int, positions: Array, sources: Array, values: Array, charges_here: Array
+) -> None:
     """Add to each atom's `values`, and count the charges that lie at its place, with its own.
 
-    `atoms` has x, y, z and the charge as its four rows.
+    `sources` has x, y, z and the charge of the charged atoms as its four rows.
     """
     for i in range(start, stop):
         potential = field_x = field_y = field_z = 0.0
         coincident = 0.0
-        for j in range(len(values)):
-            dx = atoms[0, i] - atoms[0, j]
-            dy = atoms[1, i] - atoms[1, j]
-            dz = atoms[2, i] - atoms[2, j]
+        for j in range(sources.shape[1]):
+            dx = positions[i, 0] - sources[0, j]
+            dy = positions[i, 1] - sources[1, j]
+            dz = positions[i, 2] - sources[2, j]
             inverse = _inverse_distance(dx * dx + dy * dy + dz * dz, np.float64)
-            term = atoms[3, j] * inverse
+            term = sources[3, j] * inverse
             field_over_r = term * inverse * inverse
             potential += term
             field_x += field_over_r * dx
             field_y += field_over_r * dy
             field_z += field_over_r * dz
-            is_charge_here = (inverse == 0) & (atoms[3, j] != 0)  # Unlike `and`, this needs no branch.
-            coincident += 1.0 if is_charge_here else 0.0
+            coincident += 1.0 if inverse == 0 else 0.0
         for column, value in enumerate((potential, field_x, field_y, field_z)):
             values[i, column] += value
         charges_here[i] = coincident

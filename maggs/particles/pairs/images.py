@@ -2,6 +2,9 @@
 
 With the images written out, a search for neighbours need not know that the cell is periodic or skewed. The bins fill a
 Cartesian box round the cell, and are numbered with z running fastest.
+
+Only a *source* is anyone's neighbour: an atom that has a charge. Any other atom has no images, and goes into a second
+set of bins that follows the first and is never searched. So a few charges among many neutral atoms cost O(N).
 """
 
 import math
@@ -15,6 +18,7 @@ from maggs.lattice import cell_lengths, times
 
 # The bins form columns along z, which are cut finely so that a run of bins fits a sphere closely.
 _BINS_PER_REACH = np.array([1.0, 1.0, 6.0])
+_FURTHEST_CELL = 2**30  # since the shifts are int32
 
 
 class BinnedImages(NamedTuple):
@@ -24,20 +28,21 @@ class BinnedImages(NamedTuple):
     shifts: Array  # (rows, 3): how many of each cell vector to add to the atom's position
     points: Array  # (3, rows + LANES) in Å and float32: x, y and z from the corner of the bins, and some padding
     home: Array  # (atoms,): the row of each atom's image that lies in the cell
-    bin_starts: Array  # (bins + 2,): bin b has the rows from bin_starts[b] up to bin_starts[b + 1]
+    bin_starts: Array  # (2 × bins + 2,): bin b has the rows from bin_starts[b] up to bin_starts[b + 1]
     bin_counts: tuple[int, ...]  # along x, y and z
     bins_per_length: tuple[float, ...]  # 1/Å, along x, y and z
 
 
-def sorted_images(positions: Array, cell: Array, reach: float) -> BinnedImages:
-    """Return all atoms and images that lie within `reach` of the cell, by a counting sort."""
+def sorted_images(positions: Array, is_source: Array, cell: Array, reach: float) -> BinnedImages:
+    """Return all atoms, and the images of the sources that lie within `reach` of the cell, by a counting sort."""
     inverse = np.linalg.inv(cell)
+    _refuse_far_atoms(positions, inverse)
     margins = reach * cell_lengths(inverse.T)  # the reach, as a fraction of each cell vector
     corner = np.minimum(cell, 0).sum(axis=0) - reach
     extent = np.abs(cell).sum(axis=0) + 2 * reach
     geometry = np.vstack([cell, inverse, margins, corner])
     bin_counts = _bin_counts(extent, reach, len(positions))
-    bin_starts = np.zeros(bin_counts.prod() + 2, np.int64)
+    bin_starts = np.zeros(2 * bin_counts.prod() + 2, np.int64)
 
     # The first pass only counts, so its table has no rows.
     images = BinnedImages(
@@ -49,7 +54,7 @@ def sorted_images(positions: Array, cell: Array, reach: float) -> BinnedImages:
         bin_counts=tuple(bin_counts.tolist()),
         bins_per_length=tuple((bin_counts / extent).tolist()),
     )
-    _visit_images(positions, geometry, images, filling=False)
+    _visit_images(positions, is_source, geometry, images, filling=False)
     np.cumsum(bin_starts, out=bin_starts)
     rows = bin_starts[-1]
 
@@ -58,8 +63,20 @@ def sorted_images(positions: Array, cell: Array, reach: float) -> BinnedImages:
         shifts=np.empty((rows, 3), np.int32),
         points=np.zeros((3, rows + LANES), np.float32),
     )
-    _visit_images(positions, geometry, images, filling=True)
+    _visit_images(positions, is_source, geometry, images, filling=True)
     return images
+
+
+def _refuse_far_atoms(positions: Array, inverse: Array) -> None:
+    """Refuse an atom that is too many cells away. `inverse` is that of the cell."""
+    if np.abs(positions).max(initial=0) * np.abs(inverse).sum(axis=0).max() < _FURTHEST_CELL:
+        return
+    cells_away = np.abs(positions @ inverse).max(axis=1)
+    if cells_away.max() >= _FURTHEST_CELL:
+        raise ValueError(
+            f"positions must lie within {_FURTHEST_CELL:.0e} cells of the origin, got atom {cells_away.argmax()} "
+            f"{cells_away.max():.3g} cells away; has the run blown up?"
+        )
 
 
 def _bin_counts(extent: Array, reach: float, atom_count: int) -> Array:
@@ -72,7 +89,7 @@ def _bin_counts(extent: Array, reach: float, atom_count: int) -> Array:
 
 
 @kernel
-def _visit_images(positions: Array, geometry: Array, images: BinnedImages, filling: bool) -> None:
+def _visit_images(positions: Array, is_source: Array, geometry: Array, images: BinnedImages, filling: bool) -> None:
     """Make either pass of the counting sort.
 
     The first counts the images of bin b in `bin_starts[b + 2]`. After a cumulative sum, entry b + 1 is therefore where
@@ -92,6 +109,9 @@ def _visit_images(positions: Array, geometry: Array, images: BinnedImages, filli
         for shift_a in range(math.ceil(-margins[0] - a), math.ceil(1 + margins[0] - a)):
             for shift_b in range(math.ceil(-margins[1] - b), math.ceil(1 + margins[1] - b)):
                 for shift_c in range(math.ceil(-margins[2] - c), math.ceil(1 + margins[2] - c)):
+                    is_home = shift_a == -math.floor(a) and shift_b == -math.floor(b) and shift_c == -math.floor(c)
+                    if not (is_home or is_source[atom]):
+                        continue
                     x, y, z = times(a + shift_a, b + shift_b, c + shift_c, cell)
                     x -= corner[0]
                     y -= corner[1]
@@ -103,6 +123,8 @@ def _visit_images(positions: Array, geometry: Array, images: BinnedImages, filli
                         continue
 
                     bin_index = (i * counts[1] + j) * counts[2] + k
+                    if not is_source[atom]:
+                        bin_index += counts[0] * counts[1] * counts[2]
                     entry = bin_index + (1 if filling else 2)
                     row = starts[entry]
                     starts[entry] += 1
@@ -114,5 +136,5 @@ def _visit_images(positions: Array, geometry: Array, images: BinnedImages, filli
                         images.points[0, row] = x
                         images.points[1, row] = y
                         images.points[2, row] = z
-                        if shift_a == -math.floor(a) and shift_b == -math.floor(b) and shift_c == -math.floor(c):
+                        if is_home:
                             images.home[atom] = row

@@ -1,6 +1,6 @@
-"""For each atom, a list of all within a cutoff and a little more. It serves until some atom has moved too far.
+"""For each atom, a list of the charges within a cutoff and a little more. It serves until some atom has moved too far.
 
-Each pair is listed from both ends, and each atom is in its own list. A sum over the list then only gathers: it fills
+Each pair is listed from both ends, and each charge is in its own list. A sum over the list then only gathers: it fills
 whole vectors, and its threads share nothing.
 
 Three kinds of index occur. An atom's own is the user's. A row is a place in the table of all atoms and their periodic
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maggs._runtime import LANES, REGISTER_BYTES, append_marked, kernel, lanes_less, load, run_threaded
+from maggs._runtime import LANES, REGISTER_BYTES, append_marked, check_pairs_fit, kernel, lanes_less, load, run_threaded
 from maggs._types import Array, FloatType, Matrix
 from maggs.lattice import times
 from maggs.particles.pairs.images import BinnedImages, sorted_images
@@ -84,13 +84,14 @@ class NeighbourList:
         Given a mask of `sites`, only those atoms have lists, and the lists serve only once.
         """
         may_reuse = self.lists and len(positions) == len(self.order) and sites is None and self._sites is None
-        if not may_reuse:
-            self._build(positions, cell, sites)
+        is_source = charges != 0
+        if not may_reuse or (is_source & ~self._is_source).any():  # or an atom has gained a charge
+            self._build(positions, is_source, cell, sites)
         furthest_move = self._refresh(positions, charges, cell)
         # A pair that is not listed was beyond the skin. The cell's strain and both atoms' moves can bring it this near.
         nearest_unlisted = SKIN * self.cutoff * self._least_stretch - 2 * furthest_move
         if not nearest_unlisted >= self.cutoff:
-            self._build(positions, cell, sites)
+            self._build(positions, is_source, cell, sites)
             self._refresh(positions, charges, cell)
 
     def _refresh(self, positions: Array, charges: Array, cell: Array) -> float:
@@ -109,15 +110,18 @@ class NeighbourList:
         )
         return math.sqrt(max(square[0] for _, square in parts))
 
-    def _build(self, positions: Array, cell: Array, sites: Array | None) -> None:
+    def _build(self, positions: Array, is_source: Array, cell: Array, sites: Array | None) -> None:
         """Sort the atoms and their images, and make the lists. The table is left for `_refresh` to fill."""
         # These go first, so that a failure leaves no stale lists.
         self.lists = []
         self._matrices = None
 
         skin = SKIN if sites is None else 1.0
-        reach = self.cutoff * skin + _ROUNDING_MARGIN * float(np.abs(cell).sum())
-        images = sorted_images(positions, cell, reach)
+        margin = _ROUNDING_MARGIN * float(np.abs(cell).sum())
+        if margin > self.cutoff:  # In so vast a cell, the lists may hold every pair, and take room to grow as well.
+            check_pairs_fit(4.0 * len(positions) * np.count_nonzero(is_source), "use a smaller cell")
+        reach = self.cutoff * skin + margin
+        images = sorted_images(positions, is_source, cell, reach)
         self._slots, home_rows = _number_slots(images)
         self.order: Array = images.atoms[home_rows]
         listed_rows = home_rows if sites is None else home_rows[sites[self.order]]
@@ -130,6 +134,7 @@ class NeighbourList:
         self._images = images
         self._listed_positions = positions[self.order]
         self._listed_cell = cell.copy()
+        self._is_source = is_source
         self._sites = sites
         self.lists = lists
 
@@ -176,6 +181,8 @@ def _search(images: BinnedImages, rows: Array, slots: Array, reach: float, lanes
         lists = lists._replace(neighbours=longer)
         done = _list_neighbours(images, lists, done, reach, lanes)
     used = lists.ends[-1] if len(rows) else 0
+    if not used:  # Kernels read the first vector, even if no atom has a neighbour.
+        return lists._replace(neighbours=np.full(lanes, len(images.atoms), np.int32))
     return lists._replace(neighbours=lists.neighbours[:used])
 
 
