@@ -6,6 +6,7 @@ import numpy as np
 from ase.data import chemical_symbols
 
 from maggs._types import Array
+from maggs._units import COULOMB
 from maggs.media.cavity import solid_radii
 from maggs.media.charges.folding import straddling_splines
 from maggs.media.charges.splines import SplineCharges
@@ -19,6 +20,10 @@ _OUTLYING_CHARGE = 0.5  # e; but this much does, if faint charges outside a cavi
 # a slant.
 _FLAT_SHARE, _SLANTED_SHARE = 0.82, 0.93
 _RESOLVED_BORN_RADIUS = 1.9  # in spacings; a smaller shell counts as a point
+# Ions that are held more strongly than this (kT) gather in a thin layer. If they also come within so many spacings of
+# the charge, what they add to its energy is off by several per cent or more.
+_STRONG_ATTRACTION = 3.0
+_RESOLVED_ION_DISTANCE = 2.0
 _FINEST_ADVICE = 0.05  # Å
 
 
@@ -36,6 +41,7 @@ def unresolved_charges(charges: SplineCharges) -> str | None:
         found = _near_cavity_surface(charges, notable, medium.cavity)
     else:
         found = _near_sharp_interface(charges, notable) or _beyond_padding(charges, notable)
+    found = found or _touched_by_ions(charges, notable)
     if found is None:
         return _outlying_cloud(charges, medium.cavity) if medium.cavity else None
     first = int(found.charges[0])
@@ -120,6 +126,42 @@ def _near_sharp_interface(charges: SplineCharges, notable: Array) -> _Unresolved
     else:
         remedy = "keep it further off, or use a finer spacing"
     return _Unresolved(found, "within a spacing of a sharp interface", remedy)
+
+
+def _touched_by_ions(charges: SplineCharges, notable: Array) -> _Unresolved | None:
+    """Nonlinear ions fall onto a charge that nothing keeps them from, and only the lattice stops them."""
+    medium = charges.medium
+    description = medium.description
+    ions = medium.surroundings.ions
+    if ions is None or description.electrolyte is None or description.has_linear_ions:
+        return None
+    structure = medium.structure
+    spacing = max(medium.box.grid.spacing)
+    least_distance = _RESOLVED_ION_DISTANCE * spacing
+    reaches = structure.radii + description.electrolyte.ion_radius
+    suspects = notable[reaches[notable] < least_distance] if charges.are_on_atoms else notable
+    if ions.accessibility is not None and len(suspects):
+        suspects = suspects[charges.sites.read(ions.accessibility).values[suspects] > 0]
+    if not len(suspects):
+        return None
+
+    distances = depths_within(charges.points[suspects], structure.positions, reaches, structure.cell)
+    valences = np.array([ion.charge for ion in description.species])
+    couplings = -np.outer(charges.values[suspects], valences).min(axis=1)  # with the ions that are drawn in most
+    permittivity = medium.surroundings.permittivity.nodes
+    if np.ndim(permittivity):
+        permittivity = charges.sites.read(permittivity).values[suspects]
+    attractions = COULOMB * couplings / (permittivity * np.maximum(distances, spacing / 2) * description.energy_unit)
+    is_touched = (distances < least_distance) & (attractions > _STRONG_ATTRACTION)
+    if not is_touched.any():
+        return None
+
+    worst_first = np.argsort(-attractions[is_touched], kind="stable")
+    nearest = distances[is_touched].min()
+    remedy = "give the electrolyte a larger ion_radius" if charges.are_on_atoms else "give it an atom with a radius"
+    if nearest / 3 > _FINEST_ADVICE:
+        remedy += f", or use spacing={nearest / 3:.1g} in place of {spacing:.2g}"
+    return _Unresolved(suspects[is_touched][worst_first], "within two spacings of the electrolyte's ions", remedy)
 
 
 def _beyond_padding(charges: SplineCharges, notable: Array) -> _Unresolved | None:
