@@ -4,11 +4,11 @@ import copy
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from ase import Atoms
-from ase.calculators.calculator import Calculator, PropertyNotImplementedError, all_changes
+from ase.calculators.calculator import Calculator, Parameters, PropertyNotImplementedError, all_changes
 from ase.calculators.singlepoint import SinglePointCalculator
 from ase.outputs import Properties, all_outputs
 from numpy.typing import ArrayLike
@@ -18,7 +18,7 @@ from maggs._routes import Outcome, Results, Route, choose_route
 from maggs._types import Array
 from maggs.lattice import cell_volume
 from maggs.media import Cavity, Electrolyte, Maps, Permittivity, Radii, System, read_atoms, read_medium
-from maggs.particles import ExclusionRows, SupercellWatch, parse_exclusions
+from maggs.particles import ExclusionRows, Exclusions, SupercellWatch, parse_exclusions
 from maggs.solvers import Solution
 
 _WATCHED_ARRAYS = ("positions", "numbers", "initial_charges", "radii")
@@ -46,7 +46,13 @@ class MaggsCalculator(Calculator):
     """
 
     results: Results
+    parameters: Parameters
     _outcome: Outcome | None
+    _route: Route
+    _exclusions: Exclusions
+    _supercells: SupercellWatch
+    _wants_stress: bool
+    _told_of_no_charge: bool
     implemented_properties: ClassVar[list[str]] = [
         "energy",
         "free_energy",
@@ -96,21 +102,25 @@ class MaggsCalculator(Calculator):
         medium_settings = {name: value for name, value in settings.items() if name not in ("exclusions", "precision")}
         medium = read_medium(**medium_settings)
         exclusions = parse_exclusions(settings["exclusions"])
-        self._route: Route = choose_route(medium, exclusions, settings["precision"])
+        route = choose_route(medium, exclusions, settings["precision"])
 
         # Copies, so that no later call sees what the user has since done to their own arrays.
-        self._settings = {name: _copy_of(value) for name, value in settings.items() if name != "exclusions"}
+        copies = {name: _copy_of(value) for name, value in settings.items() if name != "exclusions"}
         has_exclusions = settings["exclusions"] is not None
-        self._settings["exclusions"] = (
-            np.column_stack([exclusions.pairs, exclusions.scales]) if has_exclusions else None
+        copies["exclusions"] = np.column_stack([exclusions.pairs, exclusions.scales]) if has_exclusions else None
+        # All in one call, which Ctrl-C cannot cut in two.
+        self.__dict__.update(
+            _settings=copies,
+            parameters=Parameters(self.parameters | copies),
+            _route=route,
+            _exclusions=exclusions,
+            _supercells=SupercellWatch("exclusions", exclusions.pairs),
+            _wants_stress=False,
+            _told_of_no_charge=False,
+            _was_broken_off=True,  # until the results are gone
         )
-        self.parameters.update(self._settings)
-        self._exclusions = exclusions
-        self._supercells = SupercellWatch("exclusions", exclusions.pairs)
-        self._wants_stress = False
-        self._told_of_no_charge = False
-        self._was_broken_off = False
         self._drop_results()
+        self._was_broken_off = False
         return changes
 
     def reset(self) -> None:
@@ -118,6 +128,13 @@ class MaggsCalculator(Calculator):
         self._drop_results()
         self._route = choose_route(self._route.medium, self._exclusions, self._settings["precision"])
         self._was_broken_off = False
+
+    def __copy__(self) -> Self:
+        """Return a calculator with the same parameters, which shares no lattice and no result with this one."""
+        other = object.__new__(type(self))
+        other.__dict__.update(vars(self))
+        other.set()
+        return other
 
     def export_properties(self) -> Properties:
         """Those that ASE has a name for."""
