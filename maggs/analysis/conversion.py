@@ -27,11 +27,12 @@ def to_atoms(atomgroup: AtomGroup, scale_14: float = 1.0, charges: ArrayLike | N
         The atoms, and an array of shape (pairs, 3). Each row holds two atoms' indices and the share that they keep.
     """
     group = inputs.atom_group("atomgroup", atomgroup)
-    frame = Reading(group.universe).current()
+    reading = Reading(group.universe)
+    frame = reading.current()
     all_charges = inputs.frame_charges(frame, inputs.given_charges(group, charges))
     if frame.present is not None:
         group = group[frame.present[group.ix]]
-    atoms = plain_atoms(group, frame, all_charges)
+    atoms = plain_atoms(group, reading, frame, all_charges)
     atoms.cell = frame.cell
     atoms.pbc = frame.periodic_axes()
     if not hasattr(group.universe._topology, "bonds") and len(group) > group.n_residues:
@@ -39,16 +40,17 @@ def to_atoms(atomgroup: AtomGroup, scale_14: float = 1.0, charges: ArrayLike | N
     return atoms, _bonded_exclusions(group, atoms, finite_number("scale_14", scale_14))
 
 
-def plain_atoms(group: AtomGroup, frame: Frame, charges: Array) -> Atoms:
-    """The group as ASE atoms without a cell, with the topology's radii if it has any.
+def plain_atoms(group: AtomGroup, reading: Reading, frame: Frame, charges: Array) -> Atoms:
+    """The group as ASE atoms without a cell, with the files' radii if they have any.
 
     `charges` holds one for every atom of the universe.
     """
-    numbers = inputs.element_numbers(group)
+    numbers = inputs.element_numbers(group, reading.atomic_numbers())
     positions = inputs.frame_positions(frame, group.ix)
     atoms = Atoms(numbers, positions, charges=charges[group.ix])
-    if hasattr(group, "radii"):
-        atoms.new_array("radii", group.radii.astype(float))
+    radii = reading.radii()
+    if radii is not None:
+        atoms.new_array("radii", radii[group.ix])
     return atoms
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 from ase.cell import Cell
 from MDAnalysis import AtomGroup
-from MDAnalysis.analysis.align import rotation_matrix
 from numpy.typing import ArrayLike
 
 from maggs._runtime import check_grid_fits
@@ -11,6 +10,7 @@ from maggs._types import Array
 from maggs.analysis import inputs
 from maggs.analysis.base import FrameAnalysis
 from maggs.analysis.conversion import plain_atoms
+from maggs.analysis.fitting import FrameFit
 from maggs.analysis.reading import Reading
 from maggs.analysis.whole import whole_complex
 from maggs.media import (
@@ -39,7 +39,8 @@ class ImplicitSolvent(FrameAnalysis):
         spacing: of the lattice, in Å. The default is chosen for the first frame, as the calculator does.
         part: one partner of a complex, as some of the solute's atoms, for the binding energy of each frame.
         superpose: fit every frame onto the first, so that tumbling does not blur the map. Otherwise
-            frames are only moved onto its centre.
+            frames are only moved onto its centre. In a membrane they keep their depth and their tilt, and in any
+            other map of the solvent they stay where they are.
         padding: round the solute, in Å.
         charges: one for each atom of the group or of the universe, in place of the files'.
 
@@ -70,12 +71,13 @@ class ImplicitSolvent(FrameAnalysis):
         check_cavity(self._cavity)
         self._medium = read_medium(self._cavity, electrolyte, spacing, padding=padding)
         self._part = None if part is None else partner_mask(_places(part, self._group), len(self._group))
-        self._superpose = superpose
+        self._fit = FrameFit(self._cavity.solvent, superpose)
         self._bonds = inputs.local_bonds(self._group)
         self._charges = inputs.given_charges(self._group, charges)
 
-        frame = Reading(self._universe).current()
-        self._atoms = plain_atoms(self._group, frame, inputs.frame_charges(frame, self._charges))
+        reading = Reading(self._universe)
+        frame = reading.current()
+        self._atoms = plain_atoms(self._group, reading, frame, inputs.frame_charges(frame, self._charges))
         if "radii" not in self._atoms.arrays:
             self._atoms.new_array("radii", self._radii_by_element())
         self._radii = radii_of_atoms("radii", self._cavity.radii, self._atoms.numbers, self._atoms.arrays["radii"])
@@ -84,7 +86,7 @@ class ImplicitSolvent(FrameAnalysis):
         """For a topology that has none, (atoms,), in Å. Virtual sites take no room."""
         radii = np.zeros(len(self._atoms))
         if not isinstance(self._cavity.radii, np.ndarray):  # which would stand in for all of them
-            has_size = ~inputs.sizeless_sites(self._group)
+            has_size = ~inputs.sizeless_sites(self._group, self._atoms.numbers)
             radii[has_size] = radii_of_atoms("radii", self._cavity.radii, self._atoms.numbers[has_size], None)
         return radii
 
@@ -108,7 +110,7 @@ class ImplicitSolvent(FrameAnalysis):
         self._sums = {name: np.zeros(self._shape) for name in ("potential", "permittivity", "frames")}
 
     def _single_frame(self) -> None:
-        self._atoms.positions = self._moved_onto_first(self._take_frame())
+        self._atoms.positions = self._fit.moved_onto(self._take_frame(), self._first_positions)
         response = solvate(self._atoms, self._cavity, self._medium.electrolyte, self._spacing, self._medium.padding)
         self._record(energies=response.energy)
         self._add_maps(response.maps)
@@ -134,17 +136,8 @@ class ImplicitSolvent(FrameAnalysis):
         pbc = self._periodic_axes() & frame.cell.any(axis=1)
         if not pbc.any():
             return positions
-        return whole_complex(positions, self._bonds, Cell(frame.cell).complete().array, pbc)
-
-    def _moved_onto_first(self, positions: Array) -> Array:
-        """With the first frame's centre, and if frames are superposed, turned to fit it."""
-        centre = self._first_positions.mean(axis=0)
-        target = self._first_positions - centre
-        centred = positions - positions.mean(axis=0)
-        if self._superpose and len(centred) > 2 and not np.allclose(centred, target, atol=1e-9):
-            rotation, _ = rotation_matrix(centred, target)
-            centred = np.einsum("ib,ab->ia", centred, rotation)
-        return centred + centre
+        cell = Cell(frame.cell).complete().array
+        return self._fit.in_its_medium(whole_complex(positions, self._bonds, cell, pbc), positions, cell, pbc)
 
     def _add_maps(self, maps: Maps) -> None:
         """Add the part of one frame's maps that lies within the first frame's.
@@ -154,6 +147,8 @@ class ImplicitSolvent(FrameAnalysis):
         offset = np.round(maps.origin / self._spacing).astype(int) - self._first_node
         low = np.maximum(offset, 0)
         high = np.minimum(offset + maps.potential.shape, self._shape)
+        if (high <= low).any():  # The solute has left the region of the first frame.
+            return
         in_sums = tuple(map(slice, low, high))
         in_frame = tuple(map(slice, low - offset, high - offset))
         self._sums["potential"][in_sums] += maps.potential[in_frame]

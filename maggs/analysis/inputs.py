@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from ase.data import atomic_masses, atomic_numbers
+from ase.data import atomic_masses
 from MDAnalysis import AtomGroup, Universe
 from MDAnalysis.core.groups import Atom
 from numpy.typing import ArrayLike
@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from maggs._checks import finite_array
 from maggs._types import Array
 from maggs.analysis.reading import Frame
-from maggs.io import guess_atomic_number, is_amino_acid, is_dummy_mass
+from maggs.io import guess_atomic_number, is_amino_acid, is_dummy_mass, natural_masses
 
-# A mass names an element if it is this near to the element's, and is not too light. United atoms and repartitioned
-# hydrogens match no element so closely, and keep the guess from their names. All are in atomic mass units.
+# A mass names an element if it is this near to the element's, and is not too light. United atoms match no element
+# so closely, and keep the guess from their names. All are in atomic mass units.
 _MASS_TOLERANCE = 0.006
 _LEAST_TELLING_MASS = 5
 _HYDROGEN_MASS = 1.008
@@ -90,16 +90,19 @@ def frame_positions(frame: Frame, atoms: Array) -> Array:
     return finite_array(f"the positions in frame {frame.number}", frame.positions.take(atoms, axis=0))
 
 
-def element_numbers(group: AtomGroup) -> Array:
-    """Atomic numbers from the topology's elements, else from masses, else from names. Zero marks no element."""
+def element_numbers(group: AtomGroup, stated: Array) -> Array:
+    """Atomic numbers: the `stated` ones, which are for the whole universe, else from masses, else from names.
+
+    Zero marks no element.
+    """
     names = _labels(group, "names")
     residues = _labels(group, "resnames")
     guessed = np.array([guess_atomic_number(name, residue) for name, residue in zip(names, residues, strict=True)])
-    masses = _stated_masses(group)
+    all_atoms = group.universe.atoms
+    masses = _stated_masses(all_atoms)
     if masses is not None:
-        _correct_by_masses(guessed, masses, residues)
-    stated = np.array([atomic_numbers.get(element.capitalize(), 0) for element in _labels(group, "elements")])
-    numbers = np.where(stated > 0, stated, guessed)
+        _correct_by_masses(guessed, natural_masses(masses, local_bonds(all_atoms))[group.ix], residues)
+    numbers = np.where(stated[group.ix] > 0, stated[group.ix], guessed)
     return np.where(_dummy_masses(group), 0, numbers)
 
 
@@ -118,9 +121,9 @@ def _correct_by_masses(numbers: Array, masses: Array, residues: Sequence[str]) -
             numbers[site] = 0
 
 
-def sizeless_sites(group: AtomGroup) -> Array:
-    """A mask of the sites that are no atoms, and so take no room."""
-    return _dummy_masses(group) | (virtual_sites(group) & (element_numbers(group) == 0))
+def sizeless_sites(group: AtomGroup, numbers: Array) -> Array:
+    """A mask of the sites that are no atoms, and so take no room. `numbers` are the group's `element_numbers`."""
+    return _dummy_masses(group) | (virtual_sites(group) & (numbers == 0))
 
 
 def virtual_sites(group: AtomGroup) -> Array:

@@ -1,9 +1,12 @@
-"""Guesses elements from the names that force fields give their atoms."""
+"""Guesses elements from the names and the masses that force fields give their atoms."""
 
 import re
 from functools import lru_cache
 
-from ase.data import atomic_numbers
+import numpy as np
+from ase.data import atomic_masses, atomic_numbers
+
+from maggs._types import Array
 
 _ION_NAMES = {"SOD": "Na", "POT": "K", "CLA": "Cl", "CAL": "Ca", "LIT": "Li", "CES": "Cs", "RUB": "Rb", "BAR": "Ba"}
 # Names that mean the two-letter element in any residue. CA, CD, HG and the like do so only in an ion.
@@ -14,6 +17,10 @@ _AMINO_ACID = re.compile(
     r"\w?"  # a variant
 )
 _DUMMY_MASS = re.compile(r"M([NC]\w*|W)\d")
+_HYDROGEN_MASS = atomic_masses[1]  # amu
+_HEAVIEST_HYDROGEN = 4.5  # amu, with mass moved onto it from the atom that it is bonded to
+_ISOTOPE_MASSES = (2.0141, 3.0160)  # amu: of deuterium and tritium, which have taken nothing from another atom
+_ISOTOPE_TOLERANCE = 5e-4  # amu: a hydrogen of twice the usual mass has 2.016
 
 
 def is_amino_acid(residue: str) -> bool:
@@ -43,6 +50,31 @@ def guess_atomic_number(name: str, residue: str) -> int:
     if (is_lone_ion or letters in _UNAMBIGUOUS_NAMES) and symbol in atomic_numbers:
         return atomic_numbers[symbol]
     return atomic_numbers.get(letters[:1], 0)
+
+
+def natural_masses(masses: Array, bonds: Array) -> Array:
+    """Undo hydrogen mass repartitioning: give each hydrogen's extra mass back to the atom that it is bonded to.
+
+    Without this, an oxygen that has given two units to its hydrogen would pass for nitrogen. `masses` (atoms,) are in
+    amu, and `bonds` (bonds, 2) are pairs of indices.
+    """
+    bonds = np.unique(np.sort(bonds, axis=1), axis=0)
+    bond_counts = np.bincount(bonds.ravel(), minlength=len(masses))
+    # A methyl's carbon may have given away so much that it is lighter than its hydrogens. Its bonds tell it from them.
+    # A hydrogen of a rigid water may have two.
+    is_hydrogen = (masses > 0.99 * _HYDROGEN_MASS) & (masses < _HEAVIEST_HYDROGEN) & (bond_counts < 3)
+
+    both_ways = np.vstack([bonds, bonds[:, ::-1]])
+    from_hydrogens = both_ways[is_hydrogen[both_ways[:, 0]] & ~is_hydrogen[both_ways[:, 1]]]
+    hydrogens, first_bonds = np.unique(from_hydrogens[:, 0], return_index=True)
+    heavy_atoms = from_hydrogens[first_bonds, 1]
+    extra_masses = masses[hydrogens] - _HYDROGEN_MASS
+    is_isotope = np.isclose(masses[hydrogens, None], _ISOTOPE_MASSES, rtol=0, atol=_ISOTOPE_TOLERANCE).any(axis=1)
+
+    natural = masses.astype(float)
+    np.add.at(natural, heavy_atoms[~is_isotope], extra_masses[~is_isotope])
+    natural[hydrogens] = _HYDROGEN_MASS
+    return natural
 
 
 def _letters_of(text: str) -> str:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from itertools import islice
+from itertools import islice, takewhile
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from maggs._checks import one_of
 from maggs._files import FilePath
 from maggs._types import Array
 from maggs.io.frames import TIME, TYPES, FrameLines, TextFrames, next_lines
+from maggs.io.spreadsheets import is_number
 from maggs.io.text import first_lines, text_lines
 
 STEP = "maggs_step"  # the key in `Atoms.info` of a dump's step number
@@ -53,6 +54,7 @@ _MDANALYSIS_COLUMN_NAMES = {"q": "charge", "mol": "resid"}
 
 _UNITS_IN_TITLE = re.compile(rf"\bunits\s*[=:]?\s*({'|'.join(LAMMPS_UNITS)})\b")
 _NO_ATOM_TYPE = re.compile(r"0|-\d+|[-+]?\d*\.\d*(e.*)?")  # zero, a negative number, or one with a point
+_BOX_VECTORS = ("avec", "bvec", "cvec")
 _LINES_TO_GUESS_FROM = 1000
 _COORDINATE_SUFFIXES = ("", "s", "u", "su")  # of a dump's x, y and z: s for scaled, and u for unwrapped
 # A dump's further columns: the title, the name in `Atoms.arrays`, and the type.
@@ -84,6 +86,20 @@ def read_data_header(path: FilePath) -> DataHeader:
     if style not in _ATOM_STYLES and _has_charges_in_third_column(islice(lines, _LINES_TO_GUESS_FROM)):
         style = "charge"
     return DataHeader(stated_units[1] if stated_units else None, _ATOM_STYLES.get(style))
+
+
+def read_general_box(path: FilePath) -> Array | None:
+    """The vectors (3, 3) of a data file's general triclinic box, as rows in its own units. None for any other box."""
+    vectors = np.eye(3)  # LAMMPS's defaults
+    is_general = False
+    for line in takewhile(lambda line: not _is_atoms_heading(line), islice(text_lines(path), 1, None)):
+        *numbers, name = line.partition("#")[0].split() or [""]
+        if name in _BOX_VECTORS:
+            if len(numbers) != 3 or not all(map(is_number, numbers)):
+                raise ValueError(f"{path} must have three numbers before {name}, got {line.strip()[:60]!r}")
+            vectors[_BOX_VECTORS.index(name)] = numbers
+            is_general = True
+    return vectors if is_general else None
 
 
 def _is_atoms_heading(line: str) -> bool:
@@ -138,7 +154,10 @@ class LammpsDump(TextFrames):
             raise ValueError(f"expected an ITEM line, got {head[0].decode(errors='replace').strip()[:60]!r}")
         while not head[-1].startswith(b"ITEM: ATOMS"):
             head += next_lines(file, 1)
-        atom_count = int(_parse_items(head)["NUMBER"].rows[0][0])
+        items = _parse_items(head)
+        if "NUMBER" not in items or not items["NUMBER"].rows:
+            raise ValueError(f"expected ITEM: NUMBER OF ATOMS and its value, got the items {', '.join(items)}")
+        atom_count = int(items["NUMBER"].rows[0][0])
         return FrameLines(head, next_lines(file, atom_count))
 
     def _parse(self, lines: FrameLines) -> Atoms:
@@ -151,6 +170,10 @@ class LammpsDump(TextFrames):
 
         if "q" in table.titles:
             atoms.set_initial_charges(table.column("q", float) * self.units.charge)
+        if "radius" in table.titles:
+            atoms.new_array("radii", table.column("radius", float) * length)
+        elif "diameter" in table.titles:
+            atoms.new_array("radii", table.column("diameter", float) * length / 2)
         if "element" in table.titles:
             atoms.numbers = [atomic_numbers.get(name.capitalize(), 0) for name in table.column("element", str)]
         for title, name, dtype in _OTHER_COLUMNS:
@@ -197,7 +220,8 @@ def _parse_items(head: list[bytes]) -> dict[str, _DumpItem]:
     items = {}
     for line in head:
         words = line.decode(errors="replace").split()
-        if words[0] == "ITEM:":
+        if words[0].startswith("ITEM:"):
+            words = ["ITEM:", *" ".join(words).removeprefix("ITEM:").split()]
             item = _DumpItem(words[1:], [])
             items[words[1]] = item
         else:

@@ -1,6 +1,7 @@
 """A universe's frames as its files state them, and which of them count."""
 
 import numpy as np
+from ase import Atoms
 from ase.cell import Cell
 from MDAnalysis import Universe
 from MDAnalysis.coordinates.base import ProtoReader
@@ -10,6 +11,7 @@ from maggs._checks import tell_user
 from maggs._types import Array
 from maggs.analysis.reading.parts import Frame
 from maggs.analysis.reading.repairs import part_for
+from maggs.analysis.reading.stated import stated_atomic_numbers, stated_radii
 from maggs.analysis.reading.topology import has_charges_of_its_file, read_topology_header, topology_charges
 from maggs.io import FrameFile
 from maggs.lattice import cell_volume
@@ -47,6 +49,20 @@ class Reading:
         """MDAnalysis's reader of each file."""
         trajectory = self._universe.trajectory
         return list(getattr(trajectory, "readers", [trajectory]))
+
+    def atomic_numbers(self) -> Array:
+        """Those that the files state, (atoms,). The others are zero."""
+        return stated_atomic_numbers(self._universe, self._first_described_frame())
+
+    def radii(self) -> Array | None:
+        """Those that the files state, (atoms,) in Å, or None if they state none."""
+        return stated_radii(self._universe, self._first_described_frame())
+
+    def _first_described_frame(self) -> Atoms | None:
+        """The first frame of the first file that `maggs.io` reads, if its atoms are always those of the universe."""
+        files = [part.file for part in self._parts if part.file is not None]
+        has_same_atoms = bool(files) and set(files[0].counts) == {len(self._universe.atoms)}
+        return files[0][0] if has_same_atoms else None
 
     def read(self, number: int) -> Timestep:
         """Move the trajectory to a frame. If that cannot be read, the error says where to stop the run."""

@@ -13,13 +13,16 @@ from pathlib import Path
 
 import numpy as np
 from MDAnalysis import AtomGroup, Universe
+from MDAnalysis.coordinates.base import ProtoReader
 from MDAnalysis.coordinates.core import get_reader_for
 from numpy.typing import ArrayLike
 
 from maggs._checks import finite_array, one_of, positive_array, positive_number
 from maggs._files import FilePath
 from maggs.analysis.reading.formats import readable_frames, topology_format_of, trajectory_format_of
+from maggs.analysis.reading.parsers import GeneralBoxReader, GromacsParser
 from maggs.analysis.reading.snapshots import AtomSlots, SnapshotReader, topology_of
+from maggs.analysis.reading.varying import VaryingUniverse
 from maggs.io import (
     LAMMPS_UNITS,
     FrameFile,
@@ -28,6 +31,7 @@ from maggs.io import (
     open_frames,
     plain_suffix,
     read_data_header,
+    read_general_box,
     read_pqr_models,
     read_with_ase,
     readable_path,
@@ -89,7 +93,7 @@ def load_universe(
 def select(universe: Universe, name: str, selection: str) -> AtomGroup:
     """The atoms that a selection matches. If it is malformed or matches none, the error calls it `name`."""
     try:
-        group = universe.select_atoms(selection)
+        group = AtomGroup.select_atoms(universe.atoms, selection)  # without the advice of a `VaryingUniverse`
     except Exception as error:  # each keyword fails in its own way
         raise ValueError(f"{name} must be an MDAnalysis selection, got {selection!r}: {error}") from error
     if not len(group):
@@ -99,6 +103,10 @@ def select(universe: Universe, name: str, selection: str) -> AtomGroup:
 
 def _is_lammps_data(topology_format: str | None) -> bool:
     return str(topology_format).upper() == "DATA"
+
+
+def _has_general_box(path: FilePath, format: str | None) -> bool:
+    return _is_lammps_data(format) and read_general_box(path) is not None
 
 
 def _open_frame_files(paths: list[Path], lammps_units: str | None) -> _FrameFiles:
@@ -146,6 +154,9 @@ def _open_or_explain(
 def _failure_message(error: Exception, paths: list[Path], topology_format: str | None) -> str:
     """Say why the files cannot be opened and what may help, without MDAnalysis's long list of formats."""
     reason = re.sub(r"The FORMATs.*", "", str(error), flags=re.DOTALL).strip()
+    cause = error.__context__ or error
+    if isinstance(cause, FileNotFoundError):  # one that a topology includes
+        return str(cause)
     message = (
         f"cannot read {' with '.join(map(str, paths))}, which may be truncated or not belong together: {reason}. "
         "If a suffix misleads, give format= or topology_format= (--format, --topology-format)"
@@ -174,14 +185,14 @@ def _open(
         options |= {"frame_files": files, "slots": slots}
     universe = _open_topology(topology, files, slots, topology_format, options)
 
-    sources: list[tuple[str, str | type[SnapshotReader] | None]] = []  # each file, with its format or its reader
+    sources: list[tuple[str, str | type[ProtoReader] | None]] = []  # each file, with its format or its reader
     for name in names:
         if name in files:
             sources.append((name, SnapshotReader))
-        elif name == str(topology):
-            sources.append((str(readable_frames(name)), format or topology_format))
-        else:
-            sources.append((str(readable_frames(name)), format or trajectory_format_of(name)))
+            continue
+        own_format = format or (topology_format if name == str(topology) else trajectory_format_of(name))
+        reader = GeneralBoxReader if _has_general_box(name, own_format) else own_format
+        sources.append((str(readable_frames(name)), reader))
     if len(sources) == 1:
         return universe.load_new(*sources[0], **options)
     return universe.load_new(sources, **options)
@@ -194,14 +205,14 @@ def _open_topology(
     if slots is not None and slots.vary:
         if str(path) not in files:
             raise ValueError("the trajectory's atoms vary, so it must bring its own charges; leave out the topology")
-        return Universe(topology_of(slots.atoms)._topology, **options)
+        return VaryingUniverse(topology_of(slots.atoms)._topology, **options)
     if str(path) in files:
         first_frame = files[str(path)][0]
         return Universe(topology_of(first_frame)._topology, **options)
-    readable = readable_path(path)
-    if readable != path and plain_suffix(path) in (".itp", ".top"):
-        options["include_dir"] = str(path.parent)  # the files that it includes lie beside the original, not the copy
-    return Universe(str(readable), topology_format=topology_format, **options)
+    if str(topology_format or plain_suffix(path)).upper() in ("ITP", ".ITP"):
+        return Universe(str(path), topology_format=GromacsParser, **options)
+    reader = GeneralBoxReader if _has_general_box(path, topology_format) else None  # of the file's own frame
+    return Universe(str(readable_path(path)), topology_format=topology_format, format=reader, **options)
 
 
 def _is_first_part(paths: list[Path], files: _FrameFiles) -> bool:

@@ -35,11 +35,13 @@ from maggs.io import (
     is_xyz_of_lammps,
     open_frames,
     read_data_header,
+    read_general_box,
     text_lines,
 )
 
 _AMBER_TEXT_FORMATS = ("TRJ", "MDCRD", "CRDBOX")
 _AMBER_RESTART_FORMATS = ("INPCRD", "RESTRT")
+_MOL2_CHARGE = 8  # the column of an atom's row
 
 # A DCD frame has six numbers for its cell. CHARMM's are a symmetric matrix, and other programs' lengths and angles.
 _DCD_MATRIX_INDICES = np.array([[0, 1, 3], [1, 2, 4], [3, 4, 5]])
@@ -66,6 +68,8 @@ def part_for(reader: ProtoReader, universe: Universe, header: TopologyHeader) ->
         return _LammpsXyzPart(reader, header)
     if kind == "DATA":
         return _LammpsDataPart(reader, header)
+    if kind == "MOL2":
+        return _Mol2Part(reader, header)
     if kind in ("DCD", "LAMMPS"):
         return _DcdPart(reader, header)
     if kind in _AMBER_TEXT_FORMATS + _AMBER_RESTART_FORMATS:
@@ -80,6 +84,32 @@ class _LammpsDataPart(TrajectoryPart):
         unit_style = header.lammps_units or read_data_header(reader.filename).units
         super().__init__(reader, header._replace(lammps_units=unit_style))
         self._use_lammps_lengths(reader)
+        self._general_box = read_general_box(reader.filename)
+
+    def frame(self, ts: Timestep, index: int | None) -> Frame:
+        """The frame, with a general triclinic box in the pose that the file gives it."""
+        frame = super().frame(ts, index)
+        if self._general_box is None or ts.dimensions is None or not _has_box_of(ts, self._general_box):
+            return frame
+        return frame._replace(cell=self._length_scale * self._general_box)
+
+
+class _Mol2Part(TrajectoryPart):
+    """A MOL2 file with several molecules. Each has its own charges, and MDAnalysis keeps only the first one's."""
+
+    def __init__(self, reader: ProtoReader, header: TopologyHeader) -> None:
+        super().__init__(reader, header)
+        self._charges: list[Array] = []  # of each molecule; empty if all have the same, or some have none
+        for block in getattr(reader, "frames", []):
+            rows = [line.split() for line in reader.parse_block(block)[0]["atom"]]
+            self._charges.append(np.array([row[_MOL2_CHARGE] for row in rows if len(row) > _MOL2_CHARGE], float))
+        are_whole = all(len(charges) == reader.n_atoms for charges in self._charges)
+        if not are_whole or all(np.array_equal(charges, self._charges[0]) for charges in self._charges):
+            self._charges = []
+
+    def frame(self, ts: Timestep, index: int | None) -> Frame:
+        frame = super().frame(ts, index)
+        return frame._replace(charges=self._charges[index]) if self._charges and index is not None else frame
 
 
 class _LammpsXyzPart(TrajectoryPart):
@@ -275,7 +305,9 @@ class _SelfDescribingPart(TrajectoryPart):
             indices = self._slots.indices_of(atoms)
             frame = frame._replace(corner=corner)
             if self._slots.vary:
-                frame = frame._replace(present=np.bincount(indices, minlength=ts.n_atoms) > 0)
+                present = np.bincount(indices, minlength=ts.n_atoms) > 0
+                frame = frame._replace(present=present)
+                frame.positions[~present] = 0.0  # in place of NaN, which a charge of zero would not cancel
         if is_own_frame and "initial_charges" in atoms.arrays:
             charges = np.bincount(indices, weights=atoms.get_initial_charges(), minlength=ts.n_atoms)
             frame = frame._replace(charges=charges)

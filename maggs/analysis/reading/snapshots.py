@@ -79,7 +79,7 @@ def _keep_their_atoms(files: Sequence[FrameFile], first: Atoms) -> bool:
 class SnapshotReader(ReaderBase):
     """An MDAnalysis reader of the file `frame_files[filename]`.
 
-    A frame's empty slots lie at the origin. `ts.data[SNAPSHOT]` holds the frame itself, as ASE atoms.
+    A frame's empty slots have the position NaN. `ts.data[SNAPSHOT]` holds the frame itself, as ASE atoms.
     """
 
     units: ClassVar[dict[str, str]] = {"time": "ps", "length": "Angstrom"}
@@ -100,7 +100,7 @@ class SnapshotReader(ReaderBase):
 
     def _read_frame(self, frame: int) -> Timestep:
         atoms = self.file[frame]
-        positions = np.zeros((self.n_atoms, 3))
+        positions = np.full((self.n_atoms, 3), np.nan)
         positions[self.slots.indices_of(atoms)] = atoms.positions
         ts = self.ts
         ts.frame = frame

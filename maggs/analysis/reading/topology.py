@@ -13,6 +13,8 @@ from maggs._checks import one_of, warn_user
 from maggs._types import Array
 from maggs.io import LAMMPS_UNITS, is_number, read_data_header, text_lines
 
+AMBER_TOPOLOGIES = ("TOP", "PRMTOP", "PARM7")  # MDAnalysis's names for the one format
+
 _ABSURD_CHARGE = 1e5  # e
 _OCTAHEDRON_ANGLE = 109.4712  # degrees: arccos(−1/3)
 _DODECAHEDRON_ANGLE = 60  # degrees
@@ -31,6 +33,7 @@ def format_name(stated: object, path: object) -> str | None:
     """MDAnalysis's name of a file's format: the one `stated`, or else its guess. None if `path` is no file."""
     if not isinstance(path, str | os.PathLike) or isinstance(path, NamedStream) or not os.path.isfile(path):
         return None
+    stated = getattr(stated, "format", stated)  # of a parser's class
     if isinstance(stated, list):  # a reader that knows several formats
         stated = stated[0]
     if isinstance(stated, str):
@@ -52,7 +55,7 @@ def read_topology_header(universe: Universe) -> TopologyHeader:
         lines = list(islice(text_lines(path), 2))
         if lines[0].startswith("ITEM: UNITS"):
             unit_style = lines[1].strip()
-    elif kind in ("TOP", "PRMTOP", "PARM7"):
+    elif kind in AMBER_TOPOLOGIES:
         amber_box = _read_amber_box(path)
 
     if unit_style:
