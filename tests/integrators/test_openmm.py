@@ -1,10 +1,14 @@
 """maggs as the electrostatics of an OpenMM system."""
 
+import contextlib
+import functools
+import itertools
 from pathlib import Path
 
 import numpy as np
 import openmm
 import pytest
+from ase import Atoms
 from ewald import relative_rms
 from openmm import app, unit
 
@@ -12,6 +16,7 @@ import maggs
 from integrators import use_in_openmm
 
 VILLIN = app.PDBFile(str(Path(app.__file__).parent / "data" / "test.pdb"))  # in water, as OpenMM ships it
+force_field = functools.cache(app.ForceField)
 
 
 def context_for(system, positions, platform="Reference", step=0.0005):
@@ -134,3 +139,152 @@ def test_elements_are_known_with_the_heaviest_hydrogens_but_not_without_a_mass()
     frozen.setParticleMass(4, 0)
     with pytest.raises(ValueError, match=r"radii must be one number a particle.*no element's"):
         use_in_openmm(frozen, permittivity=maggs.Cavity(solute=1))
+
+
+def nonbonded_of(system):
+    return next(force for force in system.getForces() if isinstance(force, openmm.NonbondedForce))
+
+
+def elements_found(system, positions):
+    calculator = use_in_openmm(system)
+    energy, forces = energy_and_forces(context_for(system, positions))
+    return calculator.atoms.get_chemical_symbols(), energy, forces
+
+
+@pytest.mark.parametrize(("constraints", "mass"), [(None, 3), (app.HAngles, 1.5), (app.AllBonds, 4)])
+@pytest.mark.parametrize("field", [pytest.param("charmm36.xml", marks=pytest.mark.slow), "amber14-all.xml"])
+def test_the_builders_systems_keep_their_elements_and_their_energy(field, constraints, mass):
+    model = app.Modeller(VILLIN.topology, VILLIN.positions)
+    model.delete(residue for residue in model.topology.residues() if residue.name in ("HOH", "Cl"))
+    system = force_field(field).createSystem(model.topology, constraints=constraints, hydrogenMass=mass * unit.amu)
+    expected, _ = energy_and_forces(context_for(openmm.XmlSerializer.clone(system), model.positions))
+    symbols, energy, _ = elements_found(system, model.positions)
+    assert symbols == [atom.element.symbol for atom in model.topology.atoms()]
+    assert energy == pytest.approx(expected, abs=0.01)
+
+
+def test_urey_bradley_terms_are_no_bonds():
+    system, nonbonded, bonds = openmm.System(), openmm.NonbondedForce(), openmm.HarmonicBondForce()
+    for mass in (12.011 - 4 * 0.492, 1.5, 1.5, 1.5, 1.5):
+        system.addParticle(mass), nonbonded.addParticle(0.1, 0.1, 0)
+    for i, j in itertools.combinations(range(5), 2):
+        bonds.addBond(i, j, 0.18 if i else 0.111, 1)
+    system.addForce(nonbonded), system.addForce(bonds)
+    assert elements_found(system, np.random.default_rng(0).random((5, 3)))[0] == list("CHHHH")
+
+
+def ion_pair(*other_forces, periodic=False):
+    system, nonbonded = openmm.System(), openmm.NonbondedForce()
+    for mass, charge in ((22.99, 1), (35.45, -1)):
+        system.addParticle(mass), nonbonded.addParticle(charge, 0.3, 0)
+    if periodic:
+        nonbonded.setNonbondedMethod(nonbonded.PME)
+        system.setDefaultPeriodicBoxVectors((2.2, 0, 0), (0.4, 2.4, 0), (0, 0, 3))
+    for force in (nonbonded, *other_forces):
+        system.addForce(force)
+    return system
+
+
+PAIR = np.array([(0.1, 0.2, 0.3), (0.4, 0.2, 0.7)])
+
+
+def bond(formula, name="k", value=-100.0):
+    force = openmm.CustomBondForce(formula)
+    force.addPerBondParameter(name), force.addGlobalParameter("on", 0), force.addBond(0, 1, [value])
+    return force
+
+
+def of_particles(kind, formula, name):
+    force = kind(formula)
+    force.addPerParticleParameter(name)
+    for index in range(2):
+        force.addParticle(*[index] * (kind is openmm.CustomExternalForce), [1.0])
+    return force
+
+
+def variable(inner):
+    force = openmm.CustomCVForce("v^2")
+    force.addCollectiveVariable("v", inner)
+    return force
+
+
+@pytest.mark.parametrize(
+    ("make", "is_of_near_pairs"),
+    [
+        (lambda: bond("138.935456*k/r"), True),
+        (lambda: bond("on*k/r + 1/r^12"), True),
+        (lambda: of_particles(openmm.CustomNonbondedForce, "a1*a2/r", "a"), False),
+        (lambda: of_particles(openmm.CustomNonbondedForce, "q1*q2*exp(-r)/r", "q"), False),
+        (lambda: of_particles(openmm.CustomExternalForce, "-charge*z", "charge"), False),
+        (lambda: variable(bond("k/r")), True),
+    ],
+)
+def test_other_coulomb_terms_are_right_or_refused(make, is_of_near_pairs):
+    expected, _ = energy_and_forces(context_for(ion_pair(make()), PAIR))
+    assert elements_found(ion_pair(make()), PAIR)[1] == pytest.approx(expected, abs=1e-3)
+    for medium in (80, maggs.Cavity()):
+        with pytest.raises(ValueError, match="would ignore the medium"):
+            use_in_openmm(ion_pair(make()), permittivity=medium)
+    with contextlib.nullcontext() if is_of_near_pairs else pytest.raises(ValueError, match="would ignore the medium"):
+        use_in_openmm(ion_pair(make()), permittivity=maggs.Cavity(solute=1))
+
+
+def test_terms_that_are_not_coulombs_stay():
+    lennard_jones = of_particles(openmm.CustomNonbondedForce, "x^12 - x^6; x = s1*s2/r", "s")
+    system = ion_pair(bond("k*(r - 1)^2"), lennard_jones, of_particles(openmm.CustomExternalForce, "k*z^2", "k"))
+    nonbonded_of(system).addGlobalParameter("lambda", 0)
+    nonbonded_of(system).addParticleParameterOffset("lambda", 0, 0, 0, 0.1)
+    before, _ = energy_and_forces(context_for(openmm.XmlSerializer.clone(system), PAIR))
+    use_in_openmm(system, permittivity=2)
+    assert energy_and_forces(context_for(system, PAIR))[0] - before == pytest.approx(138.935456 / 0.5 / 2, abs=1e-3)
+
+
+@pytest.mark.parametrize("charge", [0.5, 0.0, None])
+def test_a_later_change_of_a_charge_is_an_error_and_one_of_a_size_is_not(charge):
+    use_in_openmm(system := ion_pair())
+    context, nonbonded = context_for(system, PAIR), nonbonded_of(system)
+    energy, _ = energy_and_forces(context)
+    nonbonded.setParticleParameters(1, nonbonded.getParticleParameters(1)[0] if charge is None else charge, 0.2, 0)
+    nonbonded.updateParametersInContext(context)
+    if charge is None:
+        assert energy_and_forces(context)[0] == energy
+        system.addForce(openmm.GBSAOBCForce())
+    with pytest.raises(Exception, match="GBSAOBCForce" if charge is None else "the charge of particle 1"):
+        energy_and_forces(context)
+
+
+@pytest.mark.parametrize("options", [{}, {"permittivity": maggs.DielectricSlab(-5, 6), "spacing": 1.0}])
+def test_a_slab_is_the_calculators(options):
+    use_in_openmm(system := ion_pair(periodic=True), pbc=(True, True, False), **options)
+    context = context_for(openmm.XmlSerializer.clone(system), PAIR)
+    context.setPeriodicBoxVectors((2.3, 0, 0), (0.4, 2.4, 0), (0, 0, 3))
+    energy, forces = energy_and_forces(context)
+    atoms = Atoms("NaCl", 10 * PAIR, charges=[1, -1], cell=[(23, 0, 0), (4, 24, 0), (0, 0, 0)], pbc=(1, 1, 0))
+    atoms.calc = maggs.MaggsCalculator(**options)
+    assert energy == pytest.approx(96.4853 * atoms.get_potential_energy(), rel=1e-5)
+    assert forces == pytest.approx(964.853 * atoms.get_forces(), rel=1e-4, abs=1e-4)
+    context.setPositions([(0, 0, 0.02), (1, 1, 2.97)])
+    with pytest.raises(Exception, match="slab must be in one piece"):
+        energy_and_forces(context)
+
+
+def test_what_is_no_slab_is_refused():
+    dipole = variable(of_particles(openmm.CustomExternalForce, "q*z", "q"))
+    for system, pbc, message in (
+        (ion_pair(), (1, 1, 0), "needs a periodic system"),
+        (ion_pair(periodic=True), (1, 0, 0), "two or three periodic axes"),
+        (ion_pair(periodic=True), "xy", "three of True and False"),
+        (ion_pair(dipole, periodic=True), (1, 1, 0), "no correction of its own"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            use_in_openmm(system, pbc=pbc)
+
+
+def test_a_system_that_an_earlier_release_serialised_opens():
+    """Commit 4987d1f wrote this file. Never write it again."""
+    saved = openmm.XmlSerializer.deserialize(Path(__file__).with_name("serialised_system.xml").read_text())
+    cavity, salt = maggs.Cavity(solvent=maggs.DielectricSlab(12, 6)), maggs.Electrolyte({1: 0.1, -1: 0.1})
+    use_in_openmm(system := ion_pair(), permittivity=cavity, electrolyte=salt, spacing=0.5)
+    assert energy_and_forces(context_for(saved, PAIR))[0] == pytest.approx(
+        energy_and_forces(context_for(system, PAIR))[0]
+    )
