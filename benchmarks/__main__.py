@@ -17,10 +17,12 @@ PARTS = (
     "continuum",
     "multilevel",
     "growth",
+    "neutral",
     "latency",
     "trajectory",
     "sampling",
     "dynamics",
+    "drift",
 )
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

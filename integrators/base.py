@@ -1,45 +1,80 @@
-"""What the integrators share: ASE's habits, the reports, checkpoints and pickles."""
+"""What the integrators share: steps that are made whole or not at all, the user's atoms, reports and checkpoints."""
 
-import copy
-import os
-import pickle
-from collections.abc import Iterator
-from typing import IO, NoReturn, Self, TypeAlias
+from collections.abc import Callable
+from functools import partial
+from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
 from ase import Atoms
 from ase.constraints import FixAtoms
-from ase.io.trajectory import TrajectoryWriter
-from ase.optimize.optimize import BaseDynamics
-from tqdm.auto import tqdm
 
-from integrators.checkpoint import Checkpoint, Header, Numbers, medium_fingerprint, read_checkpoint, write_checkpoint
+from integrators.checkpoint import (
+    Checkpoint,
+    Contents,
+    medium_fingerprint,
+    read_checkpoint,
+    space_of_saved_run,
+    write_checkpoint,
+)
 from integrators.field import Field
+from integrators.observed import ObservedRun
 from integrators.particles import make_particles
-from maggs._checks import finite_array, warn_user, whole_number
-from maggs._files import FilePath, replaceable_file
+from integrators.snapshots import Snapshot
+from integrators.space import Space
+from maggs._checks import atom_positions
+from maggs._files import FilePath
 from maggs._types import Array
-from maggs.lattice import Grid, cell_lengths, is_orthorhombic
-from maggs.media import Cavity, MapLike, UserCell, as_fixed_map, read_atoms
+from maggs.lattice import Grid
+from maggs.media import MapLike, read_atoms
 
 Seed = np.random.Generator | int | None
-TrajectoryTarget: TypeAlias = FilePath | TrajectoryWriter | None
-LogTarget = FilePath | IO[str] | None
 
 
-class FieldDynamics(BaseDynamics):
+class RunState(Protocol):
+    """The particles and their field, with all else that a step changes in place."""
+
+    @property
+    def particles(self) -> Array:
+        """A `PARTICLE` record for each atom."""
+
+    @property
+    def field(self) -> Field:
+        """The lattice with its flux, which obeys Gauss's law for `node_charges`."""
+
+    def node_charges(self) -> Array:
+        """Return the particles' charge on each node, in e, in the shape of the lattice."""
+
+    def branch(self) -> Self:
+        """Return a copy that can go its own way. It shares all that no step changes."""
+
+    def backup(self) -> Self:
+        """Return a copy to fall back on. It may share what a step spoils, if `mend` can make that again."""
+
+    def mend(self) -> None:
+        """Make a backup fit for use. On any other state this does nothing."""
+
+
+OwnState = TypeVar("OwnState", bound=RunState)
+
+
+class FieldDynamics(ObservedRun, Generic[OwnState]):
     """The base of the integrators, which move particles and their field together.
 
-    The atoms exist twice. The user has `atoms`, with Cartesian positions. A subclass moves `_particles`, whose
-    positions run along the cell's own axes, and their `_field`. Two methods keep the two in step:
+    The atoms exist twice. The user has `atoms`, with Cartesian positions. A subclass moves the particles of its
+    `_state`, whose positions run along the cell's own axes. Two methods keep the two in step:
 
     - `_publish` writes the particles' positions into `atoms` after each step, and remembers them in `_published`.
     - `_follow_atoms` runs before each step and each report. Where `atoms` differs from what was published, the user
       has changed it, and the particles and their field follow.
 
-    A subclass's constructor calls `_read_system` first, and `_start` once it has accepted all of its arguments.
+    Every change goes through `_all_or_nothing`. If it is broken off, a copy from before replaces the state whole. For
+    that to work, a subclass keeps in `_state` all that it changes in place. Its other attributes it may only replace.
+
+    A subclass's constructor calls `_read_system` first, and `_open_outputs` once it has accepted all of its arguments.
     """
 
+    _state: OwnState
+    _is_changing = False  # whether `_all_or_nothing` is at work
     # Whether a link takes its permittivity from the map along its length, or else from the map's values at the nodes.
     _links_follow_the_map = True
 
@@ -51,33 +86,17 @@ class FieldDynamics(BaseDynamics):
         An integrator that `has_walls` allows one open axis.
         """
         self._check_atoms(atoms, has_walls, may_be_empty)
-        positions, charges, (vectors, pbc, origin), *_ = read_atoms(atoms)
-        complete_vectors = atoms.cell.complete().array  # An open axis may lack a vector of its own.
-        if not is_orthorhombic(complete_vectors):
-            raise ValueError(
-                f"the integrators need an orthorhombic cell, got the skewed cell {vectors.round(4).tolist()}"
-            )
-        if isinstance(permittivity, Cavity):
-            raise ValueError(
-                "permittivity must be fixed in space, got a Cavity: a medium that moves with the atoms would add a "
-                "spurious thermal attraction; use MaggsCalculator with ASE's dynamics"
-            )
+        system = read_atoms(atoms)
+        self._space = Space(atoms, permittivity)
         if not (rng is None or isinstance(rng, np.random.Generator | int | np.integer)):
             raise ValueError(f"rng must be a numpy Generator, a seed or None, got {type(rng).__name__}")
 
         self.atoms = atoms
         self.rng = np.random.default_rng(rng)
-        self._permittivity = as_fixed_map("permittivity", permittivity)
-        self._cell = UserCell(vectors.copy(), pbc.copy(), origin.copy())
-        self._lengths = cell_lengths(complete_vectors)  # (3,), Å
-        self._axes = complete_vectors / self._lengths[:, None]  # (3, 3): the cell's unit vectors, as Cartesian rows
-        self._is_upright = np.array_equal(self._axes, np.eye(3))
-        self._medium_fingerprint = medium_fingerprint(self._permittivity, self._cell)
-        self._published = positions.copy()
-        self._published_charges = charges.copy()
-        self._tally = np.zeros(2, np.int64)  # how many moves were accepted, and how many were tried
+        self._medium_fingerprint = medium_fingerprint(self._space)
+        self._published = system.positions.copy()
 
-        particles = make_particles(self._along_axes(positions), charges)
+        particles = make_particles(self._space.along_axes(system.positions), system.charges)
         particles["mobile"] = self._mobile_atoms()
         particles["element"] = atoms.numbers
         return particles
@@ -91,24 +110,44 @@ class FieldDynamics(BaseDynamics):
             exception = " along all axes but one, which then has walls" if has_walls else ""
             raise ValueError(f"{type(self).__name__} needs pbc=True{exception}, got pbc={atoms.pbc.tolist()}")
 
-    def _start(
-        self, trajectory: TrajectoryTarget, logfile: LogTarget, loginterval: int, append_trajectory: bool
-    ) -> None:
-        """Let ASE's constructor open the outputs. This comes last, so that refused arguments overwrite no file."""
-        loginterval = whole_number("loginterval", loginterval, minimum=1)
-        if isinstance(trajectory, str | os.PathLike) and not append_trajectory:
-            # ASE unlinks whatever has this name, even a device or a link.
-            target = replaceable_file(trajectory)
-            if os.path.islink(trajectory):
-                trajectory = target
-        options = {"append_trajectory": append_trajectory, "loginterval": loginterval}
-        super().__init__(self.atoms, logfile=logfile, trajectory=trajectory, **options)
-        self._log_has_titles = False
-        self._has_open_files = hasattr(trajectory, "write") or hasattr(logfile, "write")
-        if logfile is not None:
-            self.attach(self._log, loginterval)
+    @property
+    def _field(self) -> Field:
+        return self._state.field
 
-    # Runs and reports
+    @property
+    def _particles(self) -> Array:
+        return self._state.particles
+
+    # Steps
+
+    def step(self) -> None:
+        """Make one step, which is neither counted nor observed. If it is interrupted or fails, nothing has changed."""
+        self._follow_atoms()
+        self._all_or_nothing(self._advance)
+
+    def _all_or_nothing(self, change: Callable[[], None]) -> None:
+        """Make a change to the run. On Ctrl-C or an error, put back the run, its atoms and its random numbers."""
+        if self._is_changing:  # It is part of a larger change, which has its own way back.
+            change()
+            return
+        attributes = vars(self) | {"_state": self._state.backup(), "_is_changing": False}
+        snapshot = Snapshot(self.atoms, self.rng)
+        try:
+            self._is_changing = True
+            change()
+            self._is_changing = False
+        except BaseException:
+            self.__dict__.update(attributes)
+            snapshot.put_back()
+            raise
+
+    def __copy__(self) -> Self:
+        """Return a run with a field of its own. It shares the atoms, so each follows what the other does to them."""
+        other = super().__copy__()
+        other._state = self._state.branch()
+        return other
+
+    # Reports
 
     @property
     def grid(self) -> Grid:
@@ -118,36 +157,8 @@ class FieldDynamics(BaseDynamics):
     @property
     def acceptance(self) -> float:
         """The share of particle moves accepted since the start, or since equilibration. Zero before any."""
-        accepted, tried = self._tally.tolist()
+        accepted, tried = self._tally()
         return accepted / max(tried, 1)
-
-    def irun(self, steps: int = 50, *, progress: bool = False) -> Iterator[bool]:
-        """Run as a generator, which yields whether the run is complete: once at the start, and then after each step."""
-        self.max_steps = self.nsteps + whole_number("steps", steps)
-        self._follow_atoms()
-        if self.nsteps == 0:
-            self.call_observers()
-        yield self.nsteps == self.max_steps
-        with tqdm(total=steps, unit="step", disable=not progress) as bar:
-            while self.nsteps < self.max_steps:
-                self.step()
-                self.nsteps += 1
-                self.call_observers()
-                bar.update()
-                yield self.nsteps == self.max_steps
-
-    def run(self, steps: int = 50, *, progress: bool = False) -> bool:
-        """Make so many more steps, with a bar if `progress` is true. Return whether the run is complete."""
-        *_, complete = self.irun(steps, progress=progress)
-        return complete
-
-    def step(self) -> None:
-        """Make one step, which is neither counted nor observed. `atoms` is updated even if the step is interrupted."""
-        self._follow_atoms()
-        try:
-            self._advance()
-        finally:
-            self._publish()
 
     def get_coulomb_energy(self) -> float:
         """Return the electrostatic energy of the positions alone, in eV. It takes a global solve."""
@@ -157,42 +168,33 @@ class FieldDynamics(BaseDynamics):
         """Return the field's energy above its minimum, in eV. It is no part of the Coulomb energy."""
         self._follow_atoms()
         field = self._field
-        return field.energy() - field.energy(field.minimum(self._node_charges()))
+        return field.energy() - field.energy(field.minimum(self._state.node_charges()))
 
     def get_gauss_residual(self) -> float:
         """Return the most that any node's outflow differs from its charge, in e."""
         self._follow_atoms()
-        return self._field.gauss_residual(self._node_charges())
+        return self._field.gauss_residual(self._state.node_charges())
 
     def todict(self) -> dict[str, object]:
         """Describe the integrator, for the header of a trajectory or a checkpoint."""
         return {"type": type(self).__name__, "grid": list(self.grid.shape)}
 
-    def _log(self) -> None:
-        """Write one line of the log, and before the first one the titles of the columns."""
+    def _log_columns(self) -> dict[str, float]:
         columns = {"Coulomb[eV]": self.get_coulomb_energy(), "thermal-field[eV]": self.get_thermal_field_energy()}
-        columns |= self._log_columns()
-        columns["Gauss[e]"] = self.get_gauss_residual()
-        text = ""
-        if not self._log_has_titles:
-            titles = "".join(f"{name:>19}" for name in columns)
-            text += f"{'step':>9}{titles}\n"
-        values = "".join(f"{value:>19.8g}" for value in columns.values())
-        text += f"{self.nsteps:>9}{values}\n"
-        self.logfile.write(text)
-        self._log_has_titles = True
+        return columns | self._own_log_columns() | {"Gauss[e]": self.get_gauss_residual()}
 
     # Checkpoints
 
     def save_checkpoint(self, path: FilePath) -> None:
         """Write all that a later `load_checkpoint` needs to go on, bit for bit, as this run would."""
         self._follow_atoms()
-        accepted, tried = self._tally
+        own = self._own_contents()
+        accepted, tried = self._tally()
         counters = {"nsteps": self.nsteps, "accepted": accepted, "attempted": tried}
-        header = self.todict() | counters | {"rng": self.rng.bit_generator.state} | self._header()
+        header = self.todict() | counters | {"rng": self.rng.bit_generator.state}
         state = {"positions": self._particles["position"], "cartesian": self._published, "flux": self._field.links.flux}
-        settings = {"permittivity": self._medium_fingerprint, "cell": self._cell.vectors} | self._settings()
-        write_checkpoint(path, header, state | self._state(), settings)
+        settings = {"permittivity": self._medium_fingerprint, "cell": self._space.cell.vectors}
+        write_checkpoint(path, Contents(header | own.header, state | own.state, settings | own.settings))
 
     def load_checkpoint(self, path: FilePath) -> None:
         """Take up a saved run, whose integrator was made with the same arguments. This updates `atoms` and `rng`."""
@@ -200,122 +202,66 @@ class FieldDynamics(BaseDynamics):
         saved_type = saved.header.get("type")
         if saved_type != type(self).__name__:
             raise ValueError(f"{path} must be a checkpoint of {type(self).__name__}, got one of {saved_type}")
-        resumed = copy.copy(self)  # The file goes into a copy first, so that a refused one changes nothing.
         try:
-            resumed._resume(saved)
+            saved.require({"cell": self._space.cell.vectors})
+            self._require_settings(saved)
+            space = space_of_saved_run(saved, self._space, self._medium_fingerprint, self._links_follow_the_map)
+            saved.require_generator(self.rng)
+            self._all_or_nothing(partial(self._resume, saved, space))
         except KeyError as error:
             raise ValueError(f"{path} is damaged: it lacks {error}") from None
-        # The generator may be the user's own, so it stays the same object, and takes the new state.
-        self.rng.bit_generator.state = resumed.rng.bit_generator.state
-        resumed.rng = self.rng
-        self.__dict__.update(vars(resumed))
+
+    def _resume(self, saved: Checkpoint, space: Space) -> None:
+        """Take the state of a checkpoint whose settings agree."""
+        if space is not self._space:
+            self._space = space
+            self._medium_fingerprint = medium_fingerprint(space)
+        self.rng.bit_generator.state = saved.header["rng"]  # The generator may be the user's, so it stays the same.
+        self.nsteps = saved.header["nsteps"]
+        self._owed = []
+        self._published = saved.arrays["cartesian"]
+        self._restore(saved)
         self._publish()
 
-    def _resume(self, saved: Checkpoint) -> None:
-        """Check a checkpoint's settings, and take its state. This runs on a shallow copy of the integrator."""
-        header = saved.header
-        saved.require({"cell": self._cell.vectors} | self._settings())
-        self._require_medium(saved)
-
-        saved_generator = header["rng"]["bit_generator"]
-        own_generator = type(self.rng.bit_generator).__name__
-        if saved_generator != own_generator:
-            raise ValueError(f"{saved.path} needs an rng of kind {saved_generator}, got {own_generator}")
-        self.rng = copy.deepcopy(self.rng)
-        self.rng.bit_generator.state = header["rng"]
-
-        self._restore(saved)
-        self._published = saved.arrays["cartesian"]
-        self.nsteps = header["nsteps"]
-        self._tally = np.array([header["accepted"], header["attempted"]])
-
-    def _require_medium(self, saved: Checkpoint) -> None:
-        """Refuse a checkpoint that was saved with another permittivity.
-
-        Some runs of version 1 read their map as if the cell lay at the origin. Such a run goes on so, with a warning.
-        """
-        if self._has_medium_of(saved):
-            return
-        self._cell = self._cell._replace(origin=np.zeros(3))
-        self._medium_fingerprint = medium_fingerprint(self._permittivity, self._cell)
-        if not self._has_medium_of(saved):
-            saved.refuse("permittivity")
-        warn_user(f"{saved.path} was saved with a map that ignored the atoms' celldisp, and goes on in that map")
-
-    def _has_medium_of(self, saved: Checkpoint) -> bool:
-        return saved.has_medium(self._medium_fingerprint, self._permittivity, self._cell, self._links_follow_the_map)
-
-    # Copies and pickles. Without methods of their own, copies would go through `__getstate__`, and lose what it drops.
-
-    def __copy__(self) -> Self:
-        other = object.__new__(type(self))
-        other.__dict__.update(vars(self))
-        return other
-
-    def __deepcopy__(self, memo: dict[int, object]) -> Self:
-        other = object.__new__(type(self))
-        memo[id(self)] = other
-        other.__dict__.update(copy.deepcopy(vars(self), memo))
-        return other
-
-    def __getstate__(self) -> dict[str, object]:
-        """A pickle runs in another process, where only outputs that were given by name can follow it."""
-        state = {name: value for name, value in vars(self).items() if name != "_exitstack"}
-        if self._has_open_files:
-            kept_observers = []
-            state |= {"logfile": None, "trajectory": None, "_orig_trajectory": None}
-        else:
-            # The log and the trajectory are written by this integrator's own methods.
-            kept_observers = [observer for observer in self.observers if getattr(observer[0], "__self__", None) is self]
-        if len(kept_observers) < len(self.observers):
-            warn_user("a pickled integrator leaves its observers and open files behind; attach them where it runs")
-        state["observers"] = kept_observers
-        if self._permittivity.is_function and not _can_be_pickled(self._permittivity):
-            state["_permittivity"] = as_fixed_map("permittivity", _lost_map)  # The lattice holds what a run needs.
-        return state
-
     # Keeping the particles and the user's atoms in step
-
-    def _along_axes(self, vectors: Array) -> Array:
-        """Return a new array (n, 3) of Cartesian vectors' components along the cell's own axes."""
-        return vectors.copy() if self._is_upright else np.einsum("ia,ba->ib", vectors, self._axes)
-
-    def _cartesian(self, vectors: Array) -> Array:
-        """Return a new array (n, 3) of Cartesian vectors, from their components along the cell's own axes."""
-        return vectors.copy() if self._is_upright else np.einsum("ib,ba->ia", vectors, self._axes)
 
     def _publish(self) -> None:
         """Write the positions of the mobile particles into `atoms`. Fixed atoms keep theirs to the last digit."""
         particles = self._particles
-        positions = self._cartesian(particles["position"])
-        np.copyto(self._published, positions, where=particles["mobile"][:, None])
-        self.atoms.positions = self._published
+        positions = self._space.cartesian(particles["position"])
+        fixed = np.flatnonzero(~particles["mobile"])
+        positions[fixed] = self._published[particles["source"][fixed]]
+        self._rearrange_atoms()
+        self._published = positions
+        self.atoms.positions = positions
 
     def _follow_atoms(self) -> None:
         """Take up atoms that the user has moved, fixed or freed, and give them their field."""
-        atoms = self.atoms
+        self._state.mend()
         self._require_same_system()
         mobile = self._mobile_atoms()
-        have_moved = not np.array_equal(atoms.positions, self._published)
+        have_moved = not np.array_equal(self.atoms.positions, self._published)
         if not have_moved and np.array_equal(mobile, self._particles["mobile"]):
             return
         particles = self._particles.copy()
         particles["mobile"] = mobile
         if have_moved:
-            particles["position"] = self._along_axes(finite_array("positions", atoms.positions))
+            particles["position"] = self._space.along_axes(atom_positions(self.atoms.positions))
+        self._all_or_nothing(partial(self._move_to, particles))
+
+    def _move_to(self, particles: Array) -> None:
         self._take_particles(particles)
-        self._field.restore_gauss_law(self._node_charges())
-        self._published = atoms.positions.copy()
+        self._field.restore_gauss_law(self._state.node_charges())
+        self._published = self.atoms.positions.copy()
         self._publish()
 
     def _require_same_system(self) -> None:
         """Refuse the changes to `atoms` that an integrator cannot follow."""
-        atoms = self.atoms
-        same_cell = np.array_equal(atoms.cell.array, self._cell.vectors) and np.array_equal(atoms.pbc, self._cell.pbc)
-        same_charges = np.array_equal(atoms.arrays.get("initial_charges"), self._published_charges)
-        if not (same_cell and same_charges):
+        same_charges = np.array_equal(self.atoms.arrays.get("initial_charges"), self._particles["charge"])
+        if not (same_charges and self._space.is_that_of(self.atoms)):
             raise ValueError(
-                "the cell, the charges and the number of atoms must stay as they were; make a new integrator"
+                "the cell with its celldisp, the charges and the number of atoms must stay as they were; "
+                "make a new integrator"
             )
 
     def _mobile_atoms(self) -> Array:
@@ -330,69 +276,39 @@ class FieldDynamics(BaseDynamics):
 
     # What a subclass must give
 
-    @property
-    def _field(self) -> Field:
-        """The lattice with its flux, which obeys Gauss's law for `_node_charges`."""
-        raise NotImplementedError
-
-    @property
-    def _particles(self) -> Array:
-        """A `PARTICLE` record for each atom."""
-        raise NotImplementedError
-
     def _advance(self) -> None:
-        """Move the particles and their field by one step."""
-        raise NotImplementedError
-
-    def _node_charges(self) -> Array:
-        """Return the particles' charge on each node, in e, in the shape of the lattice."""
+        """Move the particles and their field by one step, and publish them."""
         raise NotImplementedError
 
     def _take_particles(self, particles: Array) -> None:
-        """Check a copy whose atoms the user has moved, fixed or freed, and make it `_particles`."""
+        """Check a copy whose atoms the user has moved, fixed or freed, and put it into the state."""
+        raise NotImplementedError
+
+    def _own_contents(self) -> Contents:
+        """Return what a checkpoint needs beside the counters, the positions, the flux, the cell and the medium."""
         raise NotImplementedError
 
     def _restore(self, saved: Checkpoint) -> None:
-        """Take back the particles, the field and what `_state` gave.
-
-        They must go into new objects, since the old ones are shared with the integrator that this one is a copy of.
-        """
+        """Replace the state by that of a checkpoint."""
         raise NotImplementedError
 
     # What a subclass may change
 
-    def _settings(self) -> Numbers:
-        """Return what a checkpoint must agree on. A setting that version 1 lacked is empty at its default."""
-        return {"charges": self._particles["charge"], "constraints": self._particles["mobile"]}
+    def _tally(self) -> tuple[int, int]:
+        """Return how many moves of single particles were accepted, and how many were tried."""
+        return 0, 0
 
-    def _header(self) -> Header:
-        """Return further entries for a checkpoint's header."""
-        return {}
+    def _require_settings(self, saved: Checkpoint) -> None:
+        """Refuse a checkpoint that was saved with other arguments."""
+        saved.require(self._own_contents().settings)
 
-    def _state(self) -> Numbers:
-        """Return the arrays that a checkpoint needs beside the positions and the flux."""
-        return {}
+    def _rearrange_atoms(self) -> None:
+        """Give `atoms` the number and the order of the particles, if a step can change those."""
 
-    def _log_columns(self) -> dict[str, float]:
+    def _own_log_columns(self) -> dict[str, float]:
         """Return the subclass's own columns of the log, by title."""
         return {"acceptance": self.acceptance}
 
     def _check_constraint(self, constraint: object) -> None:
         """Refuse a constraint that the integrator cannot keep. This is asked of all but `FixAtoms`."""
         raise ValueError(f"{type(self).__name__} takes only FixAtoms as a constraint, got {type(constraint).__name__}")
-
-
-def _can_be_pickled(value: object) -> bool:
-    try:
-        pickle.dumps(value)
-    except (pickle.PicklingError, AttributeError, TypeError):
-        return False
-    return True
-
-
-def _lost_map(x: Array, y: Array, z: Array) -> NoReturn:
-    """Stand in for a permittivity function that a pickle had to leave behind."""
-    raise RuntimeError(
-        "this needs a new lattice, and so the permittivity function, which could not be pickled; "
-        "define it at the top level of a module"
-    )

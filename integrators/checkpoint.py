@@ -3,28 +3,36 @@
 The arrays are of two sorts. The *state* is what a run goes on from. The *settings* follow from the arguments that the
 integrator was made with, and are saved only so that an integrator with other arguments can refuse the file. Of a
 setting that is large, the file holds a *fingerprint*.
+
+What each integrator adds, and how it reads the earlier versions, is in the file saving.py of its package.
 """
 
 import json
 import zipfile
 import zlib
 from dataclasses import dataclass
-from typing import IO, Any, NoReturn
+from typing import IO, Any, NamedTuple, NoReturn
 
 import numpy as np
+from ase import units
 
-from integrators.field import resistances_for
+from integrators.field import Field, LatticePlan, Smearing, resistances_for
+from integrators.space import Space
+from maggs._checks import warn_user
 from maggs._files import FilePath, atomic_path
 from maggs._types import Array
-from maggs.media import FixedMap, UserCell, cell_box, points_filling_a_cube, sample_links
+from maggs._units import BOLTZMANN
+from maggs.media import UserCell, cell_box, points_filling_a_cube, sample_links
 
 FORMAT = "maggs checkpoint"
-VERSION = 2
+VERSION = 3
 Header = dict[str, Any]  # whatever JSON holds
 Numbers = dict[str, Array | float]
 
 _SETTING_PREFIX = "setting_"  # of a setting's name in the archive
 _SETTING_TOLERANCE = 1e-9  # relative
+# For messages: the size of the unit in which users give a setting, and its name.
+_USERS_UNITS = {"temperature": (BOLTZMANN, " K"), "timestep": (units.fs, " fs"), "friction": (1 / units.fs, "/fs")}
 # What reading a damaged archive, or a file of another kind, may raise.
 _READ_ERRORS = zipfile.BadZipFile, zlib.error, ValueError, KeyError, TypeError, EOFError, OSError, RuntimeError
 
@@ -33,9 +41,17 @@ _GOLDEN_FRACTION = 0.6180339887  # (√5 − 1)/2
 _MEDIUM_POINTS = 2**14 - 1
 
 
+class Contents(NamedTuple):
+    """What goes into a checkpoint."""
+
+    header: Header
+    state: Numbers
+    settings: Numbers
+
+
 @dataclass(frozen=True)
 class Checkpoint:
-    """The contents of a checkpoint file."""
+    """A checkpoint file that has been read."""
 
     path: FilePath  # for messages
     header: Header
@@ -48,34 +64,87 @@ class Checkpoint:
     def require(self, settings: Numbers) -> None:
         """Refuse the file unless it was saved with these settings. A setting that the file lacks counts as empty."""
         for name, value in settings.items():
-            if not self._agrees(name, value):
-                self.refuse(name)
+            if not self.agrees(name, value):
+                self.refuse(name, value)
 
-    def refuse(self, name: str) -> NoReturn:
-        """Raise the error for a setting that differs."""
-        raise ValueError(f"{self.path} was saved with other {name}; make the integrator with the same arguments")
+    def setting(self, name: str) -> Array:
+        """Return the saved value of a setting. It is empty if the file lacks it."""
+        return self.arrays.get(_SETTING_PREFIX + name, np.zeros(0))
 
-    def has_medium(self, own_fingerprint: Array, permittivity: FixedMap, cell: UserCell, follows_links: bool) -> bool:
-        """Say whether the file was saved with this permittivity, whose `medium_fingerprint` is `own_fingerprint`.
+    def refuse(self, name: str, own_value: Array | float) -> NoReturn:
+        """Raise the error for a setting that differs. Where that is a single number, give both values."""
+        saved_value = self.setting(name)
+        values = ""
+        if saved_value.shape == np.shape(own_value) == ():
+            size, unit = _USERS_UNITS.get(name, (1.0, ""))
+            values = f" ({saved_value / size:.9g}{unit}, and this run has {own_value / size:.9g}{unit})"
+        raise ValueError(
+            f"{self.path} was saved with other {name}{values}; make the integrator with the same arguments"
+        )
 
-        Version 1 knew a medium by the resistances of its own lattice, so those are made again. `follows_links` says
-        whether they followed the map along each link, or else its values at the nodes alone.
-        """
-        if self.version > 1:
-            return self._agrees("permittivity", own_fingerprint)
-        box = cell_box(cell.vectors, tuple(self.header["grid"]))
-        values = permittivity.at_nodes(box, cell)
-        if follows_links:
-            values = sample_links(permittivity, values, box, cell)
-        resistances = resistances_for(box.grid, values)
-        return self._agrees("permittivity", fingerprint(np.sqrt(resistances)))
+    def require_generator(self, rng: np.random.Generator) -> None:
+        """Refuse the file if its random numbers came from another kind of generator."""
+        saved_kind = self.header["rng"]["bit_generator"]
+        own_kind = type(rng.bit_generator).__name__
+        if saved_kind != own_kind:
+            raise ValueError(f"{self.path} needs an rng of kind {saved_kind}, got {own_kind}")
 
-    def _agrees(self, name: str, value: Array | float) -> bool:
+    def plan(self) -> LatticePlan:
+        """Read back the plan that `plan_header` saved."""
+        plan = self.header["plan"]
+        return LatticePlan(plan["spacing"], Smearing(plan["order"], plan["reach"]), plan["layered"])
+
+    def copy_flux_to(self, field: Field) -> None:
+        """Put the saved flux on the lattice that has been laid for it."""
+        flux = self.arrays["flux"]
+        if flux.shape != field.links.flux.shape:
+            raise ValueError(
+                f"{self.path} is damaged: its flux must fit the lattice {field.grid.shape}, got {flux.shape}"
+            )
+        field.links.flux[:] = flux
+
+    def agrees(self, name: str, value: Array | float) -> bool:
         """Say whether a setting has its saved value. Two empty arrays agree, whatever their shapes."""
-        saved = self.arrays.get(_SETTING_PREFIX + name, np.zeros(0))
+        saved = self.setting(name)
         if saved.size == 0 and np.size(value) == 0:
             return True
         return saved.shape == np.shape(value) and np.allclose(saved, value, rtol=_SETTING_TOLERANCE, atol=0)
+
+
+def plan_header(plan: LatticePlan) -> Header:
+    """Return the header's entry for the plan of a lattice, so that a resumed run lays the same one."""
+    spacing, (order, reach), layered = plan
+    return {"plan": {"spacing": spacing, "order": order, "reach": reach, "layered": layered}}
+
+
+def space_of_saved_run(saved: Checkpoint, space: Space, own_fingerprint: Array, follows_links: bool) -> Space:
+    """Return the space in which a saved run goes on, and refuse one that was saved with another permittivity.
+
+    Some runs of version 1 read their map as if the cell lay at the origin. Such a run goes on so, with a warning.
+    """
+    if _has_medium(saved, space, own_fingerprint, follows_links):
+        return space
+    moved = space.at_origin()
+    if not _has_medium(saved, moved, medium_fingerprint(moved), follows_links):
+        saved.refuse("permittivity", own_fingerprint)
+    warn_user(f"{saved.path} was saved with a map that ignored the atoms' celldisp, and goes on in that map")
+    return moved
+
+
+def _has_medium(saved: Checkpoint, space: Space, own_fingerprint: Array, follows_links: bool) -> bool:
+    """Say whether the file was saved in this space, whose `medium_fingerprint` is `own_fingerprint`.
+
+    Version 1 knew a medium by the resistances of its own lattice, so those are made again. `follows_links` says whether
+    they followed the map along each link, or else its values at the nodes alone.
+    """
+    if saved.version > 1:
+        return saved.agrees("permittivity", own_fingerprint)
+    box = cell_box(space.cell.vectors, tuple(saved.header["grid"]))
+    values = space.permittivity.at_nodes(box, space.cell)
+    if follows_links:
+        values = sample_links(space.permittivity, values, box, space.cell)
+    resistances = resistances_for(box.grid, values)
+    return saved.agrees("permittivity", fingerprint(np.sqrt(resistances)))
 
 
 def fingerprint(values: Array) -> Array:
@@ -85,10 +154,10 @@ def fingerprint(values: Array) -> Array:
     return np.array([values.mean(), (values * weights).mean()])
 
 
-def medium_fingerprint(permittivity: FixedMap, cell: UserCell) -> Array:
+def medium_fingerprint(space: Space) -> Array:
     """Return the fingerprint of ln(1 + ε), at points that depend on no lattice."""
-    points = _points_throughout(cell)
-    values = permittivity.values(list(points.T), cell)
+    points = _points_throughout(space.cell)
+    values = space.permittivity.values(list(points.T), space.cell)
     return fingerprint(np.log1p(values))
 
 
@@ -105,8 +174,9 @@ def _points_throughout(cell: UserCell) -> Array:
     return cell.origin + fractions @ vectors
 
 
-def write_checkpoint(path: FilePath, header: Header, state: Numbers, settings: Numbers) -> None:
+def write_checkpoint(path: FilePath, contents: Contents) -> None:
     """Write a checkpoint atomically, so that a failure leaves an earlier file at that path whole."""
+    header, state, settings = contents
     arrays = state | {_SETTING_PREFIX + name: value for name, value in settings.items()}
     whole_header = {"format": FORMAT, "version": VERSION} | header
     text = json.dumps(whole_header, default=lambda value: value.tolist())  # for NumPy's numbers and arrays

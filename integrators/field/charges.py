@@ -1,5 +1,7 @@
 """Spline charges on a lattice, with their field and the corrections that make them interact by Coulomb's law."""
 
+import copy
+
 import numpy as np
 
 from integrators.field.environment import Environment
@@ -63,6 +65,14 @@ class LatticeCharges:
         self.is_plain = self.is_uniform and self._is_periodic and not has_more_terms
         self.reach = _reach_between_centres(self.model)
         self.particles = self.described(particles)
+
+    def branch(self, *, shares_field: bool = False) -> "LatticeCharges":
+        """Return a copy with particles and a flux of its own. It shares the tables, which never change."""
+        other = copy.copy(self)
+        other.particles = self.particles.copy()
+        if not shares_field:
+            other.field = self.field.branch()
+        return other
 
     def describe(self) -> None:
         """Bring the records of `particles` up to date with their positions, in place."""

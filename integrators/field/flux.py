@@ -14,8 +14,8 @@ K ties a link only to itself and to the links before and after it on its line, s
 of the potential along each link, in V.
 """
 
+import copy
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -79,17 +79,29 @@ class Field:
         # Kernels read vectors along z, so the bands need all their nodes that way.
         bands = np.broadcast_to(bands, (*bands.shape[:-1], grid.shape[2])).copy()
         self.links = Links(np.zeros((3, *grid.shape)), bands)
+        self._solvers: list[Callable[[Array], Array]] = []  # at most one, which all branches share
 
     def __getstate__(self) -> dict[str, object]:
         """Leave the solver out of a pickle or a copy. It is made again when it is needed."""
-        return {name: value for name, value in vars(self).items() if name != "minimum"}
+        return vars(self) | {"_solvers": []}
 
-    @cached_property
-    def minimum(self) -> Callable[[Array], Array]:
-        """The solver: `minimum(charge)` returns the flux of least energy for the node charges (e).
+    def branch(self) -> "Field":
+        """Return a field with a flux of its own, on the same lattice."""
+        other = copy.copy(self)
+        other.links = self.links._replace(flux=self.links.flux.copy())
+        other._solvers = self._solvers
+        return other
+
+    def minimum(self, charge: Array) -> Array:
+        """Return the flux of least energy for the node charges (e).
 
         A background of equal charge on each node neutralises them.
         """
+        if not self._solvers:
+            self._solvers.append(self._make_solver())
+        return self._solvers[0](charge)
+
+    def _make_solver(self) -> Callable[[Array], Array]:
         varying_shape = self.resistances.shape[1:]
         varying_axes = [axis for axis, count in enumerate(varying_shape) if count > 1]
         if len(varying_axes) <= 1:

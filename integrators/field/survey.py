@@ -16,6 +16,7 @@ _STEP, _MOST_POINTS = 0.5, 5e5  # Å between the points that are looked at, unle
 _NOTICED = 0.3  # the change of ln ε that a spline must not reach across
 _MARGIN = 8  # points
 _TOUCHING = 0.25  # Å: a charge's centre that comes this near to an interface touches it
+_GREATEST_OF_A_LIQUID = 200.0  # A greater ε is that of a metal or a ceramic, which is no solvent for ions.
 _ATTRACTIVE = 1.5  # the ratio of ε across an interface from which on its images count as attracting
 
 
@@ -26,6 +27,7 @@ class MediumInReach(NamedTuple):
     least: float  # of ε
     typical: float  # the median
     greatest: float
+    solvent: float  # the ε in which ions are taken to be at home. It is the greatest, unless that is a metal's.
     nearest_change: float = np.inf  # Å: how near charges come to a change of ε that the lattice must resolve
     contrast: float = 0.0  # of that change, as the strength |ε − ε′|/(ε + ε′) of its images
     touches_images: bool = False  # whether they reach an interface that attracts point charges without bound
@@ -38,7 +40,7 @@ def medium_in_reach(environment: Environment) -> MediumInReach:
         return _in_layers(environment, profile)
     uniform = environment.uniform_permittivity
     if uniform is not None:
-        return MediumInReach(False, uniform, uniform, uniform)
+        return MediumInReach(False, uniform, uniform, uniform, uniform)
     return _in_any_map(environment)
 
 
@@ -48,14 +50,17 @@ def _in_layers(environment: Environment, profile: LayerProfile) -> MediumInReach
         low, high = environment.walls[profile.axis] + (environment.clearance + 1e-6) * np.array([1, -1])
     heights = profile.repeated(profile.samples[0])
     values = profile.at(np.append(heights[(low < heights) & (heights < high)], [low, high]))
-    typical = float(np.median(profile.at(np.linspace(low, high, 1001))))
+    at_even_steps = profile.at(np.linspace(low, high, 1001))
+    typical = float(np.median(at_even_steps))
+    greatest = float(values.max())
+    solvent = _solvent(at_even_steps, greatest)
 
     at_ends = profile.at(np.array([low, high]))
     beyond_ends = profile.at(np.array([low - _TOUCHING, high + _TOUCHING]))
     jumps = profile.repeated(profile.jumps)
     touches_jump = ((low - _TOUCHING < jumps) & (jumps < high + _TOUCHING)).any()
     touches_images = bool(touches_jump and (beyond_ends / at_ends > _ATTRACTIVE).any())
-    return MediumInReach(True, float(values.min()), typical, float(values.max()), touches_images=touches_images)
+    return MediumInReach(True, float(values.min()), typical, greatest, solvent, touches_images=touches_images)
 
 
 def _in_any_map(environment: Environment) -> MediumInReach:
@@ -67,12 +72,23 @@ def _in_any_map(environment: Environment) -> MediumInReach:
     values = environment.permittivity_at(*np.ix_(*lines))
     is_reached = environment.reachable(lines)
     if not is_reached.any():
-        return MediumInReach(False, values.max(), values.max(), values.max())
+        return MediumInReach(False, values.max(), values.max(), values.max(), values.max())
     least, typical, greatest = np.percentile(values[is_reached], [0, 50, 100])
     distance, contrast = _nearest_change(
         np.log(values), _distances_from(is_reached, steps), steps, environment.cell.pbc
     )
-    return MediumInReach(False, least, typical, greatest, distance, contrast)
+    return MediumInReach(False, least, typical, greatest, _solvent(values[is_reached], greatest), distance, contrast)
+
+
+def _solvent(values: Array, greatest: float) -> float:
+    """Return the solvent's ε, from `values` at evenly spread points.
+
+    Beside a metal it is the median of the rest, for a smooth edge of the metal passes through every value.
+    """
+    of_liquids = values[values < _GREATEST_OF_A_LIQUID]
+    if greatest < _GREATEST_OF_A_LIQUID or not len(of_liquids):
+        return greatest
+    return float(np.median(of_liquids))
 
 
 def _distances_from(is_reached: Array, steps: Array) -> Array:

@@ -1,14 +1,17 @@
 """Molecular dynamics with a propagating field (Rottler and Maggs, Phys. Rev. Lett. 93, 170201)."""
 
+import dataclasses
 import math
+from functools import partial
 
 import numpy as np
 from ase import Atoms, units
 from numpy.typing import ArrayLike
 
-from integrators.base import LogTarget, Seed, TrajectoryTarget
-from integrators.checkpoint import Checkpoint, Numbers
-from integrators.field import LatticeCharges, LatticePlan, Model, Window, acting_point, add_current, empty_window, trace
+from integrators.base import Seed
+from integrators.checkpoint import Checkpoint, Contents, Numbers, plan_header
+from integrators.conditions import Conditions, read_conditions
+from integrators.field import LatticeCharges, medium_in_reach
 from integrators.maxwell.constraints import (
     allowed_displacements,
     allowed_momenta,
@@ -17,28 +20,25 @@ from integrators.maxwell.constraints import (
     redistributed,
 )
 from integrators.maxwell.inertia import rounds_for
-from integrators.maxwell.planning import plan_for_accuracy, plan_with
+from integrators.maxwell.motion import Motion, UnstableStepError
+from integrators.maxwell.planning import plan_for_accuracy
+from integrators.maxwell.saving import require_temperature, saved_kT, saved_motion, state_to_save
 from integrators.maxwell.thermostat import langevin_momenta, warmed_momenta, wave_damping
-from integrators.maxwell.waves import Waves, speed_of_light
+from integrators.maxwell.waves import speed_of_light
+from integrators.observed import LogTarget, TrajectoryTarget
 from integrators.short_range import weighted_parts
 from integrators.spline_dynamics import SplineDynamics
 from maggs import MaggsCalculator
 from maggs._checks import finite_array, positive_array, positive_number
-from maggs._runtime import kernel
 from maggs._types import Array
 from maggs._units import BOLTZMANN, COULOMB
 from maggs.media import MapLike, Radii
 from maggs.particles import ExclusionRows
 
 _STABILITY_LIMIT = 2  # of velocity Verlet: an oscillation's frequency times the time step
-_PROBE_DISTANCE = 1e-4  # in spacings: the small move from which the steady current of a velocity is found
 
 
-class UnstableStepError(ValueError, RuntimeError):
-    """The time step is too long for the forces or the speeds."""
-
-
-class MaxwellDynamics(SplineDynamics):
+class MaxwellDynamics(SplineDynamics[Motion]):
     """Atoms and field propagated together, with no global solve after the start.
 
     Args:
@@ -55,7 +55,8 @@ class MaxwellDynamics(SplineDynamics):
         trajectory, logfile, loginterval, append_trajectory: as in ASE's dynamics.
     """
 
-    _kT: float  # eV
+    _kT: float  # eV: the thermostat's, now
+    _first_kT: float  # eV: the one that it started with
     _friction: float  # zero in a run without a thermostat
 
     def __init__(
@@ -83,23 +84,26 @@ class MaxwellDynamics(SplineDynamics):
         _check_accuracy(accuracy)
         _check_calculator(atoms)
         self._masses = positive_array("masses", atoms.get_masses())[:, None]
-        radii = self._read_surroundings(born_radii, exclusions, applied_field)
-        self._give_shells(particles, radii)
-
-        environment = self._environment(particles)
+        conditions = read_conditions(self._space, atoms, particles, born_radii, exclusions, applied_field)
+        self._own_conditions = conditions
         if spacing is not None:
             spacing = positive_number("spacing", spacing)
-        plan = plan_for_accuracy(environment, particles, self._exclusion_rows(), accuracy, spacing)
-        self._lay_lattice(plan, particles)
-        self._check_timestep()
-        self._make_waves(rounds_for(self._lattice, self._mobilities, self.dt, is_damped=self._friction > 0))
+
+        environment = conditions.environment(particles)
+        medium = medium_in_reach(environment)
+        plan = plan_for_accuracy(environment, medium, particles, conditions.exclusion_rows(), accuracy, spacing)
+        lattice = LatticeCharges(environment, plan, particles, conditions.excluded)
+        _check_timestep(self.dt, lattice, self._masses[:, 0])
+        mobilities = particles["mobile"] / self._masses[:, 0]
+        rounds = rounds_for(lattice, mobilities, self.dt, is_damped=self._friction > 0)
+        if not lattice.is_uniform:
+            self._watched_solvent = medium.solvent
 
         # Start from the static field of atoms at rest. `_follow_atoms` then takes up the momenta that they really have.
-        self._field.links.flux[:] = self._field.minimum(self._node_charges())
-        self._momenta = np.zeros((len(atoms), 3))
-        self._watches_points = self._kT > 0 and not self._lattice.is_uniform
+        lattice.field.links.flux[:] = lattice.field.minimum(lattice.node_charges())
+        self._state = Motion(lattice, self.dt, rounds)
         self._follow_atoms()
-        self._start(trajectory, logfile, loginterval, append_trajectory)
+        self._open_outputs(trajectory, logfile, loginterval, append_trajectory)
 
     @property
     def dt(self) -> float:
@@ -114,7 +118,7 @@ class MaxwellDynamics(SplineDynamics):
     @property
     def substeps(self) -> int:
         """The number of the field's sub-steps in one time step."""
-        return self._rounds * self._waves.substeps
+        return self._state.rounds * self._state.waves.substeps
 
     @property
     def speed_of_light(self) -> float:
@@ -134,11 +138,11 @@ class MaxwellDynamics(SplineDynamics):
     def get_electrostatic_forces(self) -> Array:
         """Return the forces of the present field, waves included: (atoms, 3) in eV/Å."""
         self._follow_atoms()
-        return self._cartesian(self._electrostatic_forces())
+        return self._space.cartesian(self._state.forces())
 
     def get_thermal_field_energy(self) -> float:
         """Return the energy of the waves, in eV. It is no part of the Coulomb energy."""
-        return super().get_thermal_field_energy() + self._current_waves().kinetic_energy()
+        return super().get_thermal_field_energy() + self._state.current_waves().kinetic_energy()
 
     def get_total_energy(self) -> float:
         """Return what a run without a thermostat conserves, in eV.
@@ -146,14 +150,16 @@ class MaxwellDynamics(SplineDynamics):
         That is the energy of the field and its corrections, of the other forces, and of the atoms' motion.
         """
         self._follow_atoms()
-        field_energy = self._field.energy() + self._current_waves().kinetic_energy()
+        field_energy = self._field.energy() + self._state.current_waves().kinetic_energy()
         electrostatic_energy = field_energy + self._lattice.corrections()[0]
         return float(electrostatic_energy + other_energy(self.atoms) + self.atoms.get_kinetic_energy())
 
     def todict(self) -> dict[str, object]:
         return super().todict() | {"timestep": self.dt}
 
-    # Setting up
+    @property
+    def _conditions(self) -> Conditions:
+        return self._own_conditions
 
     def _read_thermostat(self, temperature_K: float | None, friction: float) -> None:
         """Check and keep the thermostat's settings. Without a temperature, the friction is ignored."""
@@ -163,73 +169,56 @@ class MaxwellDynamics(SplineDynamics):
         else:
             self._kT = BOLTZMANN * positive_number("temperature_K", temperature_K, or_zero=True)
             self._friction = positive_number("friction", friction)
+        self._first_kT = self._kT
 
-    def _lay_lattice(self, plan: LatticePlan, particles: Array) -> None:
-        """Put the particles on a new lattice, which has no flux yet."""
-        self._lattice = LatticeCharges(self._environment(particles), plan, particles, self._excluded)
-        self._forces: Array | None = None  # None while they, and the waves' drops, are out of date
-
-    def _make_waves(self, rounds: int) -> None:
-        """Give the field waves at rest, for time steps of so many rounds."""
-        self._rounds = rounds
-        self._waves = Waves(self._field, self.dt / rounds)
-
-    def _check_timestep(self) -> None:
-        """Refuse a time step at which the charges' collective oscillation would grow without bound."""
-        frequency = self._plasma_frequency()
-        if frequency * self.dt >= _STABILITY_LIMIT:
-            limit = _STABILITY_LIMIT / frequency
-            raise UnstableStepError(
-                f"timestep must be below {limit / units.fs:.3g} fs, where the plasma oscillation turns unstable, "
-                f"got {self.dt / units.fs:.3g} fs; a tenth of the limit is usual"
-            )
-
-    def _plasma_frequency(self) -> float:
-        """Return the angular frequency ω of the mobile charges: ω² = (4πC/volume) Σ q²/εm."""
-        screened_charges = self._particles["charge"] * self._particles["scale"] * self._particles["mobile"]
-        return math.sqrt(4 * np.pi * COULOMB * (screened_charges**2 / self._masses[:, 0]).sum() / self.grid.volume)
-
-    # One time step. Momenta, forces and displacements are Cartesian, unless a docstring says otherwise.
+    # One time step. Momenta, forces and displacements are Cartesian.
 
     def _advance(self) -> None:
         """Take one step of velocity Verlet, between two half steps of the thermostat.
 
-        The other forces give one half kick at each end. Only the electrostatic ones act in every round.
+        The electrostatic forces are found in every round, and the other forces once a step. If those gave one kick at
+        each end of the step, the velocities would jump once a step. That drives the waves whose period is one step, in
+        resonance, and the energy rises steadily. So a guess of the other forces at the step's middle acts steadily in
+        all rounds, and the two kicks give only the small rest. Without electrostatics, the atoms would end up exactly
+        as in plain velocity Verlet, whatever the guess.
         """
-        momenta = self._half_step_of_thermostat(self._momenta)
-        momenta = momenta + 0.5 * self.dt * other_forces(self.atoms)
+        _check_calculator(self.atoms)  # The user may have attached another.
+        motion = self._state
+        forces = other_forces(self.atoms)
+        earlier_forces = forces if motion.earlier_forces is None else motion.earlier_forces
+        steady_forces = forces + 0.5 * (forces - earlier_forces)
+        motion.earlier_forces = forces
+
+        momenta = self._half_step_of_thermostat(motion.momenta)
+        momenta = momenta + 0.5 * self.dt * (forces - steady_forces)
         damped_energy = 0.0
-        for _ in range(self._rounds):
-            momenta, energy = self._take_round(momenta, self.dt / self._rounds)
+        for _ in range(motion.rounds):
+            momenta, energy = self._take_round(momenta, steady_forces, self.dt / motion.rounds)
             damped_energy += energy
-        momenta = momenta + 0.5 * self.dt * other_forces(self.atoms)
+        momenta = momenta + 0.5 * self.dt * (other_forces(self.atoms) - steady_forces)
         momenta = allowed_momenta(self.atoms, self._mobilities, momenta)
         if damped_energy and self._kT:
             momenta = warmed_momenta(momenta, self._masses, damped_energy, self._friction, self.dt)
-        self._momenta = self._half_step_of_thermostat(momenta)
-        self.atoms.set_momenta(self._momenta, apply_constraint=False)
+        motion.momenta = self._half_step_of_thermostat(momenta)
+        self.atoms.set_momenta(motion.momenta, apply_constraint=False)
         self._watch_points(self._kT)
 
-    def _take_round(self, momenta: Array, time: float) -> tuple[Array, float]:
-        """Move the atoms and the waves for some `time`, by velocity Verlet under the electrostatic forces.
+    def _take_round(self, momenta: Array, steady_forces: Array, time: float) -> tuple[Array, float]:
+        """Move the atoms and the waves for some `time`, by velocity Verlet under the electrostatic and steady forces.
 
         Return the new momenta, and the energy (eV) that damping took from the waves.
         """
-        momenta = momenta + 0.5 * time * self._field_forces()
+        momenta = momenta + 0.5 * time * (self._field_forces() + steady_forces)
         wanted = time * momenta * self._mobilities[:, None]
         self._check_displacements(wanted)
         displacements = allowed_displacements(self.atoms, self._mobilities, wanted)
         self._check_displacements(displacements)
 
-        moved = self._displaced(self._along_axes(displacements))
-        self._add_currents(moved)
-        damped_energy = self._waves.advance(wave_damping(self._friction, time))
-        self._lattice.particles = moved
-        self._forces = self._lattice.corrections(drops=self._waves.drops)[1]
+        damped_energy = self._state.move(self._space.along_axes(displacements), wave_damping(self._friction, time))
         self._publish()
 
         momenta = displacements * self._masses / time  # so they include the constraints' impulses
-        return momenta + 0.5 * time * self._field_forces(), damped_energy
+        return momenta + 0.5 * time * (self._field_forces() + steady_forces), damped_energy
 
     def _half_step_of_thermostat(self, momenta: Array) -> Array:
         """Return the momenta after half a time step of friction and noise, if there is a thermostat."""
@@ -248,34 +237,9 @@ class MaxwellDynamics(SplineDynamics):
                 f"and the limit is {limit:.3g} Å; use a shorter timestep, or remove overlaps"
             )
 
-    def _displaced(self, displacements: Array) -> Array:
-        """Return a described copy of the particles, moved by `displacements` (Å) along the cell's own axes."""
-        return self._lattice.described(self._particles, self._particles["position"] + displacements)
-
-    def _add_currents(self, moved: Array) -> None:
-        """Add to the waves' `gained` what the flux gains when the particles become the `moved` ones."""
-        atom = _add_all_currents(self._lattice.model, self._particles, moved, self._waves.gained, empty_window())
-        if atom >= 0:
-            self._waves.gained[:] = 0
-            raise UnstableStepError(
-                f"step {self.nsteps} is unstable: atom {atom} would cross too many layers; use a shorter timestep"
-            )
-
-    def _electrostatic_forces(self) -> Array:
-        """Return the forces (eV/Å) along the cell's own axes. They and the drops are found anew if they are stale."""
-        if self._forces is None:
-            self._waves.refresh()
-            self._forces = self._lattice.corrections(drops=self._waves.drops)[1]
-        return self._forces
-
     def _field_forces(self) -> Array:
         """Return the electrostatic forces (eV/Å), as the constraints pass them on."""
-        return redistributed(self.atoms, self._cartesian(self._electrostatic_forces()))
-
-    def _current_waves(self) -> Waves:
-        """Return the waves, with their drops up to date."""
-        self._electrostatic_forces()
-        return self._waves
+        return redistributed(self.atoms, self._space.cartesian(self._state.forces()))
 
     @property
     def _mobilities(self) -> Array:
@@ -284,24 +248,28 @@ class MaxwellDynamics(SplineDynamics):
 
     # What the user changes between steps
 
-    def _follow_atoms(self) -> None:
-        """Take up the positions and the momenta that the user has set. New momenta get their magnetic field too."""
+    def _require_same_system(self) -> None:
         if len(self.atoms) == len(self._masses) and not np.array_equal(self.atoms.get_masses(), self._masses[:, 0]):
             raise ValueError("the masses must stay as they were; make a new integrator")
+        super()._require_same_system()
+
+    def _follow_atoms(self) -> None:
+        """Take up the positions and the momenta that the user has set."""
         super()._follow_atoms()
         momenta = finite_array("momenta", self.atoms.get_momenta())
-        gained_velocities = (
-            self._particles["mobile"][:, None] * self._along_axes(momenta - self._momenta) / self._masses
-        )
+        if not np.array_equal(momenta, self._state.momenta):
+            self._all_or_nothing(partial(self._take_momenta, momenta))
+
+    def _take_momenta(self, momenta: Array) -> None:
+        """New momenta get their magnetic field too."""
+        motion = self._state
+        gained_velocities = self._space.along_axes(momenta - motion.momenta) * self._mobilities[:, None]
         if gained_velocities.any():
-            instant = _PROBE_DISTANCE * min(self.grid.spacing) / np.abs(gained_velocities).max()
-            self._add_currents(self._displaced(instant * gained_velocities))
-            self._waves.add_steady_field(instant)
-        self._momenta = momenta
+            motion.add_magnetic_field(gained_velocities)
+        motion.momenta = momenta
 
     def _take_particles(self, particles: Array) -> None:
-        self._lattice.particles = self._lattice.described(particles)
-        self._forces = None
+        self._state.take_particles(particles)
 
     def _check_constraint(self, constraint: object) -> None:
         if not hasattr(constraint, "adjust_positions"):
@@ -310,56 +278,25 @@ class MaxwellDynamics(SplineDynamics):
     # Checkpoints and logs
 
     def _settings(self) -> Numbers:
-        own: Numbers = {
-            "timestep": self.dt,
-            "temperature": self._kT,
-            "friction": self._friction,
-            "masses": self._masses,
-        }
-        return own | self._atom_settings(self._particles) | super()._settings()
+        """Return all settings but the temperature, which may change during a run."""
+        own: Numbers = {"timestep": self.dt, "friction": self._friction, "masses": self._masses}
+        return own | self._conditions.settings(self._particles)
 
-    def _state(self) -> Numbers:
-        return {
-            "momenta": self._momenta,
-            "loops": self._waves.loops,
-            "mean": self._waves.mean,
-            "owed": self._waves.owed,
-            "voltages": self._current_waves().voltages,  # summed anew, they would differ in the last bit
-            "rounds": self._rounds,
-        }
+    def _own_contents(self) -> Contents:
+        settings = self._settings() | {"temperature": self._first_kT}
+        return Contents(plan_header(self._lattice.plan), state_to_save(self._state, self._kT), settings)
+
+    def _require_settings(self, saved: Checkpoint) -> None:
+        require_temperature(saved, self._first_kT, self._kT)
+        saved.require(self._settings())
 
     def _restore(self, saved: Checkpoint) -> None:
-        """Take back the particles, the lattice, the flux and the waves of a checkpoint, into new objects."""
-        particles = self._particles.copy()
-        particles["position"] = saved.arrays["positions"]
-        if saved.version == 1:
-            self._restore_field_of_version_1(saved, particles)
-        else:
-            self._lay_lattice(self._saved_plan(saved), particles)
-            self._make_waves(int(saved.arrays["rounds"]))
-            self._take_flux(saved)
+        self._own_conditions = dataclasses.replace(self._conditions, space=self._space)
+        self._state = saved_motion(saved, self._conditions, self._particles, self.dt)
+        self._kT = saved_kT(saved)
+        self.atoms.set_momenta(self._state.momenta, apply_constraint=False)
 
-        self._momenta = saved.arrays["momenta"]
-        self._waves.loops[:] = saved.arrays["loops"]
-        self._waves.mean[:] = saved.arrays["mean"]
-        if saved.version > 1:
-            self._waves.owed = float(saved.arrays["owed"])
-            self._current_waves().voltages[:] = saved.arrays["voltages"]
-        self.atoms.set_momenta(self._momenta, apply_constraint=False)
-
-    def _restore_field_of_version_1(self, saved: Checkpoint, particles: Array) -> None:
-        """Take back the flux of a file of version 1, and make it obey Gauss's law for today's splines.
-
-        Its lattice was even in any medium, and its time step was one round.
-        """
-        spacing = float((self._lengths / saved.header["grid"]).max())
-        plan = plan_with(self._environment(particles), particles, spacing, layered=False)
-        self._lay_lattice(plan, particles)
-        self._make_waves(rounds=1)
-        self._take_flux(saved)
-        self._field.restore_gauss_law(self._node_charges())
-
-    def _log_columns(self) -> dict[str, float]:
+    def _own_log_columns(self) -> dict[str, float]:
         return {"total[eV]": self.get_total_energy(), "T[K]": self.atoms.get_temperature()}
 
 
@@ -374,18 +311,17 @@ def _check_calculator(atoms: Atoms) -> None:
         raise ValueError("atoms.calc must give only the other forces, got a MaggsCalculator, which would count twice")
 
 
-@kernel
-def _add_all_currents(model: Model, old: Array, new: Array, flux: Array, window: Window) -> int:
-    """Add to `flux` the current of each charge's move from its `old` record to its `new` one.
+def _check_timestep(timestep: float, lattice: LatticeCharges, masses: Array) -> None:
+    """Refuse a time step at which the charges' collective oscillation would grow without bound.
 
-    Stop at the first atom whose move does not fit a window, and return it. Return −1 if all fit.
+    The mobile charges have the angular frequency ω, with ω² = (4πC/volume) Σ q²/εm.
     """
-    no_blur = (0, 0)
-    for atom in range(len(old)):
-        if old[atom].charge != 0:
-            start = acting_point(model, old[atom])
-            end = acting_point(model, new[atom])
-            if not trace(model.splines, start, end, no_blur, window):
-                return atom
-            add_current(window, old[atom].charge, flux)
-    return -1
+    particles = lattice.particles
+    screened_charges = particles["charge"] * particles["scale"] * particles["mobile"]
+    frequency = math.sqrt(4 * np.pi * COULOMB * (screened_charges**2 / masses).sum() / lattice.field.grid.volume)
+    if frequency * timestep >= _STABILITY_LIMIT:
+        limit = _STABILITY_LIMIT / frequency
+        raise UnstableStepError(
+            f"timestep must be below {limit / units.fs:.3g} fs, where the plasma oscillation turns unstable, "
+            f"got {timestep / units.fs:.3g} fs; a tenth of the limit is usual"
+        )

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from integrators.field import Environment, LatticeCharges, LatticePlan, Smearing, medium_in_reach, node_spacing
+from integrators.field import Environment, LatticeCharges, LatticePlan, MediumInReach, Smearing, node_spacing
 from integrators.partners import excluded_partners
 from maggs._types import Array
 from maggs._units import COULOMB
@@ -33,7 +33,12 @@ _LEAST_REFINEMENT = 0.95
 
 
 def plan_for_accuracy(
-    environment: Environment, particles: Array, exclusions: Array, accuracy: float, spacing: float | None
+    environment: Environment,
+    medium: MediumInReach,
+    particles: Array,
+    exclusions: Array,
+    accuracy: float,
+    spacing: float | None,
 ) -> LatticePlan:
     """Return the plan for the user's `spacing` (Å), or if that is None, for a relative rms error of the forces.
 
@@ -41,7 +46,6 @@ def plan_for_accuracy(
     the charges' distance from a change of ε, or half their least Born radius if that is more. But the medium never asks
     for less than _MAP_SPACING.
     """
-    medium = medium_in_reach(environment)
     smearing = _SMEARINGS[0]
     if spacing is None:
         spacing, smearing = _spacing_for(environment, particles, exclusions, accuracy)

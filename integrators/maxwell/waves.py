@@ -12,6 +12,7 @@ equally fast in every medium. The mean of each component of the flux gets such a
 conducting.
 """
 
+import copy
 import math
 
 import numpy as np
@@ -84,6 +85,20 @@ class Waves:
         self.gained: Array = np.zeros(shape)
         self.drops: Array = np.zeros(shape)
         self.voltages: Array = np.zeros((shape[1], 3))
+
+    def backup(self, field: Field) -> "Waves":
+        """Return a copy that moves `field`, a branch of this one's. It needs `renew_work_arrays` before it is used."""
+        other = copy.copy(self)
+        other._field = field
+        other.loops = self.loops.copy()
+        other.mean = self.mean.copy()
+        other.voltages = self.voltages.copy()
+        return other
+
+    def renew_work_arrays(self) -> None:
+        """Make `gained` and `drops` anew, as they are between rounds. They follow from the rest."""
+        self.gained = np.zeros(self.loops.shape)
+        self.drops = self._field.drops()
 
     def advance(self, damping: float) -> float:
         """Take one round, over which the flux gains `gained` at a steady rate. That is then zero again.

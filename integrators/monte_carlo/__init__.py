@@ -9,8 +9,9 @@
 - heat_bath.py resamples the part of the field that carries no charge.
 - insertion.py measures the excess chemical potential.
 
-The other files set a run up. reactions.py, species.py and calculators.py read the arguments. step_groups.py and
-planning.py choose the step sizes and the lattice, and model_warnings.py says where the model will mislead.
+The other files set a run up, in the order that setup.py gives. reactions.py, species.py and calculators.py read the
+arguments, and bath.py finds the moves that a mixed bath needs. step_groups.py and planning.py choose the step sizes and
+the lattice, and model_warnings.py says where the model will mislead. saving.py puts a run into a checkpoint.
 
 `LatticeMonteCarlo` (lattice_gas.py) lets point charges hop between nodes. It needs only hops.py and heat_bath.py.
 """

@@ -5,13 +5,15 @@ A real ion of radius a pays Born's energy, COULOMB q²/(2a) × the change of 1/�
 """
 
 import numpy as np
+from ase.data import chemical_symbols
 
 from integrators.field import Environment, LatticeCharges, MediumInReach
 from integrators.monte_carlo.exchanges import ON_SITES, Exchange
+from integrators.monte_carlo.species import SpeciesTable
 from integrators.monte_carlo.step_groups import StepGroups
-from integrators.spline_dynamics import NOTABLE_BORN_ENERGY, USUAL_RADIUS, WATER_PERMITTIVITY
+from integrators.spline_dynamics import NOTABLE_BORN_ENERGY, USUAL_RADIUS, missing_born_energy
 from maggs._checks import warn_user
-from maggs._units import COULOMB
+from maggs._types import Array
 
 _NOTABLE_NET_CHARGE = 0.5  # e
 _NOTABLE_IMAGE_ENERGY = 5  # kT: of a unit charge at a site, in its own reaction field
@@ -21,8 +23,7 @@ def warn_about_point_charges(medium: MediumInReach, groups: StepGroups, kT: floa
     """Warn if point charges can reach a much lower permittivity, or touch an interface that attracts them."""
     is_point = groups.mobile & (groups.charges > 0) & (groups.born_radii == 0)
     radii = np.where(groups.radii > 0, groups.radii, USUAL_RADIUS)
-    strength = (groups.charges**2 / radii)[is_point].max(initial=0)
-    missing = COULOMB * strength / 2 * (1 / medium.least - 1 / medium.greatest) / kT
+    missing = missing_born_energy(groups.charges, radii, medium.least, medium.greatest)[is_point].max(initial=0) / kT
     if missing > NOTABLE_BORN_ENERGY:
         warn_user(
             f"ions can go from a permittivity of {medium.greatest:.3g} to one of {medium.least:.3g} without paying "
@@ -47,13 +48,23 @@ def warn_about_net_charge(environment: Environment, exchanges: list[Exchange]) -
         )
 
 
-def warn_about_buried_sites(lattice: LatticeCharges, exchanges: list[Exchange], kT: float) -> None:
-    """Name the first site of each titration that is a point charge in a low permittivity, or on its edge."""
-    solvent_inverse = max(lattice.model.home_scale**2, 1 / WATER_PERMITTIVITY)  # 1/ε
+def warn_about_stranded_ions(particles: Array, species: SpeciesTable) -> None:
+    """Warn of counter-ions that no move can remove, since the bath has none of their kind."""
+    removable = particles[particles["species"] >= 0]
+    stranded = removable[~species.is_exchanged[removable["species"]]]
+    if len(stranded):
+        warn_user(
+            f"the cell holds {len(stranded)} {chemical_symbols[stranded['element'][0]]}(+1) counter-ions, which stay "
+            "there, since the bath has none; start without them, or add a Reservoir that holds them"
+        )
+
+
+def warn_about_buried_sites(lattice: LatticeCharges, exchanges: list[Exchange], solvent: float, kT: float) -> None:
+    """Name each titration's first site that is a point charge in an ε far below the `solvent`'s, or on its edge."""
     for exchange in exchanges:
         sites = lattice.particles[exchange.sites]
-        missing_born_energy = COULOMB / (2 * USUAL_RADIUS) * (sites["scale"] ** 2 - solvent_inverse)
-        is_inside = missing_born_energy > NOTABLE_BORN_ENERGY * kT
+        missing = missing_born_energy(1.0, USUAL_RADIUS, sites["scale"] ** -2, solvent)
+        is_inside = missing > NOTABLE_BORN_ENERGY * kT
         is_on_edge = np.abs(sites["own"]) > _NOTABLE_IMAGE_ENERGY * kT
         is_point = sites["shell"] == 0
         buried = sites["source"][(is_inside | is_on_edge) & is_point]

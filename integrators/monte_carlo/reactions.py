@@ -55,14 +55,15 @@ class Reservoir:
 class Titration:
     """Sites that give up a proton or take it back, at a fixed pH.
 
-    Each site starts with its proton. On giving it up, it loses 1 e, and a counter-ion of +1 e appears.
+    Each site starts with its proton. On giving it up, it loses 1 e, and ions of +1 e in all appear. With a `Reservoir`
+    they are ions of the bath, and the pH is that of the bath. Without one, a counter-ion of +1 e appears.
 
     Args:
         sites: the indices of those atoms, or a mask.
         pKa: of a site on its own: one number, or one a site.
         pH: of the solution.
-        counter_ion: its element.
-        diameter: of the counter-ion, in Å.
+        counter_ion: its element. By default it is Na, or what the bath has.
+        diameter: of the counter-ion, in Å. The ions of a bath have the diameters of their `Reservoir`.
     """
 
     def __init__(
@@ -70,11 +71,14 @@ class Titration:
         sites: Sequence[int] | ArrayLike,
         pKa: PerAtom,
         pH: float,
-        counter_ion: str = "Na",
+        counter_ion: str | None = None,
         diameter: float | None = None,
     ) -> None:
         self.sites = _read_sites(sites)
         self.pKa = _read_pKa(pKa, len(self.sites))
+        self._names_counter_ion = counter_ion is not None
+        if counter_ion is None:
+            counter_ion = "Na"
         if not (isinstance(counter_ion, str) and counter_ion in atomic_numbers):
             raise ValueError(f"counter_ion must be an element's symbol, such as 'Na', got {counter_ion!r:.60}")
         self.pH = finite_number("pH", pH)
@@ -83,6 +87,11 @@ class Titration:
 
     def __repr__(self) -> str:
         return f"Titration({len(self.sites)} sites, pH={self.pH:g}, counter_ion={self.counter_ion!r})"
+
+
+def named_counter_ion(titration: Titration) -> str | None:
+    """Return the counter-ion's element if the user gave one."""
+    return titration.counter_ion if titration._names_counter_ion else None
 
 
 Move = Reservoir | Titration

@@ -9,11 +9,14 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 from ase import Atoms
-from ase.data import chemical_symbols
+from ase.data import atomic_numbers, chemical_symbols
+from ase.symbols import string2symbols
 
+from integrators.monte_carlo.bath import group_in_place_of_a_proton, missing_salts
 from integrators.monte_carlo.exchanges import ON_SITES, Exchange, ExchangedIons
-from integrators.monte_carlo.reactions import Move, Reservoir, Titration
+from integrators.monte_carlo.reactions import Move, Reservoir, Titration, named_counter_ion
 from integrators.particles import joined, make_particles
+from maggs._checks import warn_user
 from maggs._types import Array
 from maggs._units import MOLAR
 from maggs.media import Radii, radii_of_atoms
@@ -24,6 +27,8 @@ PROTONATED = "protonated_charges"
 
 _SAME_CHARGE = 1e-9  # e: ions of one element whose charges differ by less are of one species
 _SAME_SITE_CHARGE = 1e-6  # e: the same, for a site's charge against the one in `atoms.info`
+# Elements whose usual ion has another charge than +1 e.
+_NOT_MONOVALENT_CATIONS = set(string2symbols("BeMgCaSrBaMnFeCoNiZnCdAlLaFClBrI"))
 
 
 class SpeciesTable:
@@ -32,21 +37,24 @@ class SpeciesTable:
     Attributes:
         templates: (species,): the record that a new ion starts from.
         activities: (species,), in 1/Å³, summed over all reservoirs.
-        exchanges: one for each move. Their balls and their numbers of trials are still to be planned.
+        exchanges: one for each move, and then those that a mixed bath needs too. Their balls and their numbers of
+            trials are still to be planned.
     """
 
     def __init__(self, moves: Iterable[Move] | Move | None, atoms: Atoms) -> None:
         self.templates = ion_records(Atoms(), np.zeros(0))
         self.activities = np.zeros(0)
         self._examples = Atoms()  # one ion of each species, from which new ions take their entries in ASE's arrays
-        self.exchanges: list[Exchange] = []
-        for move in _as_list(moves):
+        moves = _as_list(moves)
+        self._as_given: list[Exchange] = []  # each move taken to the letter, as if there were no other
+        for move in moves:
             if isinstance(move, Reservoir):
-                self.exchanges.append(self._read_reservoir(move))
+                self._as_given.append(self._read_reservoir(move))
             elif isinstance(move, Titration):
-                self.exchanges.append(self._read_titration(move, atoms))
+                self._as_given.append(self._read_titration(move, atoms, moves))
             else:
                 raise ValueError(f"moves must be a list of Reservoir and Titration, got {move!r:.60}")
+        self.exchanges = self._exchanges_with_the_bath(moves)
         repeated = np.flatnonzero(np.bincount(self.sites) > 1)
         if len(repeated):
             raise ValueError(f"sites must name each atom once, got atom {repeated[0]} more often")
@@ -56,6 +64,20 @@ class SpeciesTable:
         """The indices of the sites of all titrations."""
         sites = [exchange.sites for exchange in self.exchanges]
         return np.concatenate([np.zeros(0, np.int64), *sites])
+
+    @property
+    def is_exchanged(self) -> Array:
+        """A mask (species,) of those that some move adds. It lacks a titration's counter-ion if the bath lacks it."""
+        mask = self.activities > 0
+        for exchange in self.exchanges:
+            mask[exchange.partners] = True
+        return mask
+
+    @property
+    def are_moves_as_given(self) -> bool:
+        """Whether the bath called for no further move, and for no other counter-ion."""
+        given = [exchange.partners.tolist() for exchange in self._as_given]
+        return given == [exchange.partners.tolist() for exchange in self.exchanges]
 
     def protonated(self, particles: Array) -> Array:
         """Return a copy of the particles in which every site has its proton."""
@@ -80,6 +102,7 @@ class SpeciesTable:
         order = np.argsort(is_removable, kind="stable")
         new_indices = np.argsort(order)
         self.exchanges = [exchange._replace(sites=new_indices[exchange.sites]) for exchange in self.exchanges]
+        self._as_given = [exchange._replace(sites=new_indices[exchange.sites]) for exchange in self._as_given]
         return order
 
     def volumes(self, walls: Array, lengths: Array) -> Array:
@@ -100,7 +123,7 @@ class SpeciesTable:
         """Return all that a checkpoint must agree on, as one flat array."""
         parts = [self.templates[name] for name in ("element", "charge", "radius", "root_depth", "shell")]
         parts.append(self.activities)
-        for exchange in self.exchanges:
+        for exchange in self._as_given:
             parts.append(np.hstack([exchange.anchor, exchange.partners, exchange.sites, exchange.log_constants]))
         return np.concatenate(parts)
 
@@ -147,29 +170,21 @@ class SpeciesTable:
         return species
 
     def _read_reservoir(self, reservoir: Reservoir) -> Exchange:
-        """Add a salt's ions to the table, and return its exchange.
-
-        The ion of the highest charge is the anchor, which need not be carried anywhere.
-        """
+        """Add a salt's ions to the table, those of the highest charge first, and return its exchange."""
         charges = reservoir.salt.get_initial_charges()
         highest_first = np.argsort(-np.abs(charges), kind="stable")
         species = [self._find_or_add(reservoir.salt[[ion]], reservoir.diameters[ion]) for ion in highest_first]
         np.add.at(self.activities, species, reservoir.activity * MOLAR)
-        return Exchange(
-            anchor=species[0],
-            partners=np.array(species[1:], np.int64),
-            sites=np.zeros(0, np.int64),
-            protonated_charges=np.zeros(0),
-            log_constants=np.zeros(0),
-        )
+        return self._salt_exchange(species)
 
-    def _read_titration(self, titration: Titration, atoms: Atoms) -> Exchange:
+    def _read_titration(self, titration: Titration, atoms: Atoms, moves: list[Move]) -> Exchange:
         """Add a titration's counter-ion to the table, and return its exchange."""
         sites = titration.sites
         if sites.max() >= len(atoms):
             raise ValueError(f"sites must index the {len(atoms)} atoms, got index {sites.max()}")
         protonated_charges = _protonated_charges(atoms, sites)
-        counter_ion = self._find_or_add(Atoms(titration.counter_ion, charges=[1.0]), titration.diameter)
+        diameter = titration.diameter or _diameter_in_bath(titration.counter_ion, moves)
+        counter_ion = self._find_or_add(Atoms(titration.counter_ion, charges=[1.0]), diameter)
         return Exchange(
             anchor=ON_SITES,
             partners=np.array([counter_ion]),
@@ -177,6 +192,66 @@ class SpeciesTable:
             protonated_charges=protonated_charges,
             log_constants=math.log(10) * (titration.pH - titration.pKa),
         )
+
+    def _salt_exchange(self, salt: list[int]) -> Exchange:
+        """Return the exchange of a salt, given as the species of each of its ions.
+
+        The ion of the highest charge is the anchor, which need not be carried anywhere.
+        """
+        anchor, *partners = sorted(salt, key=lambda species: -abs(self.templates["charge"][species]))
+        return Exchange(
+            anchor=anchor,
+            partners=np.array(partners, np.int64),
+            sites=np.zeros(0, np.int64),
+            protonated_charges=np.zeros(0),
+            log_constants=np.zeros(0),
+        )
+
+    def _exchanges_with_the_bath(self, moves: list[Move]) -> list[Exchange]:
+        """Return the exchanges that put the cell in equilibrium with all reservoirs together."""
+        exchanges = []
+        salts = []
+        for move, exchange in zip(moves, self._as_given, strict=True):
+            if isinstance(move, Titration):
+                exchange = exchange._replace(partners=np.array(self._counter_ions(move, exchange.partners[0])))
+            else:
+                salts.append([exchange.anchor, *exchange.partners])
+            exchanges.append(exchange)
+        further_salts = missing_salts(salts, self.templates["charge"], self.activities)
+        return exchanges + [self._salt_exchange(salt) for salt in further_salts]
+
+    def _counter_ions(self, titration: Titration, own_species: int) -> list[int]:
+        """Return the species of the ions that take the place of a site's proton."""
+        named = named_counter_ion(titration)
+        charges = self.templates["charge"]
+        bath = self.templates[(self.activities > 0) & (charges != 0)]
+        if not len(bath) and named in _NOT_MONOVALENT_CATIONS:
+            warn_user(
+                f"without a bath, the counter_ion {named} gets a charge of +1 e; for its usual charge, add a Reservoir "
+                "of one of its salts"
+            )
+        if not len(bath) or self.activities[own_species] > 0:
+            return [own_species]
+
+        group = group_in_place_of_a_proton(charges, self.activities)
+        if group is None:
+            raise ValueError(
+                f"a Titration needs ions in the bath whose charges add up to +1 e, got the charges "
+                f"{bath['charge'].tolist()}; add a Reservoir of a little monovalent salt"
+            )
+        if named is not None and atomic_numbers[named] not in bath["element"]:
+            warn_user(f"the bath holds no {named}, so its own ions take the place of that counter_ion")
+        return group
+
+
+def _diameter_in_bath(element: str, moves: list[Move]) -> float:
+    """Return the diameter (Å) that a reservoir gives this element's ion of +1 e, or zero if none holds it."""
+    for move in moves:
+        if isinstance(move, Reservoir):
+            for ion, diameter in zip(move.salt, move.diameters, strict=True):
+                if ion.symbol == element and abs(ion.charge - 1) < _SAME_CHARGE:
+                    return float(diameter)
+    return 0.0
 
 
 def _as_list(moves: Iterable[Move] | Move | None) -> list[Move]:

@@ -56,6 +56,12 @@ def assign_step_groups(
     particles["step_group"] = labels[: len(particles)]
     species.templates["step_group"] = labels[len(particles) :]
 
+    # A counter-ion that no move brings keeps its group, but has no say in the plans.
+    never_arriving = len(particles) + np.flatnonzero(~species.is_exchanged)
+    kinds["mobile"][never_arriving] = False
+    charges[never_arriving] = 0
+    counts[never_arriving] = 0
+
     masks = [labels == group for group in range(labels.max() + 1)]
     return StepGroups(
         charges=np.array([charges[members].max() for members in masks]),

@@ -3,17 +3,18 @@
 import copy
 from collections.abc import Callable
 from functools import partial
+from typing import Self
 
 import numpy as np
 
-from integrators.field import LatticeCharges
+from integrators.field import Field, LatticeCharges
 from integrators.monte_carlo.blocks import Checkerboard, cubes_round_charges, lay_blocks
 from integrators.monte_carlo.chains import draw_chain_trials, move_chains
 from integrators.monte_carlo.configuration import Configuration, ForceField, make_scratch
 from integrators.monte_carlo.displacements import Trials, count_arrivals, draw_trials, move_particles
 from integrators.monte_carlo.exchanges import ON_SITES, Exchange, ExchangedIons, draw_exchange_trials, exchange_ions
 from integrators.monte_carlo.group_moves import empty_move
-from integrators.monte_carlo.heat_bath import resample_planes, resample_plaquettes, shift_lines
+from integrators.monte_carlo.heat_bath import resample_planes, resample_plaquettes, shift_lines, thermalise
 from integrators.monte_carlo.molecules import CHAIN_MOVES, START, STOP, find_parts
 from integrators.neighbours import cell_counts, fill_cells
 from integrators.short_range import angle_atoms, bond_atoms
@@ -28,6 +29,10 @@ _CUBE_NODES = 6  # the side of the cube that is resampled round each charge on a
 _SPLINE_MARGIN = 3
 _CUBE_MARGIN = 5
 _NANOSECONDS_PER_DISPLACEMENT = 1000  # an estimate, from which `run_threaded` chooses how many threads to use
+# The flux is copied before a sweep if it has at most so many nodes in all, or so many for each atom.
+_NODES_ALWAYS_COPIED = 100_000
+_NODES_COPIED_PER_ATOM = 2000
+_ATOMS_MOVED_PER_CALL = 20_000  # by a kernel of group moves, which takes about 0.2 s. Ctrl-C is heard between calls.
 
 
 class Sweeper:
@@ -43,6 +48,8 @@ class Sweeper:
         tallies: (moves, 2): how many trials of each of `MOVES` were accepted, and how many were made.
         planes_resampled: how many planes of nodes across x have had their turn in the heat bath, over all sweeps.
         parts: the parts of molecules that move as one.
+        insertions: how often test insertion has branched off from this chain, so that each time draws other numbers.
+        has_spoilt_flux: whether a sweep that was taken back has left its currents in the flux, against Gauss's law.
     """
 
     def __init__(
@@ -62,26 +69,53 @@ class Sweeper:
         self.kT = kT
         self.tallies = np.zeros((len(MOVES), 2), np.int64)
         self.planes_resampled = 0
+        self.insertions = 0
+        self.has_spoilt_flux = False
         self.find_parts()
+
+    @property
+    def particles(self) -> Array:
+        return self.lattice.particles
+
+    @property
+    def field(self) -> Field:
+        return self.lattice.field
+
+    def node_charges(self) -> Array:
+        return self.lattice.node_charges()
+
+    def draw_field(self, rng: np.random.Generator) -> None:
+        """Set the flux to that of least energy for the present charges, plus a thermal transverse field."""
+        self.field.links.flux[:] = self.field.minimum(self.node_charges())
+        thermalise(self.field, self.kT, rng)
+
+    def mend(self) -> None:
+        """Make a spoilt flux obey Gauss's law again. Its transverse part is thermal noise, and stays as it is."""
+        if self.has_spoilt_flux:
+            self.field.restore_gauss_law(self.node_charges())
+            self.has_spoilt_flux = False
 
     def find_parts(self) -> None:
         """List the parts of molecules that can move. Call this again whenever other atoms are fixed."""
         self.parts = find_parts(bond_atoms(self.force_field.terms), self.lattice.particles["mobile"])
 
-    def branch(self) -> "Sweeper":
+    def branch(self, *, shares_field: bool = False) -> Self:
         """Return a copy that can go its own way. It shares all that no sweep changes."""
-        original_field = self.lattice.field
-        field = copy.copy(original_field)
-        field.links = field.links._replace(flux=field.links.flux.copy())
-        field.minimum = original_field.minimum  # A copy leaves the solver out, and would set it up again.
-
-        lattice = copy.copy(self.lattice)
-        lattice.field = field
-        lattice.particles = lattice.particles.copy()
-
         other = copy.copy(self)
-        other.lattice = lattice
+        other.lattice = self.lattice.branch(shares_field=shares_field)
         other.tallies = self.tallies.copy()
+        return other
+
+    def backup(self) -> Self:
+        """Return a copy that can take this chain's place if the next sweep is broken off.
+
+        On a fine lattice with few atoms, to copy the flux would take longer than the sweep. Then the two share it,
+        and the copy must call `mend` before it goes on.
+        """
+        most_nodes = max(_NODES_ALWAYS_COPIED, _NODES_COPIED_PER_ATOM * len(self.particles))
+        is_too_large = self.field.grid.size > most_nodes
+        other = self.branch(shares_field=is_too_large)
+        other.has_spoilt_flux |= is_too_large
         return other
 
     def configuration(self, room: int = 0, spare: int = 0) -> Configuration:
@@ -118,16 +152,13 @@ class Sweeper:
         trials = draw_trials(particles, self.steps, self.force_field.walls, blocks, splines, self.kT, shuffled, rng)
         configuration = self._with_room_for(trials, configuration)
 
-        work = 0.0  # With no work to share, the blocks are done in turn on one thread.
-        if blocks.colours > 1 and self._tied_atoms_fit(blocks):
-            work = _NANOSECONDS_PER_DISPLACEMENT * len(particles) / blocks.colours
+        in_turn = not (blocks.colours > 1 and self._tied_atoms_fit(blocks))
+        work = _NANOSECONDS_PER_DISPLACEMENT * len(particles) / blocks.colours
         added = np.zeros(blocks.numbers.size)
         new_scratch = partial(make_scratch, len(particles))
         for colour in range(blocks.colours):
-            first_block = colour * blocks.per_colour
-            run_threaded(
-                move_particles, blocks.per_colour, work, first_block, configuration, trials, added, scratch=new_scratch
-            )
+            arguments = (colour * blocks.per_colour, configuration, trials, added)
+            run_threaded(move_particles, blocks.per_colour, work, *arguments, scratch=new_scratch, in_turn=in_turn)
 
         self.tallies[DISPLACEMENT_ROW] += (np.count_nonzero(trials.accepted), np.count_nonzero(particles["mobile"]))
         return trials, blocks, float(added.sum())
@@ -144,10 +175,11 @@ class Sweeper:
         scratch = make_scratch(len(self.lattice.particles))
         tallies = self._tallies_from("pivot")
 
-        def run_trials(first: int, room: int) -> int:
-            return move_chains(first, self.configuration(room), parts, trials, arms, tallies, move, scratch)
+        def run_trials(first: int, stop: int, room: int) -> int:
+            return move_chains(first, self.configuration(room), parts, trials[:stop], arms, tallies, move, scratch)
 
-        _run_with_growing_room(len(trials), run_trials)
+        mean_part = parts.rates @ (parts.rows[:, STOP] - parts.rows[:, START]) / parts.rates.sum()
+        _run_in_calls(len(trials), self._trials_per_call(mean_part), run_trials)
         return float(move.added[0])
 
     def exchange(self, rng: np.random.Generator) -> float:
@@ -164,18 +196,22 @@ class Sweeper:
         populations = np.bincount(lattice.particles["species"][ions.permanent :], minlength=len(ions.templates))
         tallies = self._tallies_from("deprotonation" if exchange.anchor == ON_SITES else "insertion")
 
-        def run_trials(first: int, room: int) -> int:
-            configuration = self.configuration(room, spare=atoms_per_trial * len(trials))
+        def run_trials(first: int, stop: int, room: int) -> int:
+            configuration = self.configuration(room, spare=atoms_per_trial * (stop - first))
             scratch = make_scratch(len(configuration.particles))
-            try:
-                return exchange_ions(
-                    first, configuration, ions, exchange, trials, self.kT, populations, tallies, move, scratch
-                )
-            finally:  # also after Ctrl-C, since the field has changed
-                lattice.particles = configuration.particles[: ions.permanent + populations.sum()]
+            done = exchange_ions(
+                first, configuration, ions, exchange, trials[:stop], self.kT, populations, tallies, move, scratch
+            )
+            lattice.particles = configuration.particles[: ions.permanent + populations.sum()]
+            return done
 
-        _run_with_growing_room(len(trials), run_trials)
+        _run_in_calls(len(trials), self._trials_per_call(atoms_per_trial), run_trials)
         return float(move.added[0])
+
+    def _trials_per_call(self, atoms_per_trial: float) -> int:
+        """Each call makes the cell lists anew, so in a huge system it must move a fair share of all atoms."""
+        atoms_moved = max(_ATOMS_MOVED_PER_CALL, len(self.particles) / 40)
+        return max(int(atoms_moved / atoms_per_trial), 1)
 
     def _tallies_from(self, name: str) -> Array:
         """Return a view of the tallies whose first row is that of this kind of move."""
@@ -273,13 +309,15 @@ class Sweeper:
         return planes
 
 
-def _run_with_growing_room(count: int, run_trials: Callable[[int, int], int]) -> None:
-    """Make `count` trials, and double the room in the cell lists whenever they run out of it.
+def _run_in_calls(count: int, per_call: int, run_trials: Callable[[int, int, int], int]) -> None:
+    """Make `count` trials, so many at a time. Double the room in the cell lists whenever they run out of it.
 
-    `run_trials(first, room)` goes on from the trial `first`, and returns the trial at which it stopped.
+    `run_trials(first, stop, room)` makes the trials from `first` up to `stop`, and returns the one at which it stopped.
     """
     done = 0
     room = LANES
     while done < count:
-        done = run_trials(done, room)
-        room *= 2
+        stop = min(done + per_call, count)
+        done = run_trials(done, stop, room)
+        if done < stop:
+            room *= 2

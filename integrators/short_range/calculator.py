@@ -10,10 +10,11 @@ from ase import Atoms
 from ase.calculators.calculator import BaseCalculator, Calculator, PropertyNotImplementedError, all_changes
 from ase.stress import full_3x3_to_voigt_6_stress
 
-from integrators.short_range.sums import Totals, add_bonded, empty_totals, sum_pairs
+from integrators.short_range.sums import NO_DIRECTION, Totals, add_bonded, empty_totals, sum_pairs
 from integrators.short_range.terms import NO_ATOM, Bonded, Pairs, Terms, angle_atoms, check_indices, read_terms
-from maggs._checks import finite_array
+from maggs._checks import atom_positions, finite_array
 from maggs._runtime import check_pairs_fit, run_threaded
+from maggs._strays import naming_strays
 from maggs._types import Array
 from maggs.lattice import cell_volume, reduction
 from maggs.particles import ExclusionRows, NeighbourList, Periods, SupercellWatch, periods_of
@@ -50,12 +51,12 @@ class ShortRange(Calculator):
     ) -> None:
         super().__init__()
         self._terms = read_terms(pairs, cutoff, bonds, angles, exclusions)
-        self._near = NeighbourList(self._terms.cutoff, np.float64)
+        self._near: NeighbourList | None = None
         self._supercells = _supercell_watch(self._terms)
 
     def __getstate__(self) -> dict[str, object]:
-        """A pickle or a copy starts with empty neighbour lists of its own."""
-        return vars(self) | {"_near": NeighbourList(self._terms.cutoff, np.float64)}
+        """A pickle or a copy makes neighbour lists of its own."""
+        return vars(self) | {"_near": None}
 
     def set(self, **changes: object) -> dict[str, object]:
         """Refuse any change of the parameters, since the functions have been tabulated."""
@@ -82,7 +83,7 @@ class ShortRange(Calculator):
         self.results = {}
         assert atoms is not None
         check_indices(self._terms, len(atoms))
-        positions = finite_array("positions", atoms.positions)
+        positions = atom_positions(atoms.positions)
         volume = cell_volume(finite_array("cell", atoms.cell.array))
         self._supercells.look(atoms.numbers, positions)
         if "stress" in properties and not volume:
@@ -90,17 +91,20 @@ class ShortRange(Calculator):
 
         totals = self._sum_terms(atoms, positions)
         energy = float(totals.energies.sum())
-        self.results = {"energy": energy, "free_energy": energy, "energies": totals.energies, "forces": totals.forces}
+        results = {"energy": energy, "free_energy": energy, "energies": totals.energies, "forces": totals.forces}
         if volume:
-            self.results["stress"] = full_3x3_to_voigt_6_stress(totals.virial / volume)
+            results["stress"] = full_3x3_to_voigt_6_stress(totals.virial / volume)
         self.atoms = atoms.copy()
+        self.results = results  # last, so that after Ctrl-C they never stand beside other atoms
 
     def _sum_terms(self, atoms: Atoms, positions: Array) -> Totals:
-        """Add up all terms. One that is infinite is an error, which names its atoms."""
+        """Add up all terms. One that is infinite, or whose force has no direction, is an error."""
         periods = _periods(positions, atoms.cell.array, atoms.pbc, self._terms.cutoff)
         totals = empty_totals(len(atoms))
         if self._terms.cutoff and len(atoms):
-            self._add_pairs(positions, atoms.numbers, periods, totals)
+            _, open_directions = _reduced_vectors(atoms.cell.array.tobytes(), tuple(atoms.pbc.tolist()))
+            with naming_strays(positions, open_directions):
+                self._add_pairs(positions, atoms.numbers, periods, totals)
         if len(self._terms.bonded):
             add_bonded(positions, self._terms, periods, totals)
         if totals.fault[0] != NO_ATOM:
@@ -109,7 +113,9 @@ class ShortRange(Calculator):
 
     def _add_pairs(self, positions: Array, numbers: Array, periods: Periods, totals: Totals) -> None:
         """Bring the neighbour lists up to date, and write the pair terms into `totals`, which must still be empty."""
-        near = self._near
+        # Lists that Ctrl-C has left half made must not serve again, so they are put back only at the end.
+        near = self._near or NeighbourList(self._terms.cutoff, np.float64)
+        self._near = None
         count = len(positions)
         estimated_pairs = count**2 * 6 * near.cutoff**3 / cell_volume(periods.cell)
         check_pairs_fit(estimated_pairs, "use a shorter cutoff")
@@ -130,6 +136,7 @@ class ShortRange(Calculator):
         totals.virial[:] = sum(part.virial for part in parts)
         faults = [part.fault for part in parts]
         totals.fault[:] = max(faults, key=lambda fault: fault[0])  # Any atom's index lies above NO_ATOM.
+        self._near = near
 
 
 def _supercell_watch(terms: Terms) -> SupercellWatch:
@@ -204,6 +211,12 @@ def _fault_message(fault: Array, atoms: Atoms) -> str:
     indices = fault[:3].astype(int)
     *first, last = [f"{index} ({atoms.symbols[index]})" for index in indices if index != NO_ATOM]
     is_angle = indices[2] != NO_ATOM
+    if fault[3] == NO_DIRECTION:
+        term = "an arm of their angle" if is_angle else "their bond or pair term"
+        return (
+            f"atoms {', '.join(first)} and {last} must lie apart, got a length of zero for {term}, so that its "
+            "force has no direction; move them apart, or look for an atom that is listed twice"
+        )
     value = f"an angle of {fault[3]:.4g} radians" if is_angle else f"a distance of {fault[3]:.4g} Å"
     return (
         f"atoms {', '.join(first)} and {last} must stay where their term of ShortRange is finite, got {value}; "

@@ -14,6 +14,9 @@ from maggs._runtime import inlined, kernel
 from maggs._types import Array, Point
 from maggs.particles import Lists, Periods, nearest_image
 
+NO_DIRECTION = -2.0  # in a fault, in place of the distance or the angle: a pair, a bond or an arm has a length of zero
+_NO_FORCE = 1e-6  # eV/Å: a term whose slope at zero length is below this, such as a FENE spring, may have that length
+
 
 class Totals(NamedTuple):
     """What the kernels add up."""
@@ -100,6 +103,8 @@ def sum_pairs(
                 value, slope = look_up(terms.tables, table, distance)
                 if value == np.inf:
                     _report_fault(out.fault, min(atom, partner), max(atom, partner), NO_ATOM, distance)
+                elif distance == 0 and abs(slope) > _NO_FORCE:
+                    _report_fault(out.fault, min(atom, partner), max(atom, partner), NO_ATOM, NO_DIRECTION)
                 pull = share * slope / (distance + TINY)  # The energy's gradient is this times `vector`.
                 energy += share * value
                 force = plus(force, vector, -pull)
@@ -149,6 +154,7 @@ def add_bonded(positions: Array, terms: Terms, periods: Periods, out: Totals) ->
             length_or_angle = math.sqrt(dot(first_arm, first_arm))
             value, slope = look_up(terms.tables, table, length_or_angle)
             _add_arm(out, i, j, first_arm, first_arm, slope / (length_or_angle + TINY), value / 2)
+            lacks_direction = length_or_angle == 0 and abs(slope) > _NO_FORCE
         else:
             second_arm = _arm(positions, k, j, periods)
             length_or_angle = angle_between(first_arm, second_arm)
@@ -158,5 +164,8 @@ def add_bonded(positions: Array, terms: Terms, periods: Periods, out: Totals) ->
             for tip, arm, sign in ((i, first_arm, 1.0), (k, second_arm, -1.0)):
                 factor = sign * slope / (math.sqrt(dot(normal, normal)) * dot(arm, arm) + TINY)
                 _add_arm(out, tip, j, arm, cross(arm, normal), factor, value / 4)
+            lacks_direction = min(dot(first_arm, first_arm), dot(second_arm, second_arm)) == 0
         if value == np.inf:
             _report_fault(out.fault, i, j, k, length_or_angle)
+        elif lacks_direction:
+            _report_fault(out.fault, i, j, k, NO_DIRECTION)

@@ -42,7 +42,7 @@ def test_each_kind_of_move(medium):
     atoms.calc = ShortRange(wca(3.3, 0.02), bonds=[(fene(0.07, 5), bonds)], angles=angles, exclusions=[(0, 2, 0.5)])
     moves = [Reservoir(NACL, 0.3, 2.0), Titration(range(9), 4, 4.5, "Na", 2.0)]
     sampler = MonteCarlo(atoms, 300, permittivity, 2.0, 0, moves=moves, exclusions=[(0, 1), (3, 5, 0.3)], **options)
-    sweeper = sampler._sweeper
+    sweeper = sampler._state
 
     def total():
         sampler._publish()

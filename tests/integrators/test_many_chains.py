@@ -31,7 +31,7 @@ def test_the_chain_does_not_depend_on_the_threads(options, monkeypatch):
     for threads in (1, 2, 3):
         with limited_threads(threads):
             sampler = MonteCarlo(salt_on_a_lattice(10, 1.0), 298.15, diameters=4.0, rng=0, **options)
-            assert sampler._sweeper.displace(sampler.rng)[1].per_colour >= 4 and sampler.run(8)
+            assert sampler._state.displace(sampler.rng)[1].per_colour >= 4 and sampler.run(8)
             results.append((sampler.atoms.positions, sampler._field.links.flux))
     for positions, flux in results[1:]:
         assert np.array_equal(positions, results[0][0]) and flux == pytest.approx(results[0][1], abs=1e-12)

@@ -247,3 +247,14 @@ def test_dynamics_and_monte_carlo_agree_between_dielectric_walls():
     errors = np.hypot(moved_error, sampled_error)
     assert (np.abs(moved - sampled) < 4 * errors).all() and (errors < 0.04 * sampled).all()
     assert plain[1] - sampled[1] > 6 * errors[1]  # the images matter
+
+
+@pytest.mark.parametrize("steps", [2500, pytest.param(25_000, marks=pytest.mark.slow)])
+def test_rigid_water_does_not_drift_at_the_usual_time_step(steps):
+    """Kicks of the other forces at the ends of a step alone would add several kT to a molecule in a ns."""
+    atoms, pairs = rigid_water()
+    MaxwellDynamics(atoms, units.fs, 300, exclusions=pairs, rng=0, friction=0.05 / units.fs).run(300)
+    dynamics = MaxwellDynamics(atoms, 2 * units.fs, exclusions=pairs)
+    energies = np.array(record(dynamics, steps, dynamics.get_total_energy, 10)) / (18 * KT)
+    nanoseconds = 2e-5 * np.arange(len(energies))
+    assert dynamics.substeps > 4 and abs(np.polyfit(nanoseconds, energies, 1)[0]) < 0.5

@@ -109,7 +109,7 @@ def test_moves_pay_the_true_change_of_energy(potential, reach, permittivity):
         return cores + sampler._field.energy() + sampler._lattice.corrections()[0]
 
     before, errors, calculator = total(), [], maggs.MaggsCalculator(permittivity=permittivity, spacing=0.25)
-    assert sum(sampler._sweeper.displace(rng)[2] for _ in range(10)) == pytest.approx(total() - before, abs=1e-9)
+    assert sum(sampler._state.displace(rng)[2] for _ in range(10)) == pytest.approx(total() - before, abs=1e-9)
     for _ in range(8):
         sampler.run(20)
         errors.append((sampled_energy(sampler) - calculator.get_potential_energy(atoms)) / KT)

@@ -5,6 +5,7 @@ Never write them again.
 """
 
 import json
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -145,3 +146,36 @@ def test_each_form_opens_whole_and_goes_on(name):
 
     assert run.run(3) and run.get_gauss_residual() < 1e-11
     assert run.atoms.positions == pytest.approx(np.load(FOLDER / "after_three_steps.npz")[name], abs=1e-6)
+
+
+def test_an_annealed_run_says_at_which_temperature_it_opens():
+    """Version 2 kept only the last temperature."""
+    run = make("maxwell", seed=5)
+    with pytest.raises(ValueError, match=r"other temperature \(350 K, and this run has 600 K\)"):
+        run.load_checkpoint(FOLDER / "maxwell-annealed.npz")
+    run.set_temperature(350)
+    run.load_checkpoint(FOLDER / "maxwell-annealed.npz")
+    assert np.array_equal(run.atoms.get_momenta(), np.load(FOLDER / "maxwell-annealed.npz")["momenta"])
+    assert run.run(3) and run.nsteps == 10 and run.get_gauss_residual() < 1e-11
+
+
+KBR = Reservoir(Atoms("KBr", charges=[1, -1]), 0.5, 2.0)
+BATHS = {  # in which version 2 made other moves than today's
+    "bath-without-sodium": [Titration(range(5), 4, 6, diameter=2.0), KBR],
+    "bath-of-two-salts": [RESERVOIR, KBR],
+}
+
+
+def in_a_bath(name, seed):
+    return MonteCarlo(chain_in_salt()[:5], 600, 80, 2.0, seed, moves=BATHS[name])
+
+
+@pytest.mark.parametrize("name", BATHS)
+def test_runs_in_other_baths_open_whole(name):
+    saved, run = np.load(FOLDER / f"{name}.npz"), in_a_bath(name, seed=5)
+    with pytest.warns(RuntimeWarning, match=r"Na\(\+1\) counter-ions") if "sodium" in name else nullcontext():
+        run.load_checkpoint(FOLDER / f"{name}.npz")
+    assert np.array_equal(run.atoms.positions, saved["cartesian"])
+    assert np.array_equal(run.atoms.get_initial_charges(), saved["charges"])
+    assert np.array_equal(run._field.links.flux, saved["flux"])
+    assert run.run(3) and run.get_gauss_residual() < 1e-11

@@ -1,0 +1,131 @@
+"""What a Monte Carlo run is made of, as one value, and the steps that turn it into a Markov chain."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Self
+
+import numpy as np
+
+from integrators.conditions import Conditions
+from integrators.field import Environment, LatticeCharges, LatticePlan, medium_in_reach
+from integrators.monte_carlo.configuration import ForceField
+from integrators.monte_carlo.model_warnings import (
+    warn_about_buried_sites,
+    warn_about_net_charge,
+    warn_about_point_charges,
+)
+from integrators.monte_carlo.planning import plan_exchange, plan_lattice
+from integrators.monte_carlo.species import SpeciesTable, born_radii_of, inherited_values
+from integrators.monte_carlo.step_groups import assign_step_groups, first_steps, limited_steps
+from integrators.monte_carlo.sweeps import Sweeper
+from integrators.particles import joined
+from integrators.partners import excluded_partners
+from integrators.short_range import cores_for, refuse_overlaps, renumbered, within_walls
+from maggs._types import Array, PerAtom
+
+
+@dataclasses.dataclass(frozen=True)
+class SamplerSetup:
+    """All that stays the same during a run."""
+
+    conditions: Conditions
+    force_field: ForceField
+    species: SpeciesTable  # of the ions that come and go
+    depth: PerAtom | None  # the argument `epsilon`, as it was given, for new ions
+
+    def with_ions(self, ions: Array, particles: Array) -> Self:
+        """Give new `ions` the Born radii and the depths that the arguments imply. Return a setup that knows them."""
+        conditions = self.conditions
+        atom_radii = conditions.born_radii[particles["shell"]]
+        conditions = conditions.with_shells(ions, born_radii_of(ions, conditions.born_rule, particles, atom_radii))
+        if self.depth is not None and np.ndim(self.depth):
+            ions["root_depth"] = inherited_values("epsilon", ions, particles, particles["root_depth"])
+        elif self.depth is not None:
+            ions["root_depth"] = np.sqrt(self.depth)
+        return dataclasses.replace(self, conditions=conditions)
+
+    def with_removable_ions_last(self, particles: Array) -> tuple[Self, Array]:
+        """Return the particles in an order in which the other atoms keep their indices while ions come and go.
+
+        The setup that comes with them has its exclusions, bonds and angles renumbered to match.
+        """
+        terms = self.force_field.terms
+        excluded = self.conditions.excluded
+        in_terms = np.append(terms.by_atom.owners, terms.excluded.owners)
+        order = self.species.sort(particles, tied=np.append(in_terms, excluded.owners))
+        new_indices = np.argsort(order)
+        excluded = excluded_partners(excluded.renumbered(new_indices), len(order))
+        if not np.array_equal(new_indices[in_terms], in_terms):
+            terms = renumbered(terms, new_indices)
+        conditions = dataclasses.replace(self.conditions, excluded=excluded)
+        force_field = self.force_field._replace(terms=terms)
+        return dataclasses.replace(self, conditions=conditions, force_field=force_field), particles[order]
+
+    def with_cores_for(self, groups: Iterable[Array], lengths: Array) -> Self:
+        """Return a setup whose cores suit these arrays of particles and all species, in a cell of `lengths`."""
+        cores, walls, terms = self.force_field
+        if 2 * terms.cutoff > lengths.min():
+            raise ValueError(
+                f"the cutoff of ShortRange must be at most half the cell's shortest side, {lengths.min() / 2:g} Å, "
+                f"got {terms.cutoff:g} Å"
+            )
+        kinds = joined(*groups, self.species.templates)
+        deprotonated = kinds[self.species.sites]
+        deprotonated["charge"] -= 1
+        cores = cores_for(cores, joined(kinds, deprotonated), lengths, has_pair_terms=terms.cutoff > 0)
+        return dataclasses.replace(self, force_field=ForceField(cores, walls, terms))
+
+    def environment(self, particles: Array, bounds: Array | None = None) -> Environment:
+        """Return the environment, with the fixed cores that charges cannot enter, and the least radius of a charge."""
+        kinds = joined(particles, self.species.templates[self.species.is_exchanged])
+        may_be_charged = kinds["charge"] != 0
+        may_be_charged[self.species.sites] = True
+        radii = kinds["radius"][kinds["mobile"] & may_be_charged]
+        clearance = float(radii.min()) if len(radii) else 0.0
+        fixed_cores = particles[~particles["mobile"] & (particles["radius"] > 0)]
+        obstacles = np.column_stack([fixed_cores["position"], fixed_cores["radius"]])
+        return self.conditions.environment(particles, clearance, obstacles, bounds)
+
+    def allowed_positions(self, particles: Array, lengths: Array) -> Array:
+        """Return the positions with each mobile atom between the walls. Overlaps in a cell of `lengths` are refused."""
+        cores, walls, terms = self.force_field
+        space = self.conditions.space
+        periods = np.where(space.cell.pbc, space.lengths, 0.0)
+        positions = within_walls(walls, particles, periods)
+        refuse_overlaps(cores, particles, terms.excluded, lengths)
+        return positions
+
+    def lattice(self, plan: LatticePlan, particles: Array, bounds: Array | None = None) -> LatticeCharges:
+        """Put the particles on a new lattice, which has no flux yet."""
+        return LatticeCharges(self.environment(particles, bounds), plan, particles, self.conditions.excluded)
+
+
+def start_chain(
+    setup: SamplerSetup, particles: Array, kT: float, spacing: float | None, step_size: float | None
+) -> tuple[Sweeper, float | None]:
+    """Lay a lattice that suits the medium, and plan the moves. Say where the model will mislead.
+
+    Return the chain, whose field is yet to be drawn. With it comes the solvent's permittivity, if only the run can show
+    whether point charges leave the solvent, or else None.
+    """
+    conditions, species = setup.conditions, setup.species
+    volumes = species.volumes(conditions.walls, conditions.space.lengths)
+    groups = assign_step_groups(particles, species, volumes, conditions.born_radii, setup.force_field.terms, kT)
+    environment = setup.environment(particles)
+
+    medium = medium_in_reach(environment)
+    # Fixed atoms may be a wall that keeps ions out of the low permittivity. So warn only if one gets in.
+    may_be_kept_out = medium.layered and not particles["mobile"].all() and medium.least < medium.greatest
+    if not may_be_kept_out:
+        warn_about_point_charges(medium, groups, kT)
+    plan = plan_lattice(environment, medium, groups, spacing, kT)
+    lattice = LatticeCharges(environment, plan, particles, conditions.excluded)
+
+    permanent = int(np.count_nonzero(particles["species"] < 0))
+    ions = species.for_kernels(conditions.walls, environment.lengths, permanent)
+    exchanges = [plan_exchange(exchange, ions, lattice, groups, kT) for exchange in species.exchanges]
+    warn_about_net_charge(environment, exchanges)
+    warn_about_buried_sites(lattice, exchanges, medium.solvent, kT)
+    steps = first_steps(lattice, groups, kT) if step_size is None else np.full(len(groups.radii), step_size)
+    sweeper = Sweeper(lattice, setup.force_field, ions, exchanges, limited_steps(steps, lattice), kT)
+    return sweeper, medium.solvent if may_be_kept_out else None
