@@ -49,6 +49,15 @@ def reduced_permittivity(strength: float) -> float:
     return 1 / (4 * math.pi * strength)
 
 
+def _exactly_addable(lengths: Array) -> Array:
+    """Round to multiples of 2⁻⁴¹ Å, whose sums have no round-off below 4,000 Å.
+
+    An excluded pair then has the very same distance among its periodic images as where it is taken off again. For a
+    Drude pair that is 1e-5 Å apart, a change in the last digit would leave a force of 40 eV/Å.
+    """
+    return np.round(lengths * 2.0**41) * 2.0**-41
+
+
 def ewald_sum(
     plan: EwaldPlan, atoms: PointCharges, exclusions: Exclusions, strength: float, with_virial: bool
 ) -> tuple[FieldSums, float]:
@@ -61,6 +70,9 @@ def ewald_sum(
     periodic_axes = int(pbc.sum())
     split = prolate_split(plan.parameters.bandwidth)
     sums = empty_sums(len(charges), with_virial)
+    if len(exclusions.pairs) and plan.parameters.dtype is np.float64:
+        positions = _exactly_addable(positions)
+        vectors = _exactly_addable(vectors)
     plan.near.follow(positions, charges, vectors, sites)
 
     # The mesh, the pairs and the exclusions each write to arrays of their own, so they may run at the same time.
