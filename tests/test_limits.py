@@ -86,6 +86,28 @@ def test_radii_in_picometres_are_named(pbc, options, refused_at_once):
     refused_at_once(partial(maggs.MaggsCalculator(**options).get_potential_energy, salt(2, pbc)), "atom 0.*Å|Å.*atom 0")
 
 
+@pytest.mark.parametrize("unit", [0.1, 1e-10])
+def test_radii_in_nanometres_or_metres_are_named(unit):
+    water = Atoms("HOH", [(0.8, 0.6, 0), (0, 0, 0), (-0.8, 0.6, 0)], charges=[0.4, -0.8, 0.4])
+    water.calc = maggs.MaggsCalculator(permittivity=maggs.Cavity(unit * np.array([1.2, 1.5, 1.2])))
+    with pytest.raises(ValueError, match=r"radii must be in Å, .* for atom 1"):
+        water.get_potential_energy()
+
+
+@pytest.mark.parametrize("distance", [1e-4, 1.1e-5])
+def test_a_drude_pair_outside_the_cell_feels_the_force_on_a_pair_at_one_point(distance):
+    ions = np.indices((4, 4, 4)).reshape(3, -1).T * 4.1 + np.random.default_rng(0).random((64, 3))
+
+    def force(distance):
+        pair = 2.53 + np.outer([0, distance], [0.6, 0.48, 0.64])
+        atoms = Atoms("H66", [*ions, *pair], charges=[0.5, -0.5] * 32 + [1.7, -1.7], cell=[16.4] * 3, pbc=True)
+        atoms.positions -= 9.6
+        atoms.calc = maggs.MaggsCalculator(1e-6, exclusions=[(64, 65)])
+        return atoms.get_forces()[65]
+
+    np.testing.assert_allclose(force(distance), force(0), atol=2e-3)
+
+
 def test_a_sampler_refuses_such_radii_too(refused_at_once):
     refused_at_once(partial(MonteCarlo, salt(2), 300, MEMBRANE, 2, born_radii=170), "must be in Å.*170 for atom 0")
 

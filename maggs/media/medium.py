@@ -24,6 +24,7 @@ Permittivity = MapLike | Cavity
 _MOST_OVERLAP = 50
 _MOST_WIDENED_OVERLAP = 1000
 _LARGEST_USUAL_RADIUS = 5.0  # Å
+_LARGEST_RADIUS_IN_NANOMETRES = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,12 +174,24 @@ def structure_of(system: System, medium: Medium) -> Structure:
     _refuse_huge_radii(system, "born_radii", born_radii)
     _refuse_huge_radii(system, "radii", radii)
     if medium.cavity:
+        _refuse_tiny_radii(radii, medium.spacing)
         _refuse_huge_radii(system, "radii plus probe", radii + medium.cavity.probe, _MOST_WIDENED_OVERLAP)
     if medium.electrolyte and medium.species:
         ion_radii = radii + medium.electrolyte.ion_radius
         _refuse_huge_radii(system, "radii plus ion_radius", ion_radii, _MOST_WIDENED_OVERLAP)
     cell = UserCell(*(part.copy() for part in system.cell))
     return Structure(system.positions.copy(), cell, system.numbers.copy(), radii, born_radii)
+
+
+def _refuse_tiny_radii(radii: Array, spacing: float | None) -> None:
+    """Refuse a cavity whose atoms are all smaller than any real one, unless a fine `spacing` says it is meant."""
+    largest = radii.max()
+    is_resolved = spacing is not None and spacing < largest
+    if 0 < largest < _LARGEST_RADIUS_IN_NANOMETRES and not is_resolved:
+        raise ValueError(
+            f"radii must be in Å, got at most {largest:g}, for atom {radii.argmax()}; if atoms so small are meant, "
+            "give a spacing below that"
+        )
 
 
 def _refuse_huge_radii(system: System, name: str, radii: Array, most_overlap: float = _MOST_OVERLAP) -> None:
