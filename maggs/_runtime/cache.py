@@ -21,6 +21,7 @@ from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
 from maggs._checks import tell_user
+from maggs._signals import run_uninterrupted
 
 PACKAGES = ("maggs", "integrators")
 
@@ -37,8 +38,10 @@ class KernelCache(FunctionCache):
 
     def load_overload(self, signature: Hashable, context: BaseContext) -> CompileResult | None:
         """Return the stored kernel for these types of argument, or None if it must be compiled."""
+        load = super().load_overload
         try:
-            return super().load_overload(signature, context)
+            # LLVM calls back into Python as it loads, and would swallow a Ctrl-C or turn it into another error.
+            return run_uninterrupted(lambda: load(signature, context))
         except Exception as error:  # A damaged pickle can raise anything.
             self._warn("is damaged, so kernels are compiled again", error)
         with suppress(OSError):

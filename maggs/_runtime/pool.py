@@ -3,8 +3,8 @@
 On a virtual machine, a core that has gone idle often wakes on the same physical core as its waker, and the
 two then run in turn. So, as in OpenMP, a waiting thread first spins for a few milliseconds, without the GIL.
 
-Ctrl-C can reach the calling thread at any line, and never reaches a worker. However a call ends, no worker is still
-writing to the caller's arrays by then.
+Ctrl-C can reach the calling thread at any line, and never reaches a worker. An interrupted call first waits for
+the jobs that workers have begun, so that they write to none of the caller's arrays afterwards.
 """
 
 import os
@@ -18,6 +18,7 @@ import numpy as np
 from numba import config, types
 
 from maggs._runtime.compilation import kernel
+from maggs._signals import run_uninterrupted
 from maggs._types import Array
 
 Job = Callable[[], object]
@@ -113,7 +114,7 @@ class _Pool:
             batch.work()  # On a busy machine a worker may not have woken yet. Doing its job is quicker than waiting.
             batch.finish()
         except BaseException:
-            batch.cancel()
+            run_uninterrupted(batch.cancel)
             raise
 
     def _serve(self) -> None:
