@@ -22,7 +22,7 @@ def naming_strays(positions: Array, open_directions: Array, radii: Array | None 
         yield
     except ValueError as error:
         cause = _stray_atom(positions @ open_directions.T) or _huge_atom(radii)
-        if cause is None or "for memory" not in str(error):
+        if cause is None or "for memory" not in str(error):  # as the checks of `_runtime.machine` say
             raise
         raise ValueError(f"{cause} As it is, {error}") from None
 

@@ -209,10 +209,11 @@ def _open_topology(
     if str(path) in files:
         first_frame = files[str(path)][0]
         return Universe(topology_of(first_frame)._topology, **options)
+    # The file is read again for what MDAnalysis drops, perhaps from another working directory.
     if str(topology_format or plain_suffix(path)).upper() in ("ITP", ".ITP"):
-        return Universe(str(path), topology_format=GromacsParser, **options)
+        return Universe(str(path.absolute()), topology_format=GromacsParser, **options)
     reader = GeneralBoxReader if _has_general_box(path, topology_format) else None  # of the file's own frame
-    return Universe(str(readable_path(path)), topology_format=topology_format, format=reader, **options)
+    return Universe(str(readable_path(path).absolute()), topology_format=topology_format, format=reader, **options)
 
 
 def _is_first_part(paths: list[Path], files: _FrameFiles) -> bool:

@@ -10,9 +10,10 @@ from ase.data import atomic_numbers
 from MDAnalysis import Universe
 from MDAnalysis.guesser.default_guesser import DefaultGuesser
 
+from maggs._checks import warn_user
 from maggs._types import Array
 from maggs.analysis.reading.topology import AMBER_TOPOLOGIES, format_name
-from maggs.io import atomic_numbers_by_type, text_lines, topology_rows
+from maggs.io import atomic_numbers_by_type, plain_suffix, text_lines, topology_rows
 
 # AutoDock's types are the elements' symbols, but for these.
 _AUTODOCK_ELEMENTS = {"A": "C", "NA": "N", "NS": "N", "OA": "O", "OS": "O", "SA": "S", "HD": "H", "HS": "H"}
@@ -22,7 +23,7 @@ _FORTRAN_WIDTH = re.compile(r"%FORMAT\s*\(\d*[A-Za-z](\d+)")
 def stated_atomic_numbers(universe: Universe, first_frame: Atoms | None) -> Array:
     """The atomic numbers (atoms,) that the topology states, or else the first frame. Zero stands where neither does."""
     atoms = universe.atoms
-    kind = format_name(universe.kwargs.get("topology_format"), universe.filename)
+    kind = _topology_format(universe)
     elements = getattr(universe._topology, "elements", None)
     numbers = np.zeros(len(atoms), int) if elements is None else _numbers_of(atoms.elements)
     is_guess = elements is not None and np.any(elements.is_guessed)
@@ -41,11 +42,20 @@ def stated_radii(universe: Universe, first_frame: Atoms | None) -> Array | None:
     """The radii (atoms,) in Å that the topology states, or else the first frame. None if neither does."""
     if hasattr(universe.atoms, "radii"):
         return universe.atoms.radii.astype(float)
-    if format_name(universe.kwargs.get("topology_format"), universe.filename) in AMBER_TOPOLOGIES:
+    if _topology_format(universe) in AMBER_TOPOLOGIES:
         radii = _amber_radii(universe.filename)
         if len(radii) == len(universe.atoms) and radii.any():  # Programs that know no radii write zeros.
             return radii
     return None if first_frame is None else first_frame.arrays.get("radii")
+
+
+def _topology_format(universe: Universe) -> str | None:
+    """MDAnalysis's name for it, or None if there is no file. Warn if one that has more to say is no longer there."""
+    path = universe.filename
+    kind = format_name(universe.kwargs.get("topology_format"), path)
+    if kind is None and isinstance(path, str) and plain_suffix(path) in (".prmtop", ".parm7", ".top", ".itp"):
+        warn_user(f"{path} is no longer there, so the radii and elements that it states are guessed; open it anew")
+    return kind
 
 
 def _numbers_of(symbols: Array | list[str]) -> Array:
