@@ -9,53 +9,60 @@ state.
 """
 
 import itertools
-from fractions import Fraction
+from collections.abc import Iterator
 
 import numpy as np
 
 from maggs._types import Array
 
 _MOST_IONS = 7  # in one group. Larger ones would hardly ever be accepted.
-_SAME_CHARGE = 1e-9  # e
+SAME_CHARGE = 1e-9  # e: charges that differ by less are equal
 
 
 def group_in_place_of_a_proton(charges: Array, activities: Array) -> list[int] | None:
     """Return the fewest ions of the bath whose charges add up to +1 e, or None if no group has that charge.
 
-    In KCl that is one K⁺, and in CaCl₂ it is Ca²⁺ with one Cl⁻. Among groups of one size, the commonest ions win.
+    In KCl that is one K⁺, and in CaCl₂ it is Ca²⁺ with one Cl⁻.
     """
-    in_bath = np.flatnonzero((activities > 0) & (charges != 0)).tolist()
-    for size in range(1, _MOST_IONS + 1):
-        groups = [list(group) for group in itertools.combinations_with_replacement(in_bath, size)]
-        fitting = [group for group in groups if abs(charges[group].sum() - 1) < _SAME_CHARGE]
-        if fitting:
-            return max(fitting, key=lambda group: activities[group].prod())
-    return None
+    return next(_groups_of_charge(1.0, charges, activities), None)
 
 
 def missing_salts(salts: list[list[int]], charges: Array, activities: Array) -> list[list[int]]:
-    """Return the salts of one cation and one anion of the bath that adding and removing the given `salts` cannot make.
+    """Return further neutral groups, with which adding and removing the given `salts` reaches every neutral state.
 
     A bath of NaCl and KBr holds NaBr too. Without moves of that, K⁺ could enter a charged gel only along with Br⁻.
     """
-    in_bath = activities > 0
-    cations = np.flatnonzero(in_bath & (charges > 0)).tolist()
-    anions = np.flatnonzero(in_bath & (charges < 0)).tolist()
-    missing: list[list[int]] = []
-    for cation, anion in itertools.product(cations, anions):
-        ratio = Fraction(charges[cation] / -charges[anion]).limit_denominator(_MOST_IONS)
-        salt = [cation] * ratio.denominator + [anion] * ratio.numerator
-        is_usable = len(salt) <= _MOST_IONS and abs(charges[salt].sum()) < _SAME_CHARGE
-        if is_usable and not _can_be_made(salt, salts + missing, len(charges)):
-            missing.append(salt)
-    return missing
+    span = _WholeMultiples(len(charges))
+    for salt in salts:
+        span.add(salt)
+    return [group for group in _groups_of_charge(0.0, charges, activities) if span.add(group)]
 
 
-def _can_be_made(salt: list[int], others: list[list[int]], species_count: int) -> bool:
-    """Say whether a salt is a sum of whole multiples of the `others`. A false no only costs a needless move."""
-    wanted = np.bincount(salt, minlength=species_count)
-    formulas = np.column_stack([np.bincount(other, minlength=species_count) for other in others])
-    if any(np.array_equal(formula, wanted) for formula in formulas.T):
-        return True
-    multiples, *_ = np.linalg.lstsq(formulas, wanted, rcond=None)
-    return bool(np.array_equal(formulas @ np.rint(multiples), wanted))
+def _groups_of_charge(charge: float, charges: Array, activities: Array) -> Iterator[list[int]]:
+    """Yield the groups of the bath's ions that have this charge: the smallest first, and then the commonest."""
+    in_bath = np.flatnonzero((activities > 0) & (charges != 0)).tolist()
+    for size in range(1, _MOST_IONS + 1):
+        groups = [list(group) for group in itertools.combinations_with_replacement(in_bath, size)]
+        fitting = [group for group in groups if abs(charges[group].sum() - charge) < SAME_CHARGE]
+        yield from sorted(fitting, key=lambda group: -activities[group].prod())
+
+
+class _WholeMultiples:
+    """All changes of the numbers of ions that some salts can make, if each is added or removed any number of times.
+
+    They are the whole multiples of the rows of a triangular matrix, which Euclid's algorithm keeps triangular.
+    """
+
+    def __init__(self, species_count: int) -> None:
+        self._rows = np.zeros((species_count, species_count), np.int64)
+
+    def add(self, salt: list[int]) -> bool:
+        """Take in a salt, and return whether it makes a change that the earlier ones could not."""
+        pivots_before = np.abs(self._rows.diagonal())
+        formula = np.bincount(salt, minlength=len(self._rows))
+        for species in range(len(formula)):
+            row = self._rows[species].copy()
+            while formula[species]:
+                row, formula = formula, row - row[species] // formula[species] * formula
+            self._rows[species] = row
+        return not np.array_equal(np.abs(self._rows.diagonal()), pivots_before)

@@ -7,12 +7,16 @@ move picks its partners at random among the ions in that ball.
 With the ball's volume v, and n ions of that species in it once the new one is there, each partner of activity z adds
 a factor z v/n to Metropolis's ratio. A salt's anchor adds z V/N, for the volume V between the walls and all N ions
 that can be removed. A site adds 10^(pH − pKa). These factors are those for adding ions: removal takes their inverse.
+
+A multivalent cation takes the place of several protons at once. The anchor then has *companions*: sites near it, which
+must have their protons or lack them as it does, and whose charge runs to it.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from integrators.field import acting_point
 from integrators.monte_carlo.configuration import Configuration, Scratch
@@ -36,9 +40,12 @@ from maggs._runtime import inlined, kernel, subroutine
 from maggs._types import Array, Point
 
 ON_SITES = -1  # in place of the anchor's species, in a titration
+MOST_PROTONS = 4  # that one move takes from as many sites
+_COMPANIONS_TO_CHOOSE_FROM = 6  # the nearest sites
 
 # The columns of a trial: its threshold in kT, whether it adds or removes, and which site or ion it picks.
-# From _PLACES on, the anchor and each partner have three columns for their position.
+# From _PLACES on, the anchor and each partner have three columns for their position. A site needs no position, so
+# its three hold the numbers of its companions.
 _THRESHOLD, _DIRECTION, _PICK, _PLACES = range(4)
 _ADDING_ROW, _REMOVING_ROW = range(2)  # of the tallies
 
@@ -51,6 +58,7 @@ class Exchange(NamedTuple):
     sites: Array  # (sites,): the atoms that can give up a proton. A reservoir has none.
     protonated_charges: Array  # (sites,), e
     log_constants: Array  # (sites,): ln 10 × (pH − pKa)
+    protons: int = 1  # how many sites change in one move
     radius: float = 0.0  # of the ball, in Å
     stages: int = 0  # of `BLURS`, by which a partner widens on its way
     trials: int = 0  # in each sweep
@@ -67,12 +75,25 @@ class ExchangedIons(NamedTuple):
     permanent: int  # how many atoms no move can remove. They come first among the particles.
 
 
-def draw_exchange_trials(exchange: Exchange, rng: np.random.Generator) -> Array:
+def draw_exchange_trials(exchange: Exchange, particles: Array, lengths: Point, rng: np.random.Generator) -> Array:
     """Draw a row of random numbers for each trial of a sweep. All but the threshold are uniform from 0 to 1."""
     ions = 1 + len(exchange.partners)
     trials = rng.random((exchange.trials, _PLACES + 3 * ions))
     trials[:, _THRESHOLD] = rng.standard_exponential(exchange.trials)
+    if exchange.protons > 1:
+        anchors = (trials[:, _PICK] * len(exchange.sites)).astype(int)
+        nearest = _nearest_sites(particles["position"][exchange.sites], anchors, np.array(lengths))
+        companions = rng.permuted(nearest, axis=1)[:, : exchange.protons - 1]
+        trials[:, _PLACES : _PLACES + exchange.protons - 1] = companions
     return trials
+
+
+def _nearest_sites(positions: Array, anchors: Array, lengths: Array) -> Array:
+    """Return (anchors, n): the nearest sites. No exchange moves a site, so the reverse move finds the same."""
+    wrapped = positions % lengths % lengths  # twice, since a tiny negative number wraps to the length itself
+    count = min(_COMPANIONS_TO_CHOOSE_FROM + 1, len(positions))
+    _, nearest = KDTree(wrapped, boxsize=lengths).query(wrapped[anchors], count)
+    return nearest[:, 1:]
 
 
 @inlined
@@ -190,6 +211,26 @@ def _propose_partners(
 
 
 @inlined
+def _propose_companion(
+    configuration: Configuration, exchange: Exchange, site: int, anchor: Particle, adding: bool, move: GroupMove
+) -> bool:
+    """Let one more site lose its proton if ions are added, or else take it back. Return whether it can."""
+    model = configuration.model
+    atom = exchange.sites[site]
+    protonated_charge = exchange.protonated_charges[site]
+    old = add_atom(move, LEAVING, atom, configuration.particles[atom])
+    new = add_atom(move, ARRIVING, atom, configuration.particles[atom])
+    new.charge = protonated_charge - 1 if adding else protonated_charge
+
+    ball_centre = _ball_centre(configuration, anchor)
+    place = _image_near(ball_centre, _ball_centre(configuration, old), configuration)
+    start = plus(place, plus(acting_point(model, old), centre(old), -1.0), 1.0)
+    end = plus(ball_centre, plus(acting_point(model, anchor), centre(anchor), -1.0), 1.0)
+    add_path(move, start, end, old.charge - new.charge)
+    return abs(old.charge - new.charge) > 0.5 and atom != move.atoms[LEAVING, 0]
+
+
+@inlined
 def _count_and_fill_gaps(
     configuration: Configuration, ions: ExchangedIons, move: GroupMove, populations: Array
 ) -> None:
@@ -251,6 +292,10 @@ def exchange_ions(
             anchor = add_atom(move, ARRIVING, atom, particles[atom])
             anchor.charge = protonated_charge - 1 if adding else protonated_charge
             log_ratio = exchange.log_constants[site]
+            for column in range(_PLACES, _PLACES + exchange.protons - 1):
+                companion = int(trial[column])
+                is_possible &= _propose_companion(configuration, exchange, companion, anchor, adding, move)
+                log_ratio += exchange.log_constants[companion]
         elif trial[_DIRECTION] < 0.5:
             # Insert salt, with its anchor anywhere between the walls.
             adding = True

@@ -12,8 +12,8 @@ from ase import Atoms
 from ase.data import atomic_numbers, chemical_symbols
 from ase.symbols import string2symbols
 
-from integrators.monte_carlo.bath import group_in_place_of_a_proton, missing_salts
-from integrators.monte_carlo.exchanges import ON_SITES, Exchange, ExchangedIons
+from integrators.monte_carlo.bath import SAME_CHARGE, group_in_place_of_a_proton, missing_salts
+from integrators.monte_carlo.exchanges import MOST_PROTONS, ON_SITES, Exchange, ExchangedIons
 from integrators.monte_carlo.reactions import Move, Reservoir, Titration, named_counter_ion
 from integrators.particles import joined, make_particles
 from maggs._checks import warn_user
@@ -25,8 +25,7 @@ from maggs.media import Radii, radii_of_atoms
 # sampler knows which sites have lost a proton.
 PROTONATED = "protonated_charges"
 
-_SAME_CHARGE = 1e-9  # e: ions of one element whose charges differ by less are of one species
-_SAME_SITE_CHARGE = 1e-6  # e: the same, for a site's charge against the one in `atoms.info`
+_SAME_SITE_CHARGE = 1e-6  # e: how far a site's charge may differ from the one in `atoms.info`
 # Elements whose usual ion has another charge than +1 e.
 _NOT_MONOVALENT_CATIONS = set(string2symbols("BeMgCaSrBaMnFeCoNiZnCdAlLaFClBrI"))
 
@@ -37,7 +36,7 @@ class SpeciesTable:
     Attributes:
         templates: (species,): the record that a new ion starts from.
         activities: (species,), in 1/Å³, summed over all reservoirs.
-        exchanges: one for each move, and then those that a mixed bath needs too. Their balls and their numbers of
+        exchanges: one for each move, and then those that the bath calls for too. Their balls and their numbers of
             trials are still to be planned.
     """
 
@@ -62,7 +61,7 @@ class SpeciesTable:
     @property
     def sites(self) -> Array:
         """The indices of the sites of all titrations."""
-        sites = [exchange.sites for exchange in self.exchanges]
+        sites = [exchange.sites for exchange in self._as_given]
         return np.concatenate([np.zeros(0, np.int64), *sites])
 
     @property
@@ -218,7 +217,20 @@ class SpeciesTable:
                 salts.append([exchange.anchor, *exchange.partners])
             exchanges.append(exchange)
         further_salts = missing_salts(salts, self.templates["charge"], self.activities)
-        return exchanges + [self._salt_exchange(salt) for salt in further_salts]
+        return exchanges + [self._salt_exchange(salt) for salt in further_salts] + self._joint_titrations()
+
+    def _joint_titrations(self) -> list[Exchange]:
+        """Return the moves in which one cation of the bath takes the place of several protons, such as Mg²⁺ of two.
+
+        Without them, it could come only by way of the monovalent ions, which may be too rare.
+        """
+        exchanges = []
+        for titration in self._as_given:
+            for valence in range(2, min(len(titration.sites), MOST_PROTONS) + 1):
+                has_valence = np.abs(self.templates["charge"] - valence) < SAME_CHARGE
+                for species in np.flatnonzero(has_valence & (self.activities > 0)):
+                    exchanges.append(titration._replace(partners=np.array([species]), protons=valence))
+        return exchanges
 
     def _counter_ions(self, titration: Titration, own_species: int) -> list[int]:
         """Return the species of the ions that take the place of a site's proton."""
@@ -249,7 +261,7 @@ def _diameter_in_bath(element: str, moves: list[Move]) -> float:
     for move in moves:
         if isinstance(move, Reservoir):
             for ion, diameter in zip(move.salt, move.diameters, strict=True):
-                if ion.symbol == element and abs(ion.charge - 1) < _SAME_CHARGE:
+                if ion.symbol == element and abs(ion.charge - 1) < SAME_CHARGE:
                     return float(diameter)
     return 0.0
 
@@ -276,7 +288,7 @@ def _protonated_charges(atoms: Atoms, sites: Array) -> Array:
 def _is_same_ion(particles: Array, ion: Array) -> Array:
     """Return a mask of the particles that have the element and the charge of the record `ion`."""
     same_element = particles["element"] == ion["element"]
-    same_charge = np.abs(particles["charge"] - ion["charge"]) < _SAME_CHARGE
+    same_charge = np.abs(particles["charge"] - ion["charge"]) < SAME_CHARGE
     return same_element & same_charge
 
 

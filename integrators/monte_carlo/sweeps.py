@@ -190,8 +190,8 @@ class Sweeper:
         """Do the same for one reservoir or titration. This gives the lattice a new array of particles."""
         lattice = self.lattice
         ions = self.ions
-        trials = draw_exchange_trials(exchange, rng)
-        atoms_per_trial = 1 + len(exchange.partners)
+        trials = draw_exchange_trials(exchange, lattice.particles, lattice.model.lengths, rng)
+        atoms_per_trial = exchange.protons + len(exchange.partners)
         move = empty_move(atoms_per_trial)
         populations = np.bincount(lattice.particles["species"][ions.permanent :], minlength=len(ions.templates))
         tallies = self._tallies_from("deprotonation" if exchange.anchor == ON_SITES else "insertion")

@@ -8,6 +8,7 @@ from sampling import assert_within_error_bars, record
 from scipy.stats import binom, poisson
 
 from integrators import MaxwellDynamics, MonteCarlo, Reservoir, ShortRange, Titration, wca
+from integrators.monte_carlo.bath import missing_salts
 from maggs import DielectricSlab
 
 KCL, KBR = Atoms("KCl", charges=[1, -1]), Atoms("KBr", charges=[1, -1])
@@ -57,6 +58,24 @@ def test_an_acid_has_its_donnan_shift(salts, counter_ion, ions):
     assert all(ion.charge == ions[ion.symbol][0] for ion in atoms[SITES:])
 
 
+def test_divalent_ions_titrate_an_acid_though_monovalent_ones_are_rare():
+    atoms, baths = gel(), [Reservoir(MGSO4, 0.03, 1e-3), Reservoir(KCL, 1e-4, 1e-3)]
+    sampler = MonteCarlo(atoms, 300, IDEAL, 1e-3, 0, moves=[Titration(range(SITES), 4, 4.5), *baths])
+    ionised = binom.pmf(np.arange(SITES + 1), SITES, 1 / (1 + 10**-0.5))
+    exact = exact_means([(2, 0.03), (-2, 0.03), (1, 1e-4), (-1, 1e-4)], ionised)[0]
+    assert_within_error_bars(record(sampler, 1000, lambda: -atoms.get_initial_charges()[:SITES].sum()), exact, 0.1)
+    assert sampler.get_gauss_residual() < 1e-10
+
+
+@pytest.mark.parametrize("salt", [KCL, CACL2])
+def test_sites_without_a_size_take_the_diameters_of_the_bath(salt):
+    atoms = gel()
+    sampler = MonteCarlo(atoms, 300, 80, rng=0, moves=[Titration(range(SITES), 4, 6), Reservoir(salt, 0.05, 4)])
+    sampler.run(20)
+    assert atoms.get_initial_charges()[:SITES].sum() < 0
+    assert sampler.get_gauss_residual() < 1e-10
+
+
 def test_a_bath_that_cannot_stand_in_for_one_proton_is_refused():
     with pytest.raises(ValueError, match="add a Reservoir of a little monovalent salt"):
         MonteCarlo(gel(), 300, 80, 4, moves=[Titration([0], 4, 5), Reservoir(MGSO4, 0.1, 4)])
@@ -93,3 +112,15 @@ def test_an_ion_in_oil_is_warned_of_beside_a_metal_and_after_heating():
     dynamics.set_temperature(300)
     with pytest.warns(RuntimeWarning, match="permittivity of 2 without paying"):
         dynamics.run(1)
+
+
+@pytest.mark.parametrize(
+    ("charges", "salts", "expected"),
+    [
+        ([1, -1, 2], [[0, 1], [2, 1, 1]], []),
+        ([1, -1, 1, -1], [[0, 1], [2, 3]], [[0, 3]]),
+        ([3, -2, 1], [[0, 0, 1, 1, 1], [1, 2, 2]], [[0, 1, 1, 2]]),  # or the number of La would stay odd or even
+    ],
+)
+def test_a_bath_gets_just_the_salts_that_it_lacks(charges, salts, expected):
+    assert missing_salts(salts, np.array(charges, float), np.ones(len(charges))) == expected
