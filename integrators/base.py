@@ -1,5 +1,6 @@
 """What the integrators share: steps that are made whole or not at all, the user's atoms, reports and checkpoints."""
 
+import copy
 from collections.abc import Callable
 from functools import partial
 from typing import Generic, Protocol, Self, TypeVar
@@ -23,6 +24,7 @@ from integrators.snapshots import Snapshot
 from integrators.space import Space
 from maggs._checks import atom_positions
 from maggs._files import FilePath
+from maggs._signals import run_uninterrupted
 from maggs._types import Array
 from maggs.lattice import Grid
 from maggs.media import MapLike, read_atoms
@@ -74,7 +76,7 @@ class FieldDynamics(ObservedRun, Generic[OwnState]):
     """
 
     _state: OwnState
-    _is_changing = False  # whether `_all_or_nothing` is at work
+    _way_back: tuple[dict[str, object], Snapshot] | None = None  # while `_all_or_nothing` is at work
     # Whether a link takes its permittivity from the map along its length, or else from the map's values at the nodes.
     _links_follow_the_map = True
 
@@ -121,28 +123,49 @@ class FieldDynamics(ObservedRun, Generic[OwnState]):
     # Steps
 
     def step(self) -> None:
-        """Make one step, which is neither counted nor observed. If it is interrupted or fails, nothing has changed."""
+        """Make one step, which is neither counted nor observed. If it is interrupted or fails, it is taken back."""
         self._follow_atoms()
         self._all_or_nothing(self._advance)
 
     def _all_or_nothing(self, change: Callable[[], None]) -> None:
         """Make a change to the run. On Ctrl-C or an error, put back the run, its atoms and its random numbers."""
-        if self._is_changing:  # It is part of a larger change, which has its own way back.
+        if self._way_back is not None:  # It is part of a larger change, which has its own way back.
             change()
             return
-        attributes = vars(self) | {"_state": self._state.backup(), "_is_changing": False}
+        attributes = vars(self) | {"_state": self._state.backup(), "_way_back": None}
         snapshot = Snapshot(self.atoms, self.rng)
-        try:
-            self._is_changing = True
-            change()
-            self._is_changing = False
-        except BaseException:
+
+        def go_back() -> None:
             self.__dict__.update(attributes)
             snapshot.put_back()
+
+        try:
+            self._way_back = (attributes, snapshot)
+            change()
+            self._way_back = None
+        except BaseException:
+            run_uninterrupted(go_back)  # Ctrl-C may come twice.
             raise
 
+    def _at_last_whole_step(self) -> Self:
+        """Return this run, with the atoms followed. From within a step, return a copy of it as it was before.
+
+        That is for a signal handler, such as one that saves a checkpoint when a batch system ends the job.
+        """
+        if self._way_back is None:
+            self._follow_atoms()
+            return self
+        attributes, snapshot = self._way_back
+        earlier = object.__new__(type(self))
+        earlier.__dict__.update(attributes)
+        earlier._state = earlier._state.branch()
+        earlier._state.mend()
+        earlier.rng = copy.deepcopy(self.rng)
+        earlier.rng.bit_generator.state = snapshot.random_state
+        return earlier
+
     def __copy__(self) -> Self:
-        """Return a run with a field of its own. It shares the atoms, so each follows what the other does to them."""
+        """Return a run with a field of its own. It shares the atoms and `rng`, as a second user of them would."""
         other = super().__copy__()
         other._state = self._state.branch()
         return other
@@ -187,7 +210,9 @@ class FieldDynamics(ObservedRun, Generic[OwnState]):
 
     def save_checkpoint(self, path: FilePath) -> None:
         """Write all that a later `load_checkpoint` needs to go on, bit for bit, as this run would."""
-        self._follow_atoms()
+        self._at_last_whole_step()._write_checkpoint(path)
+
+    def _write_checkpoint(self, path: FilePath) -> None:
         own = self._own_contents()
         accepted, tried = self._tally()
         counters = {"nsteps": self.nsteps, "accepted": accepted, "attempted": tried}

@@ -3,6 +3,7 @@
 import copy
 import os
 from collections.abc import Callable, Iterator
+from functools import partial
 from types import MethodType
 from typing import IO, Self, TypeAlias
 
@@ -31,6 +32,7 @@ class ObservedRun(BaseDynamics):
     atoms: Atoms
     nsteps: int
     observers: list[Observer]
+    _first_step_was_begun = False  # and not finished, so the observers have seen the start already
 
     def _open_outputs(
         self, trajectory: TrajectoryTarget, logfile: LogTarget, loginterval: int, append_trajectory: bool
@@ -54,12 +56,13 @@ class ObservedRun(BaseDynamics):
         """Run as a generator, which yields whether the run is complete: once at the start, and then after each step."""
         self.max_steps = self.nsteps + whole_number("steps", steps)
         self._follow_atoms()
-        if self.nsteps == 0 and not self._owed:
+        if self.nsteps == 0 and not (self._owed or self._first_step_was_begun):
             self.call_observers()
         self._call_owed_observers()
         yield self.nsteps == self.max_steps
         with tqdm(total=steps, unit="step", disable=not progress) as bar:
             while self.nsteps < self.max_steps:
+                self._first_step_was_begun = self.nsteps == 0
                 self._all_or_nothing(self._counted_step)
                 self.call_observers()
                 bar.update()
@@ -80,6 +83,7 @@ class ObservedRun(BaseDynamics):
     def _counted_step(self) -> None:
         self.step()
         self.nsteps += 1
+        self._first_step_was_begun = False
         self._owed = self._observers_due()
 
     def _observers_due(self) -> list[Observer]:
@@ -98,7 +102,7 @@ class ObservedRun(BaseDynamics):
             if self._writes_frames(function):
                 run_uninterrupted(self._call_then_strike_off)  # Half a frame would spoil the whole file.
             elif function == self._log:
-                self._call_then_strike_off()
+                run_uninterrupted(partial(self._write_then_strike_off, self._log_text()))  # The text takes solves.
             else:
                 # The user's own function may raise in order to stop a run, so it is never called twice for one step.
                 del self._owed[0]
@@ -109,18 +113,27 @@ class ObservedRun(BaseDynamics):
         function(*arguments, **keywords)
         del self._owed[0]
 
+    def _write_then_strike_off(self, text: str) -> None:
+        self._write_log(text)
+        del self._owed[0]
+
     def _writes_frames(self, function: Callable[..., object]) -> bool:
         return function == self._traj_write_image or isinstance(getattr(function, "__self__", None), TrajectoryWriter)
 
     def _log(self) -> None:
-        """Write one line of the log, and before the first one the titles of the columns."""
+        self._write_log(self._log_text())
+
+    def _log_text(self) -> str:
+        """Return one line of the log, and before the first one the titles of the columns."""
         columns = self._log_columns()
         text = ""
         if not self._log_has_titles:
             titles = "".join(f"{name:>19}" for name in columns)
             text += f"{'step':>9}{titles}\n"
         values = "".join(f"{value:>19.8g}" for value in columns.values())
-        text += f"{self.nsteps:>9}{values}\n"
+        return text + f"{self.nsteps:>9}{values}\n"
+
+    def _write_log(self, text: str) -> None:
         self.logfile.write(text)
         self._log_has_titles = True
 

@@ -15,7 +15,7 @@ class Snapshot:
         self._contents = {name: atoms.arrays[name].copy() for name in _WRITTEN_IN_PLACE if name in atoms.arrays}
         self._info = dict(atoms.info)
         self._rng = rng
-        self._random_state = rng.bit_generator.state
+        self.random_state = rng.bit_generator.state
 
     def put_back(self) -> None:
         """Make the same objects hold the same values again."""
@@ -25,5 +25,6 @@ class Snapshot:
             del atoms.arrays[name]
         for name, values in self._contents.items():
             atoms.arrays[name][:] = values
+        atoms.info.clear()
         atoms.info.update(self._info)
-        self._rng.bit_generator.state = self._random_state
+        self._rng.bit_generator.state = self.random_state

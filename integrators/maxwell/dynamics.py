@@ -9,6 +9,7 @@ from ase import Atoms, units
 from numpy.typing import ArrayLike
 
 from integrators.base import Seed
+from integrators.born_watch import BornWatch
 from integrators.checkpoint import Checkpoint, Contents, Numbers, plan_header
 from integrators.conditions import Conditions, read_conditions
 from integrators.field import LatticeCharges, medium_in_reach
@@ -22,7 +23,7 @@ from integrators.maxwell.constraints import (
 from integrators.maxwell.inertia import rounds_for
 from integrators.maxwell.motion import Motion, UnstableStepError
 from integrators.maxwell.planning import plan_for_accuracy
-from integrators.maxwell.saving import require_temperature, saved_kT, saved_motion, state_to_save
+from integrators.maxwell.saving import require_temperature, saved_motion, saved_temperatures, state_to_save
 from integrators.maxwell.thermostat import langevin_momenta, warmed_momenta, wave_damping
 from integrators.maxwell.waves import speed_of_light
 from integrators.observed import LogTarget, TrajectoryTarget
@@ -97,7 +98,7 @@ class MaxwellDynamics(SplineDynamics[Motion]):
         mobilities = particles["mobile"] / self._masses[:, 0]
         rounds = rounds_for(lattice, mobilities, self.dt, is_damped=self._friction > 0)
         if not lattice.is_uniform:
-            self._watched_solvent = medium.solvent
+            self._born_watch = BornWatch(medium.solvent)
 
         # Start from the static field of atoms at rest. `_follow_atoms` then takes up the momenta that they really have.
         lattice.field.links.flux[:] = lattice.field.minimum(lattice.node_charges())
@@ -293,7 +294,7 @@ class MaxwellDynamics(SplineDynamics[Motion]):
     def _restore(self, saved: Checkpoint) -> None:
         self._own_conditions = dataclasses.replace(self._conditions, space=self._space)
         self._state = saved_motion(saved, self._conditions, self._particles, self.dt)
-        self._kT = saved_kT(saved)
+        self._first_kT, self._kT = saved_temperatures(saved)
         self.atoms.set_momenta(self._state.momenta, apply_constraint=False)
 
     def _own_log_columns(self) -> dict[str, float]:

@@ -1,5 +1,8 @@
 """What Maxwell dynamics adds to a checkpoint, and how each version of that is read."""
 
+import itertools
+import math
+
 import numpy as np
 
 from integrators.checkpoint import Checkpoint, Numbers
@@ -25,19 +28,19 @@ def state_to_save(motion: Motion, kT: float) -> Numbers:
     }
 
 
-def saved_kT(saved: Checkpoint) -> float:
-    """Return the thermostat's kT (eV) when the file was saved.
+def saved_temperatures(saved: Checkpoint) -> tuple[float, float]:
+    """Return the thermostat's kT (eV) at the start of the saved run, and when it was saved.
 
-    The setting "temperature" is the one that the run started with. Before version 3 it was this one, and the only one.
+    Before version 3, a file held only the second.
     """
-    return float(saved.arrays["kT"] if saved.version >= 3 else saved.arrays["setting_temperature"])
+    first = float(saved.setting("temperature").item())
+    return first, float(saved.arrays["kT"]) if saved.version >= 3 else first
 
 
 def require_temperature(saved: Checkpoint, first_kT: float, present_kT: float) -> None:
     """Refuse a file unless this run's first or present temperature is the saved run's first or last."""
-    saved_values = np.array([saved.arrays["setting_temperature"], saved_kT(saved)])
-    own_values = np.array([first_kT, present_kT])
-    if not np.isclose(own_values[:, None], saved_values, rtol=1e-9, atol=0).any():
+    pairs = itertools.product((first_kT, present_kT), saved_temperatures(saved))
+    if not any(math.isclose(own, theirs) for own, theirs in pairs):
         saved.refuse("temperature", first_kT)
 
 

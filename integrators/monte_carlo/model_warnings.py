@@ -7,11 +7,11 @@ A real ion of radius a pays Born's energy, COULOMB q²/(2a) × the change of 1/�
 import numpy as np
 from ase.data import chemical_symbols
 
+from integrators.born_watch import NOTABLE_BORN_ENERGY, USUAL_RADIUS, missing_born_energy
 from integrators.field import Environment, LatticeCharges, MediumInReach
 from integrators.monte_carlo.exchanges import ON_SITES, Exchange
 from integrators.monte_carlo.species import SpeciesTable
 from integrators.monte_carlo.step_groups import StepGroups
-from integrators.spline_dynamics import NOTABLE_BORN_ENERGY, USUAL_RADIUS, missing_born_energy
 from maggs._checks import warn_user
 from maggs._types import Array
 

@@ -114,7 +114,7 @@ class MonteCarlo(SplineDynamics[Sweeper]):
 
         # Start the Markov chain.
         with naming_strays(atoms.positions, self._space.axes[~atoms.pbc]):
-            self._state, self._watched_solvent = start_chain(self._setup, particles, kT, spacing, step_size)
+            self._state, self._born_watch = start_chain(self._setup, particles, kT, spacing, step_size)
         self._state.draw_field(self.rng)
         warn_about_stranded_ions(particles, species)
 

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from integrators.born_watch import BornWatch
 from integrators.conditions import Conditions
 from integrators.field import Environment, LatticeCharges, LatticePlan, medium_in_reach
 from integrators.monte_carlo.configuration import ForceField
@@ -26,7 +27,7 @@ from maggs._types import Array, PerAtom
 
 @dataclasses.dataclass(frozen=True)
 class SamplerSetup:
-    """All that stays the same during a run."""
+    """All that stays the same during a run. The methods `with_...` complete it, and the records that they are given."""
 
     conditions: Conditions
     force_field: ForceField
@@ -69,7 +70,7 @@ class SamplerSetup:
                 f"the cutoff of ShortRange must be at most half the cell's shortest side, {lengths.min() / 2:g} Å, "
                 f"got {terms.cutoff:g} Å"
             )
-        kinds = joined(*groups, self.species.templates)
+        kinds = joined(*groups, self.species.templates[self.species.is_exchanged])
         deprotonated = kinds[self.species.sites]
         deprotonated["charge"] -= 1
         cores = cores_for(cores, joined(kinds, deprotonated), lengths, has_pair_terms=terms.cutoff > 0)
@@ -102,10 +103,10 @@ class SamplerSetup:
 
 def start_chain(
     setup: SamplerSetup, particles: Array, kT: float, spacing: float | None, step_size: float | None
-) -> tuple[Sweeper, float | None]:
+) -> tuple[Sweeper, BornWatch | None]:
     """Lay a lattice that suits the medium, and plan the moves. Say where the model will mislead.
 
-    Return the chain, whose field is yet to be drawn. With it comes the solvent's permittivity, if only the run can show
+    Return the chain, whose field is yet to be drawn. With it comes a watch, if only the run can show
     whether point charges leave the solvent, or else None.
     """
     conditions, species = setup.conditions, setup.species
@@ -128,4 +129,4 @@ def start_chain(
     warn_about_buried_sites(lattice, exchanges, medium.solvent, kT)
     steps = first_steps(lattice, groups, kT) if step_size is None else np.full(len(groups.radii), step_size)
     sweeper = Sweeper(lattice, setup.force_field, ions, exchanges, limited_steps(steps, lattice), kT)
-    return sweeper, medium.solvent if may_be_kept_out else None
+    return sweeper, BornWatch(medium.solvent) if may_be_kept_out else None

@@ -6,6 +6,7 @@ import io
 import pickle
 import signal
 from functools import partial
+from unittest import mock
 
 import ase.io
 import numpy as np
@@ -271,3 +272,24 @@ def test_an_annealed_run_resumes(first_kelvin, tmp_path):
     assert run.run(5) and resumed.run(5) and np.array_equal(resumed.atoms.get_momenta(), run.atoms.get_momenta())
     with pytest.raises(ValueError, match=r"other temperature \(600 K, and this run has 500 K\)"):
         make(500).load_checkpoint(tmp_path / "state")
+
+
+@pytest.mark.parametrize("make", MAKERS)
+def test_a_checkpoint_from_within_a_step_holds_the_step_before(make, tmp_path):
+    """As a handler of SIGTERM would save it."""
+    run, twin, resumed = make(), make(), make()
+    publish = run._publish
+    run._publish = lambda: (publish(), run.save_checkpoint(tmp_path / "state"))
+    assert run.run(3) and twin.run(3)
+    resumed.load_checkpoint(tmp_path / "state")
+    assert resumed.nsteps == 2 and resumed.run(1)
+    assert_same(run, twin)
+    assert resumed.atoms.positions == pytest.approx(twin.atoms.positions, abs=1e-8)
+
+
+def test_the_start_is_observed_once_if_the_first_step_is_broken_off():
+    run, seen = lattice_gas(), []
+    run.attach(lambda: seen.append(run.nsteps))
+    with mock.patch.object(run, "_advance", side_effect=KeyboardInterrupt), pytest.raises(KeyboardInterrupt):
+        run.run(2)
+    assert run.run(2) and seen == [0, 1, 2]
