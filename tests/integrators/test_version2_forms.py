@@ -62,6 +62,13 @@ def salt_and_colloid():
     return atoms
 
 
+def ions_round_a_colloid():
+    places = [(7.5, 8, 9), (1, 1, 1), (2, 14, 15), (13, 2, 8)]
+    atoms = Atoms("AuNa2Cl", places, charges=[-1, 1, 1, -1], cell=CELL, pbc=True, constraint=FixAtoms([0]))
+    atoms.calc = ShortRange({("Au", element): wca(6.2, 0.03) for element in ("Na", "Cl")})
+    return atoms
+
+
 def chain_in_salt(charge=0.0):
     chain, bonds = bead_chain(5, 3.2, start=(1, 8, 9), charge=charge)
     atoms = chain + salt()
@@ -88,6 +95,7 @@ def rigid_pairs():
     return atoms
 
 
+COLLOID = DielectricSphere((7.5, 8, 9), 3, 2, 78)
 RESERVOIR = Reservoir(NACL, 0.5, 2.0)
 TITRATION = Titration(range(5), 4, 4.5, "Na", 2.0)
 FORMS = {  # the integrator, what makes its atoms, its permittivity, and other arguments
@@ -100,6 +108,7 @@ FORMS = {  # the integrator, what makes its atoms, its permittivity, and other a
     "walls-metal": (MonteCarlo, open_salt, DielectricSlab(9, 16, 78, 1e5), SLIT | {"applied_field": (0, 0, 1e-6)}),
     "map-slab-shells": (MonteCarlo, salt, DielectricSlab(0.4, 5, 30, 78, width=2), {"born_radii": 2.0}),
     "map-sphere": (MonteCarlo, salt_and_colloid, DielectricSphere((7.5, 8, 9), 1, 40, 80), {"spacing": 1.5}),
+    "map-colloid": (MonteCarlo, ions_round_a_colloid, COLLOID, {"diameters": [6, 4, 4, 4]}),
     "map-array": (MonteCarlo, salt, ramp(*np.indices((10, 8, 12)) * 1.5), {"spacing": 1.5}),
     "map-celldisp-shells": (MonteCarlo, shifted_salt, ramp, {"spacing": 1.5, "born_radii": 2.0}),
     "map-open": (
@@ -116,6 +125,7 @@ FORMS = {  # the integrator, what makes its atoms, its permittivity, and other a
     "maxwell-energy-conserving": (MaxwellDynamics, soft_salt, 80, STEP | {"temperature_K": None}),
     "maxwell-slab": (MaxwellDynamics, soft_salt, DielectricSlab(0, 4, 40, 80, width=1), STEP | {"born_radii": 2.0}),
     "maxwell-map": (MaxwellDynamics, soft_salt, ramp, STEP | {"applied_field": (0, 0, 1e-3)}),
+    "maxwell-colloid": (MaxwellDynamics, ions_round_a_colloid, COLLOID, {"timestep": 2 * units.fs}),
     "maxwell-rigid": (MaxwellDynamics, rigid_pairs, 80, STEP | {"exclusions": [(0, 1), (2, 3), (4, 5), (6, 7)]}),
 }
 
