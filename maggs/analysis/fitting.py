@@ -14,12 +14,12 @@ class FrameFit:
     """The moves that a solvent allows.
 
     A uniform solvent allows all. A flat layer, such as a membrane, allows shifts along it and turns about its normal.
-    Any other map allows none. Without `superpose`, no frame is turned.
+    Any other map allows none, and nor does a pore. Without `superpose`, no frame is turned.
     """
 
     def __init__(self, solvent: MapLike, superpose: bool) -> None:
         self._is_uniform = as_fixed_map("solvent", solvent).constant_value is not None
-        self._layer = solvent if isinstance(solvent, DielectricSlab) else None
+        self._layer = solvent if isinstance(solvent, DielectricSlab) and not solvent.pore_radius else None
         self._superpose = superpose
 
     def in_its_medium(self, whole: Array, as_read: Array, cell: Array, pbc: Array) -> Array:

@@ -1,11 +1,10 @@
 """The options of `maggs solve` that describe the solvent."""
 
 import argparse
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from ase import Atoms
-from ase.cell import Cell
 
 from maggs._checks import finite_number, positive_number, tell_user
 from maggs._types import Array
@@ -84,27 +83,6 @@ def cavity_of(options: argparse.Namespace, atoms: Atoms, shift: Array) -> Cavity
     return Cavity(None, options.solute, solvent, options.surface, options.probe, surface_tension=tension)
 
 
-@dataclass(frozen=True)
-class _MembraneWithPore:
-    """A map: a membrane across z, with a cylindrical hole that is full of solvent."""
-
-    membrane: DielectricSlab
-    middle: Array  # (3,), Å: a point on the pore's axis
-    radius: float  # Å
-    periods: Array  # (3, 3), Å: the cell's vectors, and zero for open axes
-
-    def __call__(self, x: Array, y: Array, z: Array) -> Array:
-        membrane = self.membrane
-        centre = np.array([self.middle[0], self.middle[1], membrane.center])
-        offsets = np.stack(np.broadcast_arrays(x, y, z), axis=-1) - centre
-        if self.periods.any():  # from the nearest image of the pore
-            cells_away = np.round(offsets @ np.linalg.inv(Cell(self.periods).complete()))
-            offsets -= cells_away @ self.periods
-        dx, dy, dz = np.moveaxis(offsets, -1, 0)
-        is_in_pore = np.hypot(dx, dy) < self.radius
-        return np.where(is_in_pore, membrane.outside, membrane(dx, dy, dz + membrane.center))
-
-
 def _solvent(options: argparse.Namespace, atoms: Atoms, shift: Array) -> MapLike:
     """The permittivity outside the atoms: a number, or a membrane with or without a pore."""
     if options.membrane is None:
@@ -122,8 +100,8 @@ def _solvent(options: argparse.Namespace, atoms: Atoms, shift: Array) -> MapLike
 
     # The pore goes through the middle of the atoms in the membrane, or else of the nearest ones.
     spanning = atoms.positions[heights <= max(half_thickness, heights.min())]
-    periods = atoms.cell.array * atoms.pbc[:, None]
-    return _MembraneWithPore(membrane, spanning.mean(axis=0), positive_number("--pore", options.pore), periods)
+    x, y, _ = spanning.mean(axis=0)
+    return replace(membrane, pore_radius=positive_number("--pore", options.pore), pore_center=(x, y))
 
 
 def _membrane(options: argparse.Namespace, shift: Array) -> DielectricSlab:

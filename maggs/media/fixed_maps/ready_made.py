@@ -1,6 +1,7 @@
 """The maps of maggs's own shapes. Their geometry is known, so they repeat whole and need little surveying."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from maggs.media.system import UserCell
 
 _MISFIT = 0.01  # Å, between a layer and its image, that a rounded or relaxed cell may have
 _MOST_LAYERS_IN_A_CELL = 12
+_PORE_HORIZON = 30.0  # Å from the atoms: beyond this, a pore needs no fine lattice
 
 
 class SphereMap(FunctionMap):
@@ -93,3 +95,45 @@ class SlabMap(FunctionMap):
                 may_overlap = layers == 1 and is_upright
                 return period if period > self.source.thickness or may_overlap else None
         return None
+
+
+class PoreMap(SlabMap):
+    """A `DielectricSlab` with a pore. Each point sees the nearest layer, and the nearest image of the pore in that."""
+
+    def survey(self, cell: UserCell, directions: Array, atoms: Extent) -> MapSurvey:
+        """The layer counts as it would without a pore, and the pore as far as the atoms can feel it."""
+        slab = self.source
+        layer = SlabMap(self.name, replace(slab, pore_radius=0.0), self._or_zero).survey(cell, directions, atoms)
+        centre = directions @ (self._pore_middle() - cell.origin)
+        cosines = np.abs(directions[:, slab.axis])
+        reach = cosines * slab.thickness / 2 + np.sqrt((1 - cosines**2).clip(0)) * slab.pore_radius + 3 * slab.width
+        felt = atoms.widened(_PORE_HORIZON)
+        low = np.maximum(centre - reach, felt.low)
+        high = np.minimum(centre + reach, felt.high)
+        if (low > high).any():
+            return layer
+        return layer._replace(extent=Extent(np.minimum(layer.extent.low, low), np.maximum(layer.extent.high, high)))
+
+    def varying_axes(self, cell: UserCell, grid: SurveyGrid, values: Array | None = None) -> set[int]:
+        return set() if self.source.inside == self.source.outside else {0, 1, 2}
+
+    def _home_images(self, points: list[Array], cell: UserCell) -> list[Array]:
+        slab = self.source
+        middle = self._pore_middle()
+        vectors = cell.periodic_vectors
+        in_cell = wrapped(points, middle - 0.5 * vectors.sum(axis=0), vectors)
+        in_layer = vectors[np.abs(vectors[:, slab.axis]) <= _MISFIT]
+        if len(in_layer) != 2:
+            return in_cell
+        in_layer = reduction(in_layer) @ in_layer
+        narrowest = cell_lengths(in_layer).min()
+        if 2 * slab.pore_radius > narrowest:
+            raise ValueError(
+                f"the pore is wider than the cell: pore_radius must be at most {narrowest / 2:g} Å, "
+                f"got {slab.pore_radius:g}"
+            )
+        return nearest_to(middle, in_cell, in_layer)
+
+    def _pore_middle(self) -> Array:
+        slab = self.source
+        return np.insert(slab.pore_center, slab.axis, slab.center)

@@ -4,7 +4,7 @@ from maggs._checks import positive_array
 from maggs.media.fixed_maps.arrays import ArrayMap, UniformMap
 from maggs.media.fixed_maps.fixed_map import FixedMap, MapLike
 from maggs.media.fixed_maps.functions import FunctionMap
-from maggs.media.fixed_maps.ready_made import SlabMap, SphereMap
+from maggs.media.fixed_maps.ready_made import PoreMap, SlabMap, SphereMap
 from maggs.media.shapes import DielectricSlab, DielectricSphere
 
 
@@ -13,7 +13,7 @@ def as_fixed_map(name: str, value: MapLike, *, or_zero: bool = False) -> FixedMa
     if isinstance(value, type):
         raise ValueError(f"{name} must be a number, an array or a function, got a class; write {value.__name__}(...)")
     if isinstance(value, DielectricSlab):
-        return SlabMap(name, value, or_zero)
+        return PoreMap(name, value, or_zero) if value.pore_radius else SlabMap(name, value, or_zero)
     if isinstance(value, DielectricSphere):
         return SphereMap(name, value, or_zero)
     if callable(value):
