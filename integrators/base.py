@@ -9,6 +9,7 @@ import numpy as np
 from ase import Atoms
 from ase.constraints import FixAtoms
 
+from integrators.averages import Average, averages_to_save, saved_averages
 from integrators.checkpoint import (
     Checkpoint,
     Contents,
@@ -94,6 +95,7 @@ class FieldDynamics(ObservedRun, Generic[OwnState]):
             raise ValueError(f"rng must be a numpy Generator, a seed or None, got {type(rng).__name__}")
 
         self.atoms = atoms
+        self._averages: dict[str, Average] = {}  # of the observers, by name
         self.rng = np.random.default_rng(rng)
         self._medium_fingerprint = medium_fingerprint(self._space)
         self._published = system.positions.copy()
@@ -219,7 +221,8 @@ class FieldDynamics(ObservedRun, Generic[OwnState]):
         header = self.todict() | counters | {"rng": self.rng.bit_generator.state}
         state = {"positions": self._particles["position"], "cartesian": self._published, "flux": self._field.links.flux}
         settings = {"permittivity": self._medium_fingerprint, "cell": self._space.cell.vectors}
-        write_checkpoint(path, Contents(header | own.header, state | own.state, settings | own.settings))
+        header["averages"], averages = averages_to_save(self._averages)
+        write_checkpoint(path, Contents(header | own.header, state | averages | own.state, settings | own.settings))
 
     def load_checkpoint(self, path: FilePath) -> None:
         """Take up a saved run, whose integrator was made with the same arguments. This updates `atoms` and `rng`."""
@@ -244,6 +247,7 @@ class FieldDynamics(ObservedRun, Generic[OwnState]):
         self.rng.bit_generator.state = saved.header["rng"]  # The generator may be the user's, so it stays the same.
         self.nsteps = saved.header["nsteps"]
         self._owed = []
+        self._averages = saved_averages(saved.header.get("averages", {}), saved.arrays)
         self._published = saved.arrays["cartesian"]
         self._restore(saved)
         self._publish()

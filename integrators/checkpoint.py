@@ -92,7 +92,8 @@ class Checkpoint:
     def plan(self) -> LatticePlan:
         """Read back the plan that `plan_header` saved."""
         plan = self.header["plan"]
-        return LatticePlan(plan["spacing"], Smearing(plan["order"], plan["reach"]), plan["layered"])
+        smearing = Smearing(plan["order"], plan["reach"])
+        return LatticePlan(plan["spacing"], smearing, plan["layered"], plan.get("mends_curvature", False))
 
     def copy_flux_to(self, field: Field) -> None:
         """Put the saved flux on the lattice that has been laid for it."""
@@ -113,8 +114,9 @@ class Checkpoint:
 
 def plan_header(plan: LatticePlan) -> Header:
     """Return the header's entry for the plan of a lattice, so that a resumed run lays the same one."""
-    spacing, (order, reach), layered = plan
-    return {"plan": {"spacing": spacing, "order": order, "reach": reach, "layered": layered}}
+    entry = plan._asdict() | plan.smearing._asdict()
+    del entry["smearing"]
+    return {"plan": entry}
 
 
 def space_of_saved_run(saved: Checkpoint, space: Space, own_fingerprint: Array, follows_links: bool) -> Space:

@@ -8,13 +8,15 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
-from integrators.checkpoint import Numbers
+from integrators.checkpoint import Checkpoint, Numbers
 from integrators.field import Environment
+from integrators.images import Images, read_images
+from integrators.obstacles import Obstacles, Shapes, read_obstacles
 from integrators.partners import Partners, excluded_partners
 from integrators.short_range import Walls, read_wall_charges, read_walls
 from integrators.space import Space
 from maggs._types import Array
-from maggs.media import Radii, parse_field, parse_radii, radii_of_atoms
+from maggs.media import Radii, as_fixed_map, parse_field, parse_radii, radii_of_atoms
 from maggs.particles import ExclusionRows, parse_exclusions
 
 _NEUTRAL_WITHIN = 1e-9  # e
@@ -31,11 +33,26 @@ class Conditions:
 
     space: Space
     walls: Array  # (3, 2), Å: the low and the high wall along each axis, or ∓∞
+    obstacles: Obstacles
     sheets: Array  # (sheets, 3): the charged walls, as rows of axis, place (Å) and e/Å²
     applied_field: Array  # (3,), V/Å
     excluded: Partners  # the pairs whose Coulomb term is removed or scaled
     born_rule: Radii  # the argument `born_radii`
     born_radii: Array  # (radii,), Å: each once, with zero first. A particle's `shell` is its index here.
+    images: Images | None = None  # of curved boundaries, if they stand in for the map
+
+    @property
+    def has_hard_surfaces(self) -> bool:
+        """Whether there are any walls or obstacles."""
+        return len(self.obstacles.rows) > 0 or bool(np.isfinite(self.walls).any())
+
+    def of_saved_run(self, saved: Checkpoint, space: Space) -> Self:
+        """Return the conditions in which a saved run goes on: in its `space`, and with its own images or with none."""
+        return dataclasses.replace(self, space=space, images=read_images(saved.arrays))
+
+    def state_to_save(self) -> Numbers:
+        """Return what spares a resumed run the work of setting up."""
+        return {} if self.images is None else self.images.arrays_to_save()
 
     def radii_of(self, atoms: Atoms) -> Array:
         """Return the Born radius that the user's rule gives each atom: (atoms,) in Å."""
@@ -80,7 +97,7 @@ class Conditions:
             )
 
     def environment(
-        self, particles: Array, clearance: float = 0.0, obstacles: Array | None = None, bounds: Array | None = None
+        self, particles: Array, clearance: float = 0.0, cores: Array | None = None, bounds: Array | None = None
     ) -> Environment:
         """Gather all that a lattice is laid in. The arguments are the fields of `Environment`.
 
@@ -89,8 +106,11 @@ class Conditions:
         space = self.space
         if bounds is None:
             bounds = self.bounds(particles)
-        if obstacles is None:
-            obstacles = np.zeros((0, 4))
+        if cores is None:
+            cores = np.zeros((0, 4))
+        permittivity, applied_field = space.permittivity, self.applied_field
+        if self.images is not None:
+            permittivity, applied_field = as_fixed_map("permittivity", self.images.solvent), self.images.plain_field
         # An open axis gets a period that is long enough to keep the atoms from all their images.
         is_open = ~space.cell.pbc
         lengths = space.lengths.copy()
@@ -98,18 +118,20 @@ class Conditions:
         lengths[is_open] = 2 * thickness + lengths[~is_open].min()
         net_charge = float(particles["charge"].sum())
         return Environment(
-            space.permittivity,
+            permittivity,
             space.cell,
             space.axes,
             lengths,
             self.walls,
             bounds,
-            obstacles,
+            cores,
+            self.obstacles,
             self.sheets,
-            self.applied_field,
+            applied_field,
             self.born_radii,
             net_charge if abs(net_charge) > _NEUTRAL_WITHIN else 0.0,
             clearance,
+            self.images,
         )
 
     def bounds(self, particles: Array) -> Array:
@@ -142,6 +164,7 @@ class Conditions:
             "born_radii": radii if radii.any() else empty,
             "pbc": empty if pbc.all() else pbc,
             "wall_charges": self.sheets,
+            "obstacles": self.obstacles.rows,
             "applied_field": self.applied_field if self.applied_field.any() else empty,
             "exclusions": np.unique(self.exclusion_rows(), axis=0),
         }
@@ -154,14 +177,16 @@ def read_conditions(
     born_radii: Radii,
     exclusions: ExclusionRows,
     applied_field: ArrayLike | None,
-    walls: Walls = None,
-    wall_charges: Walls = None,
+    walls: Walls,
+    wall_charges: Walls,
+    obstacles: Shapes,
 ) -> Conditions:
     """Check these arguments of an integrator, and give the `particles` their shells."""
     wall_places = read_walls(walls, space.lengths, space.cell.pbc)
     conditions = Conditions(
         space=space,
         walls=wall_places,
+        obstacles=read_obstacles(obstacles, space.axes, space.lengths, space.cell.pbc),
         sheets=read_wall_charges(wall_charges, wall_places),
         applied_field=_field_along_axes(parse_field(applied_field), space),
         excluded=excluded_partners(parse_exclusions(exclusions), len(atoms)),

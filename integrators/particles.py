@@ -32,6 +32,7 @@ PARTICLE = np.dtype(
         ("source", np.int32),  # its index in the user's atoms, or −1 if it is new
         ("mobile", np.bool_),  # false if a constraint fixes it
         ("lifted", np.bool_),  # taken out of the system, for the length of a move
+        ("buried", np.bool_),  # fixed in or at a dielectric body, so that its images are part of a fixed potential
     ],
     align=True,
 )

@@ -1,17 +1,41 @@
 """What Monte Carlo off the lattice and Maxwell dynamics share, whose charges are spread over the nodes by splines."""
 
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
+from ase import Atoms
+from ase.calculators.calculator import BaseCalculator
 from ase.data import chemical_symbols
 
+from integrators.averages import Average
 from integrators.base import FieldDynamics, RunState
 from integrators.born_watch import BornWatch
 from integrators.conditions import Conditions
 from integrators.field import LatticeCharges
+from integrators.partners import Partners
+from integrators.short_range import Cores
 from maggs import MaggsCalculator
+from maggs._types import Array
 
 _EWALD_ACCURACY = 1e-6  # of the Coulomb energy in a uniform periodic medium, as the `accuracy` of `MaggsCalculator`
+
+
+class Moment(NamedTuple):
+    """What an observer sees of a run at one step. Vectors run along the cell's own axes."""
+
+    atoms: Atoms
+    particles: Array  # (atoms,): the `PARTICLE` records
+    newcomers: Array  # one record for each kind of ion that may be added
+    conditions: Conditions
+    kT: float  # eV
+    thermal_energies: Array  # (atoms, 3), eV: p²/m along each axis. In Monte Carlo it is kT for a mobile atom.
+    cores: Cores | None  # None in dynamics
+    excluded_cores: Partners  # the pairs whose cores' interaction is removed or scaled
+
+    @property
+    def periods(self) -> Array:
+        """(3,), in Å. That of an open axis is so long that no image is ever the nearest."""
+        return np.array(self.conditions.obstacles.periods)
 
 
 class SplineState(RunState, Protocol):
@@ -34,8 +58,25 @@ class SplineDynamics(FieldDynamics[OwnState]):
         raise NotImplementedError
 
     @property
+    def _other_calculator(self) -> BaseCalculator | None:
+        """The one whose forces the run follows, beside the electrostatic ones."""
+        raise NotImplementedError
+
+    def _moment(self) -> Moment:
+        raise NotImplementedError
+
+    @property
     def _lattice(self) -> LatticeCharges:
         return self._state.lattice
+
+    @property
+    def image_error(self) -> float | None:
+        """The estimated error of the image charges of curved boundaries, in eV, or None if the run uses none.
+
+        It is that of the largest mobile charge at contact with a boundary, alone or beside another.
+        """
+        images = self._conditions.images
+        return None if images is None else images.error
 
     def get_coulomb_energy(self) -> float:
         """Return the electrostatic energy of the positions alone, in eV. It takes a global solve.
@@ -46,10 +87,14 @@ class SplineDynamics(FieldDynamics[OwnState]):
         lattice = self._lattice
         if not (lattice.is_plain and len(self.atoms)):
             return lattice.coulomb_energy()
+        return float(self._ewald_sum().get_potential_energy(self.atoms))
+
+    def _ewald_sum(self) -> MaggsCalculator:
+        """Return a calculator for the charges alone, in the uniform medium in which they are at home."""
         if self._ewald is None:
-            permittivity = lattice.model.home_scale**-2
+            permittivity = self._lattice.model.home_scale**-2
             self._ewald = MaggsCalculator(_EWALD_ACCURACY, permittivity, self._conditions.exclusion_rows())
-        return float(self._ewald.get_potential_energy(self.atoms))
+        return self._ewald
 
     def __getstate__(self) -> dict[str, object]:
         return super().__getstate__() | {"_ewald": None}
@@ -70,3 +115,51 @@ class SplineDynamics(FieldDynamics[OwnState]):
     def _watch_points(self, kT: float) -> None:
         if self._born_watch is not None:
             self._born_watch.look(self._particles, kT)
+
+
+# What observers may ask of a run
+
+
+def moment_of(run: SplineDynamics) -> Moment:
+    """Return the run's present state."""
+    run._follow_atoms()
+    return run._moment()
+
+
+def smooth_forces_of(run: SplineDynamics) -> Array:
+    """Return all forces but those of cores, walls and obstacles: (atoms, 3) in eV/Å, along the cell's own axes.
+
+    The electrostatic ones are those of the positions alone, without the field's noise.
+    """
+    atoms = run.atoms
+    forces = np.zeros((len(atoms), 3))
+    if not len(atoms):
+        return forces
+    if run._other_calculator is not None:
+        forces += run._other_calculator.get_property("forces", atoms)
+    if run._lattice.is_plain:
+        return run._space.along_axes(forces + run._ewald_sum().get_forces(atoms))
+    return run._space.along_axes(forces) + run._lattice.static_forces()
+
+
+def smooth_virial_of(run: SplineDynamics) -> float:
+    """Return Σ r·F of those forces, in eV, in a uniform periodic medium."""
+    atoms = run.atoms
+    if not len(atoms):
+        return 0.0
+    virial = run._ewald_sum().get_potential_energy(atoms)
+    if run._other_calculator is not None:
+        stress = np.ravel(run._other_calculator.get_property("stress", atoms))
+        diagonal = stress[:3] if len(stress) == 6 else stress[::4]  # Voigt's form, or a full tensor
+        virial -= diagonal.sum() * atoms.get_volume()
+    return float(virial)
+
+
+def averages_of(run: SplineDynamics) -> dict[str, Average]:
+    """Return the averages that the run keeps for its observers, by name. Do not change the dictionary."""
+    return run._averages
+
+
+def store_average(run: SplineDynamics, name: str, average: Average) -> None:
+    """Put one into a new dictionary, since copies of the run share the old one."""
+    run._averages = run._averages | {name: average}

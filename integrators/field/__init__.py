@@ -25,11 +25,13 @@ For charges q at the points r, the energy is the sum of these terms.
                                   the lattice's
     − Σ q q′ (1−s) C/(r √(εε′))   excluded pairs, of which only the share s stays      forces.py
     − Σ q E·r                     the mean applied field E along periodic axes         forces.py
+    the images of curved bodies   if the lattice holds only the plain solvent          integrators/images/
     a constant                    all that no displacement changes                     charges.py, lattices.py
 
 A charge is a point, or a *Born shell*: a sphere of a given radius with the charge on its surface. Its `own` energy
-leaves out what it would have in a uniform medium. So a point has only that of its images, which is known in flat layers
-and taken as zero elsewhere. A shell's counts from its *home*, the greatest ε that the charges can reach.
+leaves out what it would have in a uniform medium. So a point has only that of its images, known in flat layers.
+In any other map it has what its spline misses of the map's curvature. A shell's counts from its *home*, the greatest ε
+that the charges can reach.
 
 `Field.energy` gives the first term, and `LatticeCharges.corrections` the sum of all others, with the forces. Monte
 Carlo needs only the change that one move makes. It takes that of the first term from `current_energy`, and adds up
@@ -41,6 +43,7 @@ in Monte Carlo and waves in Maxwell dynamics. `LatticeCharges.coulomb_energy` le
 
 The medium takes one of three forms, and a `Model` holds the tables for it. A uniform medium needs only the lattice's
 Green function. Flat layers have their exact interaction tabulated. Any other map needs a lattice that resolves it.
+But if the charges keep away from a map's boundaries, its `Images` stand in for it, and the lattice's medium is uniform.
 
 Which file holds what
 ---------------------
@@ -53,6 +56,7 @@ Start with charges.py. Its `LatticeCharges` is the object that an integrator hol
     green.py           the tables of a uniform medium
     layers/            the lattice and the tables of flat layers
     maps.py, shells.py the lattice and the tables of any other map, and of Born shells in it
+    curvature.py       what a point charge's spline misses in such a map
     model.py           the `Model`: all that the kernels read and that stays the same during a run
 
     The lattice's energy
@@ -102,6 +106,7 @@ from integrators.field.flux import (
 )
 from integrators.field.forces import CLOSEST, kept_apart
 from integrators.field.lattices import BYTES_PER_NODE, LatticePlan, as_point, node_spacing
+from integrators.field.layers import is_curved
 from integrators.field.model import Model, acting_point, acting_separation
 from integrators.field.one_body import describe, energy_alone
 from integrators.field.pairs import pair_correction, radial_corrections

@@ -11,6 +11,7 @@ from integrators.field.layers import SHIFT, find_profile
 from integrators.field.model import Model, acting_point
 from integrators.field.one_body import describe_all
 from integrators.field.windows import Window, deposit, empty_window, place
+from integrators.images import NO_IMAGES, ImageTables, image_energy_and_forces
 from integrators.neighbours import cell_counts, fill_cells, neighbour_buffer
 from integrators.partners import Partners
 from maggs._runtime import kernel, run_threaded
@@ -38,6 +39,7 @@ class LatticeCharges:
         model: the tables that the kernels read.
         plan: what the lattice was built from.
         excluded: the pairs whose Coulomb term is removed or scaled.
+        images: those of curved boundaries that the lattice itself does not hold, or None.
         bounds: (3, 2) in Å, as in the `Environment` that the lattice was built for.
         reach: the distance (Å) between centres within which a pair may need a correction.
         uneven_axis: the axis along which the nodes are not evenly spaced, since it is layered or open; or else −1.
@@ -49,6 +51,7 @@ class LatticeCharges:
     def __init__(self, environment: Environment, plan: LatticePlan, particles: Array, excluded: Partners) -> None:
         self.plan = plan
         self.excluded = excluded
+        self.images = environment.images
         self.bounds = environment.bounds
         self._is_periodic = environment.open_axis is None
 
@@ -61,10 +64,16 @@ class LatticeCharges:
             self.uneven_axis = profile.axis
 
         has_more_terms = len(environment.sheets) or environment.applied_field.any() or environment.born_radii.any()
-        self.is_uniform = environment.uniform_permittivity is not None
+        self.is_uniform = environment.uniform_permittivity is not None and self.images is None
         self.is_plain = self.is_uniform and self._is_periodic and not has_more_terms
         self.reach = _reach_between_centres(self.model)
         self.particles = self.described(particles)
+        self.particles["buried"] = self.images is not None and np.isin(np.arange(len(particles)), self.images.buried)
+
+    @property
+    def image_tables(self) -> ImageTables:
+        """The tables of the `images`, which are worked out when they are first asked for."""
+        return NO_IMAGES if self.images is None else self.images.tables
 
     def branch(self, *, shares_field: bool = False) -> "LatticeCharges":
         """Return a copy with particles and a flux of its own. It shares the tables, which never change."""
@@ -115,7 +124,15 @@ class LatticeCharges:
         work = _WORK_TO_CORRECT * count
         run_threaded(energies_and_forces, count, work, self.model, search, drops, out, scratch=scratch)
         energy = float(out[:, 0].sum()) + self._constant_for(particles)
-        return energy, out[:, 1:]
+        if self.images is None:
+            return energy, out[:, 1:]
+        image_energy, image_forces = image_energy_and_forces(self.images.tables, particles)
+        return energy + image_energy, out[:, 1:] + image_forces
+
+    def static_forces(self) -> Array:
+        """Return the forces (atoms, 3), in eV/Å, in the field of least energy. It takes a global solve."""
+        drops = self.field.drops(self.field.minimum(self.node_charges()))
+        return self.corrections(drops=drops)[1]
 
     def coulomb_energy(self) -> float:
         """Return the electrostatic energy of the positions alone, in eV. It takes a global solve.

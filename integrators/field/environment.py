@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from integrators.images import Images
+from integrators.obstacles import Obstacles, gaps_to_nearest
 from maggs._runtime import LANES
 from maggs._types import Array
 from maggs.media import FixedMap, UserCell
@@ -34,12 +36,14 @@ class Environment:
     lengths: Array  # (3,): the periods; along an open axis, enough to keep the atoms from all images
     walls: Array  # (3, 2): the low and the high one along each axis, or ∓∞
     bounds: Array  # (3, 2): the same, widened to take in fixed charges
-    obstacles: Array  # (n, 4): fixed hard cores, as rows of x, y, z and radius
+    cores: Array  # (n, 4): fixed hard cores, as rows of x, y, z and radius
+    obstacles: Obstacles
     sheets: Array  # (n, 3): charged walls, as rows of axis, place and e/Å²
     applied_field: Array  # (3,), V/Å
     born_radii: Array  # each value once, with zero first
     net_charge: float  # of the atoms, in e
     clearance: float  # the least radius of a mobile charge, which keeps its centre from walls and obstacles
+    images: Images | None  # With these, `permittivity` and `applied_field` are those of the plain solvent.
 
     @property
     def open_axis(self) -> int | None:
@@ -67,12 +71,15 @@ class Environment:
         """
         x, y, z = (self._is_between_walls(axis, line) for axis, line in enumerate(lines))
         is_free = x[:, None, None] & y[:, None] & z
-        for *centre, radius in self.obstacles:
+        for *centre, radius in self.cores:
             contact = radius + self.clearance
             offsets = [self._nearest_offsets(axis, lines[axis], centre[axis]) for axis in range(3)]
             near = [np.flatnonzero(np.abs(along) < contact) for along in offsets]
             dx, dy, dz = np.ix_(*(along[some] for along, some in zip(offsets, near, strict=True)))
             is_free[np.ix_(*near)] &= dx**2 + dy**2 + dz**2 >= contact**2
+        if len(self.obstacles.rows):
+            points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)[is_free]
+            is_free[is_free.copy()] = gaps_to_nearest(self.obstacles, points).widths >= self.clearance
         return is_free
 
     def span(self, axis: int) -> tuple[float, float]:

@@ -183,6 +183,8 @@ def _gradient_without_layers(
         gradient = plus(gradient, interpolate(window, maps.log_permittivity)[1], by_log)
         if len(maps.potential):
             gradient = plus(gradient, interpolate(window, maps.potential)[1], 1.0)
+        if len(maps.own) and not one.shell:
+            gradient = plus(gradient, interpolate(window, maps.own)[1], one.charge)
 
     for sheet in range(len(model.sheets)):
         normal = along_axis(int(model.sheets[sheet, 0]), 1.0)

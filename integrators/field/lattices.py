@@ -28,6 +28,8 @@ class LatticePlan(NamedTuple):
     spacing: float  # Å: the one that is aimed at. The cell must hold a whole number of nodes.
     smearing: Smearing  # the order of the splines, and the reach of the pair correction
     layered: bool  # whether the nodes follow flat layers, or are evenly spaced
+    # Whether a point charge in a smooth map gets what its spline misses. Checkpoints of version 2 go on without.
+    mends_curvature: bool = True
 
 
 class BuiltLattice(NamedTuple):
@@ -96,7 +98,7 @@ def even_lattice(environment: Environment, plan: LatticePlan) -> BuiltLattice:
         sheets = environment.sheets
         constant = _sheet_energy(environment) / uniform_permittivity
     else:
-        medium = SampledMedium(environment, spacing, order)
+        medium = SampledMedium(environment, spacing, order, plan.mends_curvature)
         home_permittivity = medium.home_permittivity
         field = medium.field
         maps = medium.maps

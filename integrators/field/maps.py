@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from integrators.field.curvature import missing_own_energy
 from integrators.field.environment import Environment
 from integrators.field.flux import Field, fourth_order_mixing, resistances_for
 from integrators.field.shells import shell_maps
@@ -28,9 +29,10 @@ class NodeMaps(NamedTuple):
     log_permittivity: Array  # (nx, ny, nz)
     potential: Array  # (nx, ny, nz), V: of charged walls, an open axis's background and an applied field
     shells: Array  # (Born radii, 2, nx, ny, nz): those of `shell_maps`
+    own: Array  # (nx, ny, nz), eV/e²: what a point charge's spline misses of its own energy
 
 
-NO_MAPS = NodeMaps(np.zeros((0, 0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0, 0)))
+NO_MAPS = NodeMaps(np.zeros((0, 0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0, 0)), np.zeros((0, 0, 0)))
 
 
 def even_lines(environment: Environment, spacing: Array, margin: int) -> list[Array]:
@@ -59,7 +61,7 @@ class SampledMedium:
         constant: the energy that depends on no atom's position, in eV.
     """
 
-    def __init__(self, environment: Environment, spacing: Array, order: int) -> None:
+    def __init__(self, environment: Environment, spacing: Array, order: int, mends_curvature: bool) -> None:
         self._environment = environment
         self._spacing = spacing
         self._order = order
@@ -88,7 +90,9 @@ class SampledMedium:
         if len(environment.sheets) or has_far_field or environment.applied_field.any():
             potential, self.constant = self._of_fixed_charges()
             potential += self._of_applied_field()
-        self.maps = NodeMaps(self._rolled(np.log(self._nodes)), potential, shells)
+        logs = self._rolled(np.log(self._nodes))
+        own = missing_own_energy(logs, spacing, order) if mends_curvature else NO_MAPS.own
+        self.maps = NodeMaps(logs, potential, shells, own)
 
     def _rolled(self, values: Array) -> Array:
         """Return node or link values in the order of the kernels, from that of the box."""

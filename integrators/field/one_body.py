@@ -63,6 +63,8 @@ def describe(model: Model, particle: Particle, window: Window) -> None:
             particle.scale = math.exp(-0.5 * log_permittivity)
             if len(maps.potential):
                 particle.potential = interpolate(window, maps.potential)[0]
+            if len(maps.own) and not particle.shell:
+                particle.own = interpolate(window, maps.own)[0]
         for sheet in range(len(model.sheets)):
             particle.potential += sheet_potential(model, sheet, point)[0]
         screening = particle.scale**2  # 1/ε

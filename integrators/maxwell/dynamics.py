@@ -1,18 +1,20 @@
 """Molecular dynamics with a propagating field (Rottler and Maggs, Phys. Rev. Lett. 93, 170201)."""
 
-import dataclasses
 import math
 from functools import partial
 
 import numpy as np
 from ase import Atoms, units
+from ase.calculators.calculator import BaseCalculator
 from numpy.typing import ArrayLike
 
 from integrators.base import Seed
 from integrators.born_watch import BornWatch
 from integrators.checkpoint import Checkpoint, Contents, Numbers, plan_header
 from integrators.conditions import Conditions, read_conditions
+from integrators.curved_media import Population, wants_images, with_first_images, with_renewed_images
 from integrators.field import LatticeCharges, medium_in_reach
+from integrators.maxwell.bounces import allowed_positions, half_impulses
 from integrators.maxwell.constraints import (
     allowed_displacements,
     allowed_momenta,
@@ -22,20 +24,22 @@ from integrators.maxwell.constraints import (
 )
 from integrators.maxwell.inertia import rounds_for
 from integrators.maxwell.motion import Motion, UnstableStepError
-from integrators.maxwell.planning import plan_for_accuracy
+from integrators.maxwell.planning import environment_of, plan_for_accuracy
 from integrators.maxwell.saving import require_temperature, saved_motion, saved_temperatures, state_to_save
 from integrators.maxwell.thermostat import langevin_momenta, warmed_momenta, wave_damping
 from integrators.maxwell.waves import speed_of_light
 from integrators.observed import LogTarget, TrajectoryTarget
-from integrators.short_range import weighted_parts
-from integrators.spline_dynamics import SplineDynamics
+from integrators.obstacles import Shapes
+from integrators.short_range import NO_TERMS, ShortRange, Walls, per_atom, terms_of, weighted_parts
+from integrators.spline_dynamics import Moment, SplineDynamics
 from maggs import MaggsCalculator
 from maggs._checks import finite_array, positive_array, positive_number
-from maggs._types import Array
+from maggs._types import Array, PerAtom
 from maggs._units import BOLTZMANN, COULOMB
 from maggs.media import MapLike, Radii
 from maggs.particles import ExclusionRows
 
+_ROOM_TEMPERATURE = 298.15  # K: images are planned for at least this one
 _STABILITY_LIMIT = 2  # of velocity Verlet: an oscillation's frequency times the time step
 
 
@@ -43,8 +47,8 @@ class MaxwellDynamics(SplineDynamics[Motion]):
     """Atoms and field propagated together, with no global solve after the start.
 
     Args:
-        atoms: with initial charges, in a periodic orthorhombic cell. `atoms.calc`, if there is one, gives
-            all forces but the electrostatic ones. ASE's constraints hold.
+        atoms: with initial charges, in an orthorhombic cell. One axis may be open, if it has walls. `atoms.calc`, if
+            there is one, gives all forces but the electrostatic ones. ASE's constraints hold.
         timestep: in ASE's units.
         temperature_K: for a Langevin thermostat on the atoms. None conserves energy.
         permittivity: a number, a 3D array spanning the cell, or a function of (x, y, z).
@@ -52,6 +56,8 @@ class MaxwellDynamics(SplineDynamics[Motion]):
         rng: a numpy Generator, or a seed.
         friction: of the thermostat, in ASE's inverse time units.
         spacing: of the lattice, in Å, in place of `accuracy`.
+        walls, wall_charges, obstacles, images: as in `MonteCarlo`. Atoms bounce off walls and obstacles elastically.
+        diameters: in Å, one number or one an atom: the atoms' size at walls and obstacles, and nowhere else.
         born_radii, exclusions, applied_field: as in `MaggsCalculator`.
         trajectory, logfile, loginterval, append_trajectory: as in ASE's dynamics.
     """
@@ -71,6 +77,11 @@ class MaxwellDynamics(SplineDynamics[Motion]):
         *,
         friction: float = 0.002 / units.fs,
         spacing: float | None = None,
+        walls: Walls = None,
+        wall_charges: Walls = None,
+        obstacles: Shapes = None,
+        diameters: PerAtom | None = None,
+        images: bool = True,
         born_radii: Radii = None,
         exclusions: ExclusionRows = None,
         applied_field: ArrayLike | None = None,
@@ -79,18 +90,25 @@ class MaxwellDynamics(SplineDynamics[Motion]):
         loginterval: int = 1,
         append_trajectory: bool = False,
     ) -> None:
-        particles = self._read_system(atoms, permittivity, rng)
+        particles = self._read_system(atoms, permittivity, rng, has_walls=True)
         self._dt = positive_number("timestep", timestep)
         self._read_thermostat(temperature_K, friction)
         _check_accuracy(accuracy)
         _check_calculator(atoms)
         self._masses = positive_array("masses", atoms.get_masses())[:, None]
-        conditions = read_conditions(self._space, atoms, particles, born_radii, exclusions, applied_field)
-        self._own_conditions = conditions
+        conditions = read_conditions(
+            self._space, atoms, particles, born_radii, exclusions, applied_field, walls, wall_charges, obstacles
+        )
+        particles["radius"] = _read_radii(diameters, conditions, len(atoms))
+        particles["position"] = allowed_positions(conditions, particles)
         if spacing is not None:
             spacing = positive_number("spacing", spacing)
+        if wants_images(images):
+            population = self._population(particles)
+            conditions = with_first_images(conditions, population, is_smooth=True, has_own_spacing=spacing is not None)
+        self._own_conditions = conditions
 
-        environment = conditions.environment(particles)
+        environment = environment_of(conditions, particles)
         medium = medium_in_reach(environment)
         plan = plan_for_accuracy(environment, medium, particles, conditions.exclusion_rows(), accuracy, spacing)
         lattice = LatticeCharges(environment, plan, particles, conditions.excluded)
@@ -105,6 +123,8 @@ class MaxwellDynamics(SplineDynamics[Motion]):
         self._state = Motion(lattice, self.dt, rounds)
         self._follow_atoms()
         self._open_outputs(trajectory, logfile, loginterval, append_trajectory)
+        if conditions.has_hard_surfaces:  # Atoms may have been taken to their images between the walls.
+            self._publish()
 
     @property
     def dt(self) -> float:
@@ -162,6 +182,24 @@ class MaxwellDynamics(SplineDynamics[Motion]):
     def _conditions(self) -> Conditions:
         return self._own_conditions
 
+    @property
+    def _other_calculator(self) -> BaseCalculator | None:
+        return self.atoms.calc
+
+    def _moment(self) -> Moment:
+        particles = self._particles
+        thermal_energies = self._space.along_axes(self._state.momenta) ** 2 * self._mobilities[:, None]
+        return Moment(
+            self.atoms, particles, particles[:0], self._conditions, self._kT, thermal_energies, None, NO_TERMS.excluded
+        )
+
+    def _population(self, particles: Array) -> Population:
+        """Describe the charges. Of the other forces, only a `ShortRange` is known to keep them from fixed atoms."""
+        parts = weighted_parts(self.atoms.calc)
+        found = [terms_of(part) for part, weight in parts if isinstance(part, ShortRange) and weight >= 1]
+        kT = max(self._kT, BOLTZMANN * _ROOM_TEMPERATURE)
+        return Population(particles, particles[:0], np.zeros(0, int), None, found[0] if found else NO_TERMS, kT)
+
     def _read_thermostat(self, temperature_K: float | None, friction: float) -> None:
         """Check and keep the thermostat's settings. Without a temperature, the friction is ignored."""
         if temperature_K is None:
@@ -210,7 +248,10 @@ class MaxwellDynamics(SplineDynamics[Motion]):
         Return the new momenta, and the energy (eV) that damping took from the waves.
         """
         momenta = momenta + 0.5 * time * (self._field_forces() + steady_forces)
-        wanted = time * momenta * self._mobilities[:, None]
+        impulses: Array | float = 0.0
+        if self._conditions.has_hard_surfaces:
+            impulses = half_impulses(self._conditions, self._particles, self.atoms, self._mobilities, momenta, time)
+        wanted = time * (momenta + impulses) * self._mobilities[:, None]
         self._check_displacements(wanted)
         displacements = allowed_displacements(self.atoms, self._mobilities, wanted)
         self._check_displacements(displacements)
@@ -219,7 +260,7 @@ class MaxwellDynamics(SplineDynamics[Motion]):
         self._publish()
 
         momenta = displacements * self._masses / time  # so they include the constraints' impulses
-        return momenta + 0.5 * time * (self._field_forces() + steady_forces), damped_energy
+        return momenta + impulses + 0.5 * time * (self._field_forces() + steady_forces), damped_energy
 
     def _half_step_of_thermostat(self, momenta: Array) -> Array:
         """Return the momenta after half a time step of friction and noise, if there is a thermostat."""
@@ -270,7 +311,21 @@ class MaxwellDynamics(SplineDynamics[Motion]):
         motion.momenta = momenta
 
     def _take_particles(self, particles: Array) -> None:
-        self._state.take_particles(particles)
+        """Take atoms that the user has moved, fixed or freed. Changed fixed atoms may call for a new lattice."""
+        particles["position"] = allowed_positions(self._conditions, particles)
+        conditions = self._conditions
+        if conditions.images is not None:
+            conditions = with_renewed_images(conditions, self._population(particles), is_smooth=True)
+        old = self._lattice
+        low, high = conditions.bounds(particles).T
+        is_out_of_bounds = (low < old.bounds[:, 0]).any() or (high > old.bounds[:, 1]).any()
+        if conditions.images is old.images and not is_out_of_bounds:
+            self._state.take_particles(particles)
+            return
+        self._own_conditions = conditions
+        lattice = LatticeCharges(environment_of(conditions, particles), old.plan, particles, conditions.excluded)
+        lattice.field.links.flux[:] = lattice.field.minimum(lattice.node_charges())
+        self._state = Motion(lattice, self.dt, self._state.rounds)
 
     def _check_constraint(self, constraint: object) -> None:
         if not hasattr(constraint, "adjust_positions"):
@@ -281,18 +336,23 @@ class MaxwellDynamics(SplineDynamics[Motion]):
     def _settings(self) -> Numbers:
         """Return all settings but the temperature, which may change during a run."""
         own: Numbers = {"timestep": self.dt, "friction": self._friction, "masses": self._masses}
+        if self._conditions.has_hard_surfaces:
+            own |= {"walls": self._conditions.walls, "diameters": 2 * self._particles["radius"]}
+        else:
+            own |= {"walls": np.zeros(0)}  # as in the versions that had none
         return own | self._conditions.settings(self._particles)
 
     def _own_contents(self) -> Contents:
         settings = self._settings() | {"temperature": self._first_kT}
-        return Contents(plan_header(self._lattice.plan), state_to_save(self._state, self._kT), settings)
+        state = state_to_save(self._state, self._kT) | self._conditions.state_to_save()
+        return Contents(plan_header(self._lattice.plan), state, settings)
 
     def _require_settings(self, saved: Checkpoint) -> None:
         require_temperature(saved, self._first_kT, self._kT)
         saved.require(self._settings())
 
     def _restore(self, saved: Checkpoint) -> None:
-        self._own_conditions = dataclasses.replace(self._conditions, space=self._space)
+        self._own_conditions = self._conditions.of_saved_run(saved, self._space)
         self._state = saved_motion(saved, self._conditions, self._particles, self.dt)
         self._first_kT, self._kT = saved_temperatures(saved)
         self.atoms.set_momenta(self._state.momenta, apply_constraint=False)
@@ -304,6 +364,17 @@ class MaxwellDynamics(SplineDynamics[Motion]):
 def _check_accuracy(accuracy: float) -> None:
     if not 1e-4 <= positive_number("accuracy", accuracy) <= 0.1:
         raise ValueError(f"accuracy must lie between 1e-4 and 0.1, got {accuracy:g}; MaggsCalculator goes further")
+
+
+def _read_radii(diameters: PerAtom | None, conditions: Conditions, count: int) -> Array:
+    """Return the radii (count,) with which atoms meet walls and obstacles, in Å."""
+    if diameters is None:
+        return np.zeros(count)
+    if not conditions.has_hard_surfaces:
+        raise ValueError(
+            "diameters act only at walls and obstacles, got neither; a ShortRange in atoms.calc keeps atoms apart"
+        )
+    return per_atom("diameters", diameters, count) / 2
 
 
 def _check_calculator(atoms: Atoms) -> None:

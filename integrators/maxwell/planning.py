@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from integrators.conditions import Conditions
 from integrators.field import Environment, LatticeCharges, LatticePlan, MediumInReach, Smearing, node_spacing
 from integrators.partners import excluded_partners
 from maggs._types import Array
@@ -30,6 +31,13 @@ _SPACING_EXPONENT = 0.2  # the spacing is taken to go as this power of the error
 # The range of the factor on the spacing, from one trial to the next.
 _MOST_REFINEMENT = 0.75
 _LEAST_REFINEMENT = 0.95
+
+
+def environment_of(conditions: Conditions, particles: Array, bounds: Array | None = None) -> Environment:
+    """Return what the lattice is laid in, for charges that keep their radii from walls and obstacles."""
+    radii = particles["radius"][particles["mobile"] & (particles["charge"] != 0)]
+    clearance = float(radii.min()) if len(radii) else 0.0
+    return conditions.environment(particles, clearance, bounds=bounds)
 
 
 def plan_for_accuracy(
@@ -79,24 +87,36 @@ def _spacing_for(
     Return the spacing (Å) and the smearing that do so. At each spacing, wider splines are tried before a finer lattice.
     On that, light would be slower, and the atoms would drag more field along.
     """
+    vacuum = _periodic_vacuum(environment)
     cell = np.diag(environment.lengths)
     charges = particles["charge"]
-    exact = _ewald_forces(environment, particles, exclusions, accuracy / _REFERENCE_GAIN)
+    exact = _ewald_forces(vacuum, particles, exclusions, accuracy / _REFERENCE_GAIN)
     density = local_density(wrapped_fractions(particles["position"][charges != 0], cell), cell)
     allowed = _allowed_error(exact, charges, density, accuracy)
     spacing = _first_spacing(density, accuracy)
-    vacuum = dataclasses.replace(environment, permittivity=as_fixed_map("permittivity", 1.0), applied_field=np.zeros(3))
     excluded = excluded_partners(parse_exclusions(exclusions), len(particles))
     while True:
         for smearing in _SMEARINGS:
             plan = plan_with(vacuum, particles, spacing, layered=False, least=smearing)
-            forces = _static_forces(LatticeCharges(vacuum, plan, particles, excluded))
+            forces = LatticeCharges(vacuum, plan, particles, excluded).static_forces()
             error = float(np.linalg.norm(forces - exact))
             if error <= allowed:
                 return spacing, smearing
         refinement = (allowed / error) ** _SPACING_EXPONENT
         refinement = min(max(refinement, _MOST_REFINEMENT), _LEAST_REFINEMENT)
         spacing = float(node_spacing(vacuum, plan).max()) * refinement
+
+
+def _periodic_vacuum(environment: Environment) -> Environment:
+    """Return the same box with nothing in it but the atoms. An open axis becomes a periodic one with a wide gap."""
+    return dataclasses.replace(
+        environment,
+        permittivity=as_fixed_map("permittivity", 1.0),
+        cell=environment.cell._replace(pbc=np.ones(3, bool)),
+        sheets=np.zeros((0, 3)),
+        applied_field=np.zeros(3),
+        images=None,
+    )
 
 
 def _ewald_forces(environment: Environment, particles: Array, exclusions: Array, accuracy: float) -> Array:
@@ -119,9 +139,3 @@ def _first_spacing(density: float, accuracy: float) -> float:
     """Return the spacing (Å) with which the search starts, among charges of this density (1/Å³)."""
     in_distances = _USUAL_SPACING * (accuracy / _USUAL_ACCURACY) ** _SPACING_EXPONENT
     return min(_WIDEST_SPACING, in_distances) * density ** (-1 / 3)
-
-
-def _static_forces(lattice: LatticeCharges) -> Array:
-    """Return the electrostatic forces (eV/Å) in the field of least energy, which has no waves."""
-    drops = lattice.field.drops(lattice.field.minimum(lattice.node_charges()))
-    return lattice.corrections(drops=drops)[1]

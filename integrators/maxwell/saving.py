@@ -9,7 +9,7 @@ from integrators.checkpoint import Checkpoint, Numbers
 from integrators.conditions import Conditions
 from integrators.field import LatticeCharges
 from integrators.maxwell.motion import Motion
-from integrators.maxwell.planning import plan_with
+from integrators.maxwell.planning import environment_of, plan_with
 from maggs._types import Array
 
 
@@ -24,6 +24,7 @@ def state_to_save(motion: Motion, kT: float) -> Numbers:
         "voltages": waves.voltages,  # summed anew, they would differ in the last bit
         "rounds": motion.rounds,
         "kT": kT,
+        "bounds": motion.lattice.bounds,
         "earlier_forces": np.zeros(0) if motion.earlier_forces is None else motion.earlier_forces,
     }
 
@@ -57,7 +58,8 @@ def saved_motion(saved: Checkpoint, conditions: Conditions, particles: Array, ti
 
 
 def _from_later_versions(saved: Checkpoint, conditions: Conditions, particles: Array, timestep: float) -> Motion:
-    lattice = LatticeCharges(conditions.environment(particles), saved.plan(), particles, conditions.excluded)
+    environment = environment_of(conditions, particles, saved.arrays.get("bounds"))
+    lattice = LatticeCharges(environment, saved.plan(), particles, conditions.excluded)
     saved.copy_flux_to(lattice.field)
     motion = Motion(lattice, timestep, int(saved.arrays["rounds"]))
     motion.waves.owed = float(saved.arrays["owed"])

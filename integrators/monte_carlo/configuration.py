@@ -2,6 +2,7 @@
 
 The total energy is that of the field on the lattice, plus terms that belong to single atoms and to near neighbours.
 This file adds up the latter. The field's part of a move is the work against its current, in `integrators.field`.
+The part of curved boundaries, which reaches all charges, is in `integrators.images`.
 
 The functions take an atom twice: `atom` is its index, and `particle` is its record. The two are apart so that a
 trial position can be judged before it is written into the configuration. A record must be *described*: `describe` has
@@ -26,7 +27,9 @@ from integrators.field import (
     pair_correction,
     radial_corrections,
 )
+from integrators.images import ImageTables, ImageWork
 from integrators.neighbours import Cells, atoms_near, neighbour_buffer
+from integrators.obstacles import Obstacles, hits_obstacle
 from integrators.particles import PARTICLE, Particle, centre, dot, separation
 from integrators.partners import Partners, entries_of, share_kept
 from integrators.short_range import NO_ATOM, NO_TABLE, TABLE_END, Cores, Terms, angle_between, core_energy, look_up
@@ -53,6 +56,9 @@ class Configuration(NamedTuple):
     excluded: Partners  # the pairs whose Coulomb interaction is removed or scaled
     force_field: ForceField
     reach: float  # Å: atoms whose centres are further apart need no pair correction
+    obstacles: Obstacles
+    images: ImageTables  # of curved boundaries that the lattice does not hold
+    image_work: ImageWork  # with the amplitudes of these atoms
 
 
 class Scratch(NamedTuple):
@@ -184,6 +190,8 @@ def energy_of(configuration: Configuration, atom: int, particle: Particle, is_pr
     The result is ∞ for an overlap. `is_present` says that the atom already stands there. It then cannot overlap a hard
     core, which may save a search.
     """
+    if particle.mobile and not is_present and hits_obstacle(configuration.obstacles, particle.radius, centre(particle)):
+        return np.inf
     cores, _, terms = configuration.force_field
     energy = _bonded_energy(configuration, atom, particle)
     has_no_contact_energy = is_present and cores.hard and terms.cutoff == 0

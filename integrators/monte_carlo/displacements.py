@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from integrators.field import Splines, acting_point, add_current, current_energy, describe, trace
+from integrators.images import add_to_images, begin_trial, keep_trial
 from integrators.monte_carlo.blocks import Checkerboard, block_of
 from integrators.monte_carlo.configuration import Configuration, Scratch, energy_of
 from integrators.neighbours import Cells, cell_of, join_cell, leave_cell
@@ -143,11 +144,15 @@ def _displace(configuration: Configuration, atom: int, trials: Trials, scratch: 
             return 0.0
         cost += current_energy(scratch.window, old.charge, configuration.links)
         cost -= old.charge * dot(model.applied_field, plus(end, start, -1.0))
+        begin_trial(configuration.image_work)
+        cost += add_to_images(configuration.images, configuration.image_work, old, -1.0)
+        cost += add_to_images(configuration.images, configuration.image_work, new, 1.0)
     if not cost < trials.thresholds[atom]:  # Written so, it refuses NaN too.
         return 0.0
 
     if old.charge != 0:
         add_current(scratch.window, old.charge, configuration.links.flux)
+        keep_trial(configuration.image_work)
     leave_cell(configuration.cells, atom, centre(old))
     join_cell(configuration.cells, atom, target)
     configuration.particles[atom] = new

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from integrators.field import Model, Window, add_current, current_energy, describe, trace
+from integrators.images import add_to_images, begin_trial, keep_trial
 from integrators.monte_carlo.configuration import Configuration, Scratch, energy_of
 from integrators.neighbours import has_room, join_cell, leave_cell
 from integrators.particles import PARTICLE, Particle, centre, dot, plus, point_of
@@ -112,6 +113,18 @@ def _carry_charges(configuration: Configuration, move: GroupMove, stages: int, u
     return cost
 
 
+@inlined
+def _cost_of_images(configuration: Configuration, move: GroupMove) -> float:
+    """Return by how much the move would change the energy of curved boundaries' images, in eV."""
+    work = configuration.image_work
+    begin_trial(work)
+    cost = 0.0
+    for side, sign in ((LEAVING, -1.0), (ARRIVING, 1.0)):
+        for slot in range(move.counts[side]):
+            cost += add_to_images(configuration.images, work, move.records[side, slot], sign)
+    return cost
+
+
 @subroutine
 def attempt(configuration: Configuration, move: GroupMove, stages: int, threshold: float, scratch: Scratch) -> int:
     """Make the move if it costs less than `threshold`, in eV. Return ACCEPTED, REFUSED or NO_ROOM.
@@ -156,10 +169,12 @@ def attempt(configuration: Configuration, move: GroupMove, stages: int, threshol
     # Each leg meets the field that the legs before it left, so the cost is known only once the flux has changed.
     # If it is too high, a second pass takes the currents back.
     if placed == arriving:
+        cost += _cost_of_images(configuration, move)
         for passes_done in range(2):
             undo = passes_done == 1
             cost += _carry_charges(configuration, move, stages, undo, scratch.window)
             if not undo and cost < threshold:
+                keep_trial(configuration.image_work)
                 move.added[0] += cost
                 return ACCEPTED
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from integrators.field import acting_point, interpolate, place
+from integrators.images import add_to_images, begin_trial
 from integrators.monte_carlo.configuration import Configuration, Scratch, energy_of, make_scratch
 from integrators.monte_carlo.group_moves import describe_arrival
 from integrators.monte_carlo.species import reachable_box
@@ -106,4 +107,7 @@ def _insertion_energies(
         lattice_potential, _ = interpolate(scratch.window, potential)
         outer_potential = lattice_potential - dot(model.applied_field, point)
         near_energy = energy_of(configuration, new_index, ion, False, scratch)
+        if near_energy < np.inf:
+            begin_trial(configuration.image_work)
+            near_energy += add_to_images(configuration.images, configuration.image_work, ion, 1.0)
         energies[trial] = near_energy + ion.charge * (outer_potential + ion.charge * ion.lattice_own)

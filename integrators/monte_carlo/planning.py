@@ -36,6 +36,7 @@ _ROUGHNESS_AT_A_WALL = 3.0  # how many times as much a pair feels there, with it
 _TARGET_IMAGE_ERROR = 0.05  # kT
 _NOTABLE_IMAGE_ERROR = 3 * _TARGET_IMAGE_ERROR
 _IMAGE_ERROR_FACTOR = 0.055  # from a comparison with Kirkwood's series
+_CORE_ERROR_FACTOR = 2.5  # from the same, for a charged ball
 _SHARP_CONTRAST = 0.5  # An interface whose images are stronger than this may put Born shells off by 1 kT.
 
 # Spacings in the bulk, in units of the distance between charges. Wide splines leave a weak trail, so they move freely,
@@ -76,6 +77,8 @@ def plan_lattice(
     image_coefficient = (
         _IMAGE_ERROR_FACTOR * COULOMB * largest_charge**2 * medium.contrast / (medium.typical * approach * kT)
     )
+    # A colloid's own field is far stronger than any image's, and a lattice that blurs the boundary distorts that too.
+    colloid_coefficient = image_coefficient * _fixed_over_image_field(groups, approach, largest_charge)
     map_spacing = _spacing_for_map(environment, approach, image_coefficient)
     distance = _distance_between_charges(environment, groups)
 
@@ -97,7 +100,7 @@ def plan_lattice(
             f"charges this large feel the lattice by about {roughness:.1g} kT; "
             f"use a spacing below {actual_spacing:.3g} Å"
         )
-    _warn_about_curved_interfaces(medium, approach, image_coefficient, actual_spacing)
+    _warn_about_curved_interfaces(medium, approach, image_coefficient + colloid_coefficient, actual_spacing)
     return plan
 
 
@@ -107,6 +110,18 @@ def _distance_between_charges(environment: Environment, groups: StepGroups) -> f
     volume = np.minimum(between_walls, environment.lengths).prod()
     charge_count = groups.counts[groups.charges > 0].sum()
     return (volume / max(charge_count, 1)) ** (1 / 3)
+
+
+def _fixed_over_image_field(groups: StepGroups, approach: float, largest_charge: float) -> float:
+    """Return how many times the error of an ion's own image, at a fixed core, the core's charge adds to that.
+
+    The two errors go as the fields at contact: Q/(radius + approach)² of the core, and q/(2 approach)² of the image.
+    """
+    is_core = ~groups.mobile & (groups.radii > 0)
+    if not (is_core.any() and largest_charge and np.isfinite(approach)):
+        return 0.0
+    of_cores = groups.charges[is_core] / (groups.radii[is_core] + approach) ** 2
+    return _CORE_ERROR_FACTOR * float(of_cores.max()) * (2 * approach) ** 2 / largest_charge
 
 
 def _spacing_for_map(environment: Environment, approach: float, image_coefficient: float) -> float:
@@ -147,7 +162,7 @@ def _warn_about_curved_interfaces(
         warn_user(
             f"ions come within {approach:.2g} Å of a change of the permittivity that is not flat, where a spacing of "
             f"{spacing:.2g} Å may put their energy off by {min(image_error, 10):.1g} kT; keep them further away with a "
-            "fixed core or born_radii, smooth the map, or use a finer spacing"
+            "fixed core, obstacles or born_radii, smooth the map, or use a finer spacing"
         )
     elif medium.nearest_change < approach / 2 and medium.contrast > _SHARP_CONTRAST:
         warn_user(

@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 from ase import Atoms
+from ase.calculators.calculator import BaseCalculator
 from ase.constraints import FixAtoms
 from numpy.typing import ArrayLike
 from tqdm.auto import trange
@@ -18,6 +19,7 @@ from tqdm.auto import trange
 from integrators.base import Seed
 from integrators.checkpoint import Checkpoint, Contents, plan_header
 from integrators.conditions import Conditions, read_conditions
+from integrators.curved_media import wants_images
 from integrators.monte_carlo.calculators import find_short_range
 from integrators.monte_carlo.configuration import ForceField
 from integrators.monte_carlo.insertion import excess_chemical_potential
@@ -29,8 +31,10 @@ from integrators.monte_carlo.species import SpeciesTable, ion_records
 from integrators.monte_carlo.step_groups import limited_steps, tuned_steps
 from integrators.monte_carlo.sweeps import DISPLACEMENT_ROW, MOVES, Sweeper
 from integrators.observed import LogTarget, TrajectoryTarget
+from integrators.obstacles import Shapes
+from integrators.particles import joined
 from integrators.short_range import NO_TERMS, Walls, check_indices, read_cores, terms_of, with_terms
-from integrators.spline_dynamics import SplineDynamics
+from integrators.spline_dynamics import Moment, SplineDynamics
 from maggs._checks import positive_number, whole_number
 from maggs._strays import naming_strays
 from maggs._types import Array, PerAtom
@@ -54,11 +58,14 @@ class MonteCarlo(SplineDynamics[Sweeper]):
         cutoff: for "lj", in units of σ.
         walls: hard walls that spheres stay between, by cell vector, such as {"z": (5, 35)}, in Å.
         wall_charges: in e/Å² on the low and the high wall, such as {"z": (0.002, 0.002)}.
+        obstacles: a list of `DielectricSphere` and `DielectricSlab`, as hard bodies. They set no permittivity.
+        images: whether to work out the image charges of curved boundaries in advance, where ions keep away from them.
         born_radii: as in `MaggsCalculator`: each charge is then a shell, which pays to enter a lower permittivity.
         exclusions: rows (i, j) or (i, j, scale): pairs whose direct Coulomb interaction is removed, or scaled.
         applied_field: three Cartesian components in V/Å, as in `MaggsCalculator`.
         moves: a list of `Reservoir` and `Titration`. With these, `atoms` grows and shrinks in place.
-        spacing: of the lattice, in Å. By default it follows the density, and resolves a map that is not layered.
+        spacing: of the lattice, in Å. By default it follows the density, and resolves any map that ions can
+            enter, unless it is layered.
         step_size: the largest move along each axis, in Å. It is kept below 2.5 spacings.
         trajectory, logfile, loginterval, append_trajectory: as in ASE's dynamics.
     """
@@ -76,6 +83,8 @@ class MonteCarlo(SplineDynamics[Sweeper]):
         cutoff: float = 2.5,
         walls: Walls = None,
         wall_charges: Walls = None,
+        obstacles: Shapes = None,
+        images: bool = True,
         born_radii: Radii = None,
         exclusions: ExclusionRows = None,
         applied_field: ArrayLike | None = None,
@@ -93,7 +102,7 @@ class MonteCarlo(SplineDynamics[Sweeper]):
         spacing = None if spacing is None else positive_number("spacing", spacing)
         step_size = None if step_size is None else positive_number("step_size", step_size)
         conditions = read_conditions(
-            self._space, atoms, particles, born_radii, exclusions, applied_field, walls, wall_charges
+            self._space, atoms, particles, born_radii, exclusions, applied_field, walls, wall_charges, obstacles
         )
         cores = read_cores(particles, diameters, potential, epsilon, cutoff)
         self._calculator = atoms.calc  # to notice when the user attaches another
@@ -114,6 +123,8 @@ class MonteCarlo(SplineDynamics[Sweeper]):
 
         # Start the Markov chain.
         with naming_strays(atoms.positions, self._space.axes[~atoms.pbc]):
+            if wants_images(images):
+                self._setup = self._setup.with_images(particles, kT, has_own_spacing=spacing is not None)
             self._state, self._born_watch = start_chain(self._setup, particles, kT, spacing, step_size)
         self._state.draw_field(self.rng)
         warn_about_stranded_ions(particles, species)
@@ -167,15 +178,29 @@ class MonteCarlo(SplineDynamics[Sweeper]):
     def _conditions(self) -> Conditions:
         return self._setup.conditions
 
+    @property
+    def _other_calculator(self) -> BaseCalculator | None:
+        return self._short_range
+
+    def _moment(self) -> Moment:
+        particles = self._particles
+        cores, _, terms = self._setup.force_field
+        kT = self._state.kT
+        thermal_energies = np.outer(particles["mobile"], [kT] * 3)
+        newcomers = self._setup.species.templates
+        return Moment(self.atoms, particles, newcomers, self._conditions, kT, thermal_energies, cores, terms.excluded)
+
     def _branch_for_insertion(self, ions: Array, rng: np.random.Generator) -> Sweeper:
         """Complete the test `ions`, and return a copy of the chain that can take them. This sampler stays as it is."""
         particles = self._particles
         setup = self._setup.with_ions(ions, particles)
         setup = setup.with_cores_for([particles, ions], np.array(self._lattice.model.lengths))
+        setup = setup.with_renewed_images(joined(particles, ions), self._state.kT)
         sweeper = self._state.branch()
         sweeper.force_field = setup.force_field
         has_new_born_radius = len(setup.conditions.born_radii) > len(self._conditions.born_radii)
-        if has_new_born_radius:  # A lattice holds tables for each Born radius.
+        has_new_images = setup.conditions.images is not self._conditions.images
+        if has_new_born_radius or has_new_images:  # A lattice holds tables for both.
             sweeper.lattice = setup.lattice(self._lattice.plan, particles)
             sweeper.draw_field(rng)
         return sweeper
@@ -238,7 +263,7 @@ class MonteCarlo(SplineDynamics[Sweeper]):
         super()._follow_atoms()
 
     def _take_particles(self, particles: Array) -> None:
-        """Take atoms that the user has moved, fixed or freed. Fixed atoms beyond the lattice's bounds get a new one."""
+        """Take atoms that the user has moved, fixed or freed. Changed fixed atoms may call for a new lattice."""
         fixed_ions = np.flatnonzero(~particles["mobile"] & (particles["species"] >= 0))
         if len(fixed_ions):
             raise ValueError(
@@ -249,7 +274,9 @@ class MonteCarlo(SplineDynamics[Sweeper]):
         particles["position"] = self._allowed_positions(particles, np.array(lattice.model.lengths))
         low, high = self._conditions.bounds(particles).T
         old_low, old_high = lattice.bounds.T
-        if (low < old_low).any() or (high > old_high).any():
+        self._setup = self._setup.with_renewed_images(particles, sweeper.kT)
+        has_new_images = self._conditions.images is not lattice.images
+        if (low < old_low).any() or (high > old_high).any() or has_new_images:
             sweeper.lattice = self._setup.lattice(lattice.plan, particles)
             sweeper.draw_field(self.rng)
         else:
@@ -269,13 +296,16 @@ class MonteCarlo(SplineDynamics[Sweeper]):
     def _own_contents(self) -> Contents:
         self._lattice.describe()  # as loading will, so that no last digit differs
         settings = settings_to_save(self._setup, self._state)
-        return Contents(plan_header(self._lattice.plan), state_to_save(self._state), settings)
+        state = state_to_save(self._state) | self._conditions.state_to_save()
+        return Contents(plan_header(self._lattice.plan), state, settings)
 
     def _require_settings(self, saved: Checkpoint) -> None:
         saved.require(settings_to_save(self._setup, self._state))
 
     def _restore(self, saved: Checkpoint) -> None:
-        conditions = dataclasses.replace(self._conditions, space=self._space)
+        conditions = self._conditions.of_saved_run(saved, self._space)
+        if saved.version == 1:  # It gets today's lattice.
+            conditions = dataclasses.replace(conditions, images=self._conditions.images)
         self._setup = dataclasses.replace(self._setup, conditions=conditions)
         restore(self._state, saved, self._setup, self.rng)
         warn_about_stranded_ions(self._particles, self._setup.species)

@@ -62,7 +62,8 @@ def _from_later_versions(sweeper: Sweeper, saved: Checkpoint, setup: SamplerSetu
     sweeper.lattice = setup.lattice(saved.plan(), particles, arrays["bounds"])
     saved.copy_flux_to(sweeper.field)
     sweeper.steps = arrays["steps"]
-    sweeper.tallies = arrays["tallies"]
+    sweeper.tallies = np.zeros_like(sweeper.tallies)
+    sweeper.tallies[: len(arrays["tallies"])] = arrays["tallies"]  # Version 2 had no row for clusters.
     sweeper.planes_resampled = int(arrays["field_turn"])
     sweeper.insertions = int(arrays["insertions"])
     # Version 2 took the moves to the letter. Where the bath calls for others, the plans that it saved do not fit them.

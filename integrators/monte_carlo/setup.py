@@ -8,7 +8,9 @@ import numpy as np
 
 from integrators.born_watch import BornWatch
 from integrators.conditions import Conditions
+from integrators.curved_media import Population, with_first_images, with_renewed_images
 from integrators.field import Environment, LatticeCharges, LatticePlan, medium_in_reach
+from integrators.monte_carlo.clusters import plan_clusters
 from integrators.monte_carlo.configuration import ForceField
 from integrators.monte_carlo.model_warnings import (
     warn_about_buried_sites,
@@ -19,6 +21,7 @@ from integrators.monte_carlo.planning import plan_exchange, plan_lattice
 from integrators.monte_carlo.species import SpeciesTable, born_radii_of, inherited_values
 from integrators.monte_carlo.step_groups import assign_step_groups, first_steps, limited_steps
 from integrators.monte_carlo.sweeps import Sweeper
+from integrators.obstacles import gaps_to_nearest, refuse_atoms_inside
 from integrators.particles import joined
 from integrators.partners import excluded_partners
 from integrators.short_range import cores_for, refuse_overlaps, renumbered, within_walls
@@ -71,10 +74,35 @@ class SamplerSetup:
                 f"got {terms.cutoff:g} Å"
             )
         kinds = joined(*groups, self.species.templates[self.species.is_exchanged])
+        is_shielded = gaps_to_nearest(self.conditions.obstacles, kinds["position"]).widths < 0
+        is_shielded &= ~kinds["mobile"]
         deprotonated = kinds[self.species.sites]
         deprotonated["charge"] -= 1
+        # No ion can collapse onto a point charge that is fixed within an obstacle.
+        kinds["charge"][is_shielded] = 0
+        deprotonated["charge"][is_shielded[self.species.sites]] = 0
         cores = cores_for(cores, joined(kinds, deprotonated), lengths, has_pair_terms=terms.cutoff > 0)
         return dataclasses.replace(self, force_field=ForceField(cores, walls, terms))
+
+    def with_images(self, particles: Array, kT: float, has_own_spacing: bool) -> Self:
+        """Return a setup in which images stand in for a curved map, if they can."""
+        population = self._population(particles, kT)
+        conditions = with_first_images(self.conditions, population, is_smooth=False, has_own_spacing=has_own_spacing)
+        return dataclasses.replace(self, conditions=conditions)
+
+    def with_renewed_images(self, particles: Array, kT: float) -> Self:
+        """Return a setup whose images suit these particles. They are the same ones if they still do."""
+        conditions = with_renewed_images(self.conditions, self._population(particles, kT), is_smooth=False)
+        return dataclasses.replace(self, conditions=conditions)
+
+    def _population(self, particles: Array, kT: float) -> Population:
+        cores, _, terms = self.force_field
+        species = self.species
+        sites = species.sites
+        # Each site counts with the larger of its two charges.
+        particles = species.protonated(particles)
+        particles["charge"][sites] = np.abs(particles["charge"][sites] - 0.5) + 0.5
+        return Population(particles, species.templates[species.is_exchanged], sites, cores, terms, kT)
 
     def environment(self, particles: Array, bounds: Array | None = None) -> Environment:
         """Return the environment, with the fixed cores that charges cannot enter, and the least radius of a charge."""
@@ -84,8 +112,8 @@ class SamplerSetup:
         radii = kinds["radius"][kinds["mobile"] & may_be_charged]
         clearance = float(radii.min()) if len(radii) else 0.0
         fixed_cores = particles[~particles["mobile"] & (particles["radius"] > 0)]
-        obstacles = np.column_stack([fixed_cores["position"], fixed_cores["radius"]])
-        return self.conditions.environment(particles, clearance, obstacles, bounds)
+        cores = np.column_stack([fixed_cores["position"], fixed_cores["radius"]])
+        return self.conditions.environment(particles, clearance, cores, bounds)
 
     def allowed_positions(self, particles: Array, lengths: Array) -> Array:
         """Return the positions with each mobile atom between the walls. Overlaps in a cell of `lengths` are refused."""
@@ -93,6 +121,7 @@ class SamplerSetup:
         space = self.conditions.space
         periods = np.where(space.cell.pbc, space.lengths, 0.0)
         positions = within_walls(walls, particles, periods)
+        refuse_atoms_inside(self.conditions.obstacles, particles)
         refuse_overlaps(cores, particles, terms.excluded, lengths)
         return positions
 
@@ -111,12 +140,13 @@ def start_chain(
     """
     conditions, species = setup.conditions, setup.species
     volumes = species.volumes(conditions.walls, conditions.space.lengths)
-    groups = assign_step_groups(particles, species, volumes, conditions.born_radii, setup.force_field.terms, kT)
+    groups = assign_step_groups(particles, species, volumes, conditions, setup.force_field.terms, kT)
     environment = setup.environment(particles)
 
     medium = medium_in_reach(environment)
-    # Fixed atoms may be a wall that keeps ions out of the low permittivity. So warn only if one gets in.
-    may_be_kept_out = medium.layered and not particles["mobile"].all() and medium.least < medium.greatest
+    # Fixed atoms or obstacles may keep ions out of a layer of low permittivity. So warn only if one gets in.
+    has_barriers = not particles["mobile"].all() or len(conditions.obstacles.rows) > 0
+    may_be_kept_out = medium.layered and has_barriers and medium.least < medium.greatest
     if not may_be_kept_out:
         warn_about_point_charges(medium, groups, kT)
     plan = plan_lattice(environment, medium, groups, spacing, kT)
@@ -128,5 +158,7 @@ def start_chain(
     warn_about_net_charge(environment, exchanges)
     warn_about_buried_sites(lattice, exchanges, medium.solvent, kT)
     steps = first_steps(lattice, groups, kT) if step_size is None else np.full(len(groups.radii), step_size)
-    sweeper = Sweeper(lattice, setup.force_field, ions, exchanges, limited_steps(steps, lattice), kT)
+    steps = limited_steps(steps, lattice)
+    clusters = plan_clusters(groups)
+    sweeper = Sweeper(lattice, setup.force_field, conditions.obstacles, clusters, ions, exchanges, steps, kT)
     return sweeper, BornWatch(medium.solvent) if may_be_kept_out else None

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from integrators.conditions import Conditions
 from integrators.field import LatticeCharges
 from integrators.monte_carlo.species import SpeciesTable
+from integrators.obstacles import gaps_to_nearest
 from integrators.particles import joined
 from integrators.short_range import Terms, contact_distance
 from maggs._types import Array
@@ -36,20 +38,23 @@ class StepGroups(NamedTuple):
     counts: Array  # how many members are expected
     mobile: Array  # whether any member can move
     born_radii: Array  # Å: the least
+    bonded: Array  # whether the members have bonds
 
 
 def assign_step_groups(
-    particles: Array, species: SpeciesTable, volumes: Array, born_radii: Array, terms: Terms, kT: float
+    particles: Array, species: SpeciesTable, volumes: Array, conditions: Conditions, terms: Terms, kT: float
 ) -> StepGroups:
     """Set the `step_group` of the particles and of the species' templates, and describe the groups.
 
-    `volumes` (species,) are those that the ions can reach, in Å³, and `born_radii` are indexed by a record's `shell`.
+    `volumes` (species,) are those that the ions can reach, in Å³.
     """
     kinds = joined(species.protonated(particles), species.templates)  # a record for every atom that there may be
     charges = _largest_charges(kinds, species.sites)
     counts = np.append(np.ones(len(particles)), _expected_new_ions(particles, species, volumes))
     radii = _effective_radii(kinds, terms, kT)
-    shell_radii = born_radii[kinds["shell"]]
+    depths = -gaps_to_nearest(conditions.obstacles, kinds["position"]).widths
+    radii = np.where(kinds["mobile"], radii, np.maximum(radii, depths))  # An obstacle is a core to an atom within it.
+    shell_radii = conditions.born_radii[kinds["shell"]]
     is_bonded = np.isin(np.arange(len(kinds)), terms.bonded[:, 1:])
 
     labels = _label_alike(charges, radii, is_bonded)
@@ -69,6 +74,7 @@ def assign_step_groups(
         counts=np.array([counts[members].sum() for members in masks]),
         mobile=np.array([kinds["mobile"][members].any() for members in masks]),
         born_radii=np.array([shell_radii[members].min() for members in masks]),
+        bonded=np.array([is_bonded[members].any() for members in masks]),
     )
 
 

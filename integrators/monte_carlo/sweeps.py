@@ -8,8 +8,10 @@ from typing import Self
 import numpy as np
 
 from integrators.field import Field, LatticeCharges
+from integrators.images import amplitudes_of
 from integrators.monte_carlo.blocks import Checkerboard, cubes_round_charges, lay_blocks
 from integrators.monte_carlo.chains import draw_chain_trials, move_chains
+from integrators.monte_carlo.clusters import ClusterPlan, draw_cluster_trials, move_clusters
 from integrators.monte_carlo.configuration import Configuration, ForceField, make_scratch
 from integrators.monte_carlo.displacements import Trials, count_arrivals, draw_trials, move_particles
 from integrators.monte_carlo.exchanges import ON_SITES, Exchange, ExchangedIons, draw_exchange_trials, exchange_ions
@@ -17,11 +19,12 @@ from integrators.monte_carlo.group_moves import empty_move
 from integrators.monte_carlo.heat_bath import resample_planes, resample_plaquettes, shift_lines, thermalise
 from integrators.monte_carlo.molecules import CHAIN_MOVES, START, STOP, find_parts
 from integrators.neighbours import cell_counts, fill_cells
+from integrators.obstacles import Obstacles
 from integrators.short_range import angle_atoms, bond_atoms
 from maggs._runtime import LANES, run_threaded
 from maggs._types import Array
 
-MOVES = "displacement", *CHAIN_MOVES, "insertion", "deletion", "deprotonation", "protonation"
+MOVES = "displacement", *CHAIN_MOVES, "insertion", "deletion", "deprotonation", "protonation", "cluster"
 DISPLACEMENT_ROW = MOVES.index("displacement")  # of the tallies
 
 _CUBE_NODES = 6  # the side of the cube that is resampled round each charge on a fine lattice
@@ -41,6 +44,8 @@ class Sweeper:
     Attributes:
         lattice: the particles and their field.
         force_field: all that acts on them apart from electrostatics.
+        obstacles: the hard bodies.
+        clusters: which atoms are colloids, and which ions move with them.
         ions: the species that come and go.
         exchanges: the moves that add and remove them.
         steps: (step groups,), in Å: the largest displacement along each axis.
@@ -56,6 +61,8 @@ class Sweeper:
         self,
         lattice: LatticeCharges,
         force_field: ForceField,
+        obstacles: Obstacles,
+        clusters: ClusterPlan,
         ions: ExchangedIons,
         exchanges: list[Exchange],
         steps: Array,
@@ -63,6 +70,8 @@ class Sweeper:
     ) -> None:
         self.lattice = lattice
         self.force_field = force_field
+        self.obstacles = obstacles
+        self.clusters = clusters
         self.ions = ions
         self.exchanges = exchanges
         self.steps = steps
@@ -122,7 +131,8 @@ class Sweeper:
         """Gather what the kernels work on, with `room` for so many more atoms in each cell of the cell lists.
 
         With `spare` records, the particles are a longer copy of the lattice's; otherwise they are the lattice's own.
-        The cell lists are made anew each time, so that a run depends on nothing that a checkpoint lacks.
+        The cell lists and the images' amplitudes are made anew each time, so that a run depends on nothing that a
+        checkpoint lacks.
         """
         lattice = self.lattice
         particles = lattice.particles
@@ -130,8 +140,18 @@ class Sweeper:
         if spare:
             particles = np.zeros(len(particles) + spare, particles.dtype)
             particles[:-spare] = lattice.particles
+        images = lattice.image_tables
         return Configuration(
-            lattice.model, lattice.field.links, particles, cells, lattice.excluded, self.force_field, lattice.reach
+            lattice.model,
+            lattice.field.links,
+            particles,
+            cells,
+            lattice.excluded,
+            self.force_field,
+            lattice.reach,
+            self.obstacles,
+            images,
+            amplitudes_of(images, lattice.particles),
         )
 
     def sweep(self, rng: np.random.Generator) -> Trials:
@@ -139,6 +159,7 @@ class Sweeper:
         trials, blocks, _ = self.displace(rng)
         self._move_field(blocks, rng)
         self.move_chains(rng)
+        self.move_clusters(rng)
         self.exchange(rng)
         return trials
 
@@ -152,7 +173,8 @@ class Sweeper:
         trials = draw_trials(particles, self.steps, self.force_field.walls, blocks, splines, self.kT, shuffled, rng)
         configuration = self._with_room_for(trials, configuration)
 
-        in_turn = not (blocks.colours > 1 and self._tied_atoms_fit(blocks))
+        # Images reach from any block to any other.
+        in_turn = not (blocks.colours > 1 and self.lattice.images is None and self._tied_atoms_fit(blocks))
         work = _NANOSECONDS_PER_DISPLACEMENT * len(particles) / blocks.colours
         added = np.zeros(blocks.numbers.size)
         new_scratch = partial(make_scratch, len(particles))
@@ -180,6 +202,23 @@ class Sweeper:
 
         mean_part = parts.rates @ (parts.rows[:, STOP] - parts.rows[:, START]) / parts.rates.sum()
         _run_in_calls(len(trials), self._trials_per_call(mean_part), run_trials)
+        return float(move.added[0])
+
+    def move_clusters(self, rng: np.random.Generator) -> float:
+        """Try to move each colloid with its ions, once on average. Return the energy that was added, in eV."""
+        if not self.clusters.contacts.any():
+            return 0.0
+        trials = draw_cluster_trials(self.clusters, self.particles, self.lattice.model, self.kT, rng)
+        if not len(trials):
+            return 0.0
+        move = empty_move(len(self.particles))
+        scratch = make_scratch(len(self.particles))
+        tally = self._tallies_from("cluster")[0]
+
+        def run_trials(first: int, stop: int, room: int) -> int:
+            return move_clusters(first, self.configuration(room), self.clusters, trials[:stop], tally, move, scratch)
+
+        _run_in_calls(len(trials), self._trials_per_call(len(self.particles) / len(trials)), run_trials)
         return float(move.added[0])
 
     def exchange(self, rng: np.random.Generator) -> float:

@@ -6,7 +6,15 @@ table acts on, sums.py adds up energies and forces, and calculator.py is the ASE
 """
 
 from integrators.short_range.calculator import ShortRange, terms_of, weighted_parts, with_terms
-from integrators.short_range.cores import Cores, core_energy, cores_for, per_atom, read_cores, refuse_overlaps
+from integrators.short_range.cores import (
+    Cores,
+    core_contact,
+    core_energy,
+    cores_for,
+    per_atom,
+    read_cores,
+    refuse_overlaps,
+)
 from integrators.short_range.geometry import TINY, angle_between, cross
 from integrators.short_range.potentials import fene, harmonic, lennard_jones, wca
 from integrators.short_range.tables import CONSTANT_TERM, TABLE_END, look_up

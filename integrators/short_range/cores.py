@@ -102,6 +102,16 @@ def refuse_overlaps(cores: Cores, particles: Array, excluded: Partners, lengths:
         )
 
 
+def core_contact(cores: Cores, particles: Array, other: Particle, energy: float) -> Array:
+    """Return the distances (particles,), in Å, at which the core of `other` repels each by this `energy` (eV)."""
+    sigmas = particles["radius"] + other["radius"]
+    if cores.hard:
+        return sigmas
+    depths = particles["root_depth"] * other["root_depth"]
+    # 4ε s (s − 1) = energy, for s = (σ/r)⁶. Without a depth, the distance is zero.
+    return sigmas * (2 * np.sqrt(depths) / (np.sqrt(depths) + np.sqrt(depths + energy))) ** (1 / 6)
+
+
 def _pairs_within(reach: float, positions: Array, lengths: Array) -> tuple[Array, Array, Array]:
     """Return the two indices and the distance of each pair within `reach`, in a periodic box with these sides."""
     wrapped = positions % lengths % lengths  # twice, since a tiny negative number wraps to the length itself

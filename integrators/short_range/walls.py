@@ -62,10 +62,11 @@ def read_wall_charges(charges: Walls, walls: Array) -> Array:
     return np.array(sorted(sheets), float).reshape(-1, 3)
 
 
-def within_walls(walls: Array, particles: Array, periods: Array) -> Array:
+def within_walls(walls: Array, particles: Array, periods: Array, slack: float = 0.0) -> Array:
     """Return the positions, with each mobile atom at its image between the walls. Refuse one that overlaps a wall.
 
-    `periods` (3,) are the cell's sides in Å, and zero along an open axis. Messages name atoms by their `source`.
+    `periods` (3,) are the cell's sides in Å, and zero along an open axis. An overlap of up to `slack` (Å) passes.
+    Messages name atoms by their `source`.
     """
     positions = particles["position"].copy()
     radii = particles["radius"]
@@ -75,9 +76,9 @@ def within_walls(walls: Array, particles: Array, periods: Array) -> Array:
         heights = positions[:, axis]  # a view
         period = periods[axis]
         if period:
-            is_outside = mobile & ((heights < low) | (heights > high))
+            is_outside = mobile & ((heights < low - slack) | (heights > high + slack))
             heights[is_outside] -= period * np.floor((heights[is_outside] - low) / period)
-        overlapping = np.flatnonzero(mobile & ((heights < low + radii) | (heights > high - radii)))
+        overlapping = np.flatnonzero(mobile & ((heights < low + radii - slack) | (heights > high - radii + slack)))
         if len(overlapping):
             atom = overlapping[0]
             raise ValueError(

@@ -15,6 +15,7 @@ def bump(x, y, z):
 
 
 SLIT = {"walls": {"z": (2, 36)}}
+BALL = DielectricSphere((16, 28, 20), 3, 2, 78)
 MEDIA = {
     "uniform": (True, 60, {}),
     "charged walls in a field": (
@@ -28,6 +29,7 @@ MEDIA = {
     "sharp slab with shells": (True, DielectricSlab(0.4, 5, 30, 78), {"born_radii": {"C": 2, "Na": 1.5, "Cl": 2}}),
     "smooth map": (True, bump, {"born_radii": 2.0, "applied_field": (0, 0, 1e-3)} | SLIT),
     "open sphere": ((1, 1, 0), DielectricSphere((3, 3, -6), 5, 2, 78), SLIT | {"wall_charges": {"z": (1e-3, 0)}}),
+    "images": (True, BALL, {"obstacles": [DielectricSphere(BALL.center, 4.5)], "applied_field": (0, 0, 1e-3)} | SLIT),
 }
 
 

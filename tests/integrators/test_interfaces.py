@@ -99,10 +99,13 @@ def kirkwood(distance, radius, inside):
 
 
 @pytest.mark.parametrize(("charge", "inside", "born_radii"), [(1, 2, None), (2, 2, [0, 2]), (1, 1e4, None)])
-def test_the_default_lattice_resolves_a_colloids_images(charge, inside, born_radii):
+@pytest.mark.parametrize("images", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_the_default_lattice_resolves_a_colloids_images(charge, inside, born_radii, images):
     centre = np.array([20.3, 19.8, 20.1])
     atoms = Atoms("AuNa", [centre, centre + 12], charges=[0, charge], cell=[40] * 3, pbc=True, constraint=FixAtoms([0]))
-    sampler = MonteCarlo(atoms, 298.15, DielectricSphere(centre, 8, inside, 78.5), [16, 4], born_radii=born_radii)
+    sampler = MonteCarlo(
+        atoms, 298.15, DielectricSphere(centre, 8, inside, 78.5), [16, 4], born_radii=born_radii, images=images
+    )
     for direction in np.array([(1, 0, 0), (0.6, 0.48, 0.64)]):
         near, far = (sampled(sampler, [centre, centre + r * direction]) for r in (10.001, 13))
         assert near - far == pytest.approx(charge**2 * (kirkwood(10, 8, inside) - kirkwood(13, 8, inside)), abs=0.07)

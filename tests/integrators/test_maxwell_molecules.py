@@ -47,9 +47,7 @@ def test_forces_match_the_energys_slope_and_the_calculator(permittivity, born_ra
     exact = MaggsCalculator(permittivity=permittivity, spacing=spacing, **options).get_forces(atoms)
     # A shell that lies across a sharp layer acts on its neighbours as a point, which is right only from afar.
     is_cut = born_radii and isinstance(permittivity, DielectricSlab) and not is_curved
-    # Outside flat layers, our energy of a point is of first order in the spacing.
-    tolerance = 0.25 if permittivity is bump and not born_radii else 0.1 if is_cut else 0.05
-    assert relative_rms(forces[2:], exact[2:]) < tolerance
+    assert relative_rms(forces[2:], exact[2:]) < (0.1 if is_cut else 0.05)
     for step in (1e-4, -2e-4):
         atoms.positions += step * direction
         energies.append(dynamics.get_total_energy())

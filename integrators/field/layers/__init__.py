@@ -38,5 +38,5 @@ through `LayerTables.curves`, with no change to a kernel.
 """
 
 from integrators.field.layers.lookup import NO_LAYERS, OWN_ENERGY, POTENTIAL, SCALE, SHIFT, LayerTables, layered_pair
-from integrators.field.layers.profile import find_profile
+from integrators.field.layers.profile import find_profile, is_curved
 from integrators.field.layers.tables import tabulate_layers

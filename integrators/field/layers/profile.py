@@ -53,6 +53,11 @@ def find_profile(environment: Environment) -> LayerProfile | None:
     return _with_seam(profile) if is_open else profile
 
 
+def is_curved(environment: Environment) -> bool:
+    """Say whether the permittivity varies other than in flat layers that the tables for layers can hold."""
+    return environment.uniform_permittivity is None and len(_uneven_axes(environment)) > 1
+
+
 def _uneven_axes(environment: Environment) -> set[int]:
     """Return the axes along which the permittivity varies, that have charged walls, or that are open."""
     environment.permittivity.warn_if_cut(environment.cell)
