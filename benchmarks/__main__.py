@@ -21,6 +21,7 @@ PARTS = (
     "latency",
     "trajectory",
     "sampling",
+    "curved",
     "dynamics",
     "drift",
 )
@@ -34,7 +35,7 @@ if __name__ == "__main__":
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"parts must be among {', '.join(PARTS)}, got {', '.join(unknown)}")
     print(f"maggs {maggs.__version__}, {maggs.get_num_threads()} threads")
-    for part in options.parts or PARTS:
+    for part in options.parts or [part for part in PARTS if part != "curved"]:  # `sampling` ends with that one.
         module = importlib.import_module(f"benchmarks.{part}")
         print(f"\n{part}: {module.__doc__.splitlines()[0]}", flush=True)
         module.run(report)

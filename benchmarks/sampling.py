@@ -8,7 +8,7 @@ import numpy as np
 from ase import Atoms, units
 
 import maggs
-from benchmarks import faunus
+from benchmarks import curved, faunus
 from benchmarks.ewald_monte_carlo import EwaldMonteCarlo
 from benchmarks.measure import Entry, Report, in_turns, say
 from examples.electrolytes import salt_on_a_lattice
@@ -26,6 +26,7 @@ def run(report: Report) -> None:
         _against_ewald(report)
         _between_walls(report)
     _on_threads()
+    curved.run(report)
 
 
 def _on_threads() -> None:
