@@ -1,6 +1,7 @@
 """Salt is kept out of a nanopore by the image charges in the membrane, which is called dielectric exclusion."""
 
 import warnings
+from itertools import pairwise
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -28,9 +29,7 @@ for name, permittivity in {"no images": 78.5, "a membrane of ε = 2": 2.0}.items
     # Each stretch of the pore's axis has a profile of one bin: the cylinder that the ions' centres can reach.
     ends = np.linspace(-39, 39, 14)
     cylinder = {"center": (0, 0, 0), "axis": "z", "bins": [0, PORE_RADIUS - DIAMETER / 2], "interval": 2}
-    stretches = [
-        DensityProfile(sampler, between=between, **cylinder) for between in zip(ends[:-1], ends[1:], strict=True)
-    ]
+    stretches = [DensityProfile(sampler, between=between, **cylinder) for between in pairwise(ends)]
     sampler.run(sweeps)
 
     means, errors = MOL_PER_LITRE / 2 * np.array([(stretch.mean[0], stretch.error[0]) for stretch in stretches]).T

@@ -73,6 +73,6 @@ def _sample(x, valence, side, radius, inside, contact, table, sweeps, rng):
 
 
 def counter_ion_distances(start, valence, side, radius, inside, contact, sweeps):
-    """(sweeps, ions) for point ions that come no nearer than `contact` to the centre, which holds the opposite charge."""
+    """(sweeps, ions) for point ions that stay `contact` from the centre, which holds the opposite charge."""
     rng, table = np.random.default_rng(0), image_table(side)
     return _sample(np.array(start, float), valence, side, radius, inside, contact, table, sweeps, rng)[sweeps // 20 :]
