@@ -19,9 +19,10 @@ _BARRIER = 20  # kT: a soft repulsion is taken to stop ions where it has risen t
 class Population(NamedTuple):
     """The charges of a run, and what keeps them from its fixed atoms."""
 
-    particles: Array  # (atoms,): the `PARTICLE` records, in which a site has the larger of its two charges
+    particles: Array  # (atoms,): the `PARTICLE` records
     newcomers: Array  # one record for each kind of ion that may be added
     sites: Array  # the indices of the atoms that titrate
+    site_charges: Array  # (sites,), e: the larger of each one's two charges, without its sign
     cores: Cores | None  # None if the particles' radii act only at walls and obstacles
     terms: Terms
     kT: float  # eV
@@ -83,7 +84,8 @@ def _scenery_of(environment: Environment) -> Scenery:
 
 
 def _needs_of(population: Population, conditions: Conditions) -> ImageNeeds:
-    particles = population.particles
+    particles = population.particles.copy()
+    particles["charge"][population.sites] = population.site_charges
     is_site = np.isin(np.arange(len(particles)), population.sites)
     kinds = joined(particles, population.newcomers)
     is_charged = kinds["charge"] != 0
@@ -107,7 +109,7 @@ def _needs_of(population: Population, conditions: Conditions) -> ImageNeeds:
 
 def _fixed_cores(population: Population, movers: Array) -> Array:
     """Return (fixed atoms, 4): each one's position, and the least distance to which any of the `movers` can come."""
-    particles, _, _, cores, terms, kT = population
+    particles, _, _, _, cores, terms, kT = population
     is_fixed = ~particles["mobile"]
     fixed = particles[is_fixed]
     contacts = np.full(len(fixed), np.inf)

@@ -25,11 +25,11 @@ _GREATEST_IN_A_FIELD = (
 _SURVEY_POINTS = 2**14 - 1
 _FIRST_SPACING = 1.5  # Å: of the panels from which the boundaries' area and the ions' closest approach are found
 _LEAST_APPROACH = 0.75  # Å. The images of ions that come closer are too sharp.
-_SLACK = 0.95  # of the closest approach: fixed charges and Born shells may come so near
+_NEAREST_SHARE = 0.95  # of the closest approach: fixed charges and Born shells may come so near
 
 _TOLERANCE = 0.04  # kT: the error that is aimed at, for the largest charges at contact
-# The panels' spacing, in closest approaches, is the first of these where two such charges at contact have the energy
-# _USUAL_COUPLING with each other's images. The error goes as about the power 1/_SPACING_EXPONENT of the spacing.
+# The *coupling* is the energy of the largest charge at contact with the image of another, in kT. Up to the usual one,
+# the panels' spacing is the usual share of the closest approach. Beyond, it falls as coupling^−0.18, to the finest.
 _USUAL_SPACING, _FINEST_SPACING, _COARSEST_SPACING = 0.72, 0.42, 1.0
 _USUAL_COUPLING = 1.8  # kT
 _SPACING_EXPONENT = 0.18
@@ -86,11 +86,13 @@ def plan_images(
         return None
     rough = scan.surface(lines=1)
     approach = _closest_approach(rough, contrast, needs)
-    if approach < _LEAST_APPROACH or _SLACK * needs.largest_shell > approach:
+    if approach < _LEAST_APPROACH or _NEAREST_SHARE * needs.largest_shell > approach:
         return None
 
     strength = COULOMB / solvent
-    coupling = strength * needs.largest_charge**2 / (2 * approach * kT)
+    periods = needs.reach.periods
+    largest_charge = _largest_charge_at_contact(rough, contrast, needs, approach)
+    coupling = strength * largest_charge**2 / (2 * approach * kT)
     fineness = max(_USUAL_SPACING * min(_USUAL_COUPLING / coupling, 1) ** _SPACING_EXPONENT, _FINEST_SPACING)
     surface = _surface_for(contrast, region, scan, fineness * approach, _COARSEST_SPACING * approach)
     if surface is None:
@@ -98,13 +100,12 @@ def plan_images(
         return None
     spacing = max(fineness * approach, surface.spacing)
 
-    periods = needs.reach.periods
     distances_of = _signed_distances(surface.points, contrast, periods)
     room = _room_between_walls(region, needs.reach.walls)
     blocks = lay_blocks(room, distances_of, approach, _BLOCK_SIDE * spacing, periods.min())
 
     positions = needs.fixed["position"]
-    is_free = (distances_of(positions) >= _SLACK * approach) & (needs.reach.gaps_to_walls(positions) >= 0)
+    is_free = (distances_of(positions) >= _NEAREST_SHARE * approach) & (needs.reach.gaps_to_walls(positions) >= 0)
     is_buried = ~(is_free | needs.is_active)
     plain_field = _plain_field(scenery, solvent)
     problem = ImageProblem(
@@ -117,8 +118,8 @@ def plan_images(
         strength=strength,
         approach=approach,
         probe_spacing=_PROBE_SPACING * spacing,
-        largest_charge=needs.largest_charge,
-        tolerance=_TOLERANCE * kT / needs.largest_charge**2,
+        largest_charge=largest_charge,
+        tolerance=_TOLERANCE * kT / largest_charge**2,
         blend=_BLEND if is_smooth else 0.0,
     )
     return Images(solvent, plain_field, needs.indices[is_buried], needs.numbers(), kT, problem)
@@ -173,6 +174,16 @@ def _closest_approach(surface: Surface, contrast: Contrast, needs: ImageNeeds) -
         return 0.0
     of_active = _signed_distances(points, contrast, reach.periods)(active)
     return float(min(reach.depths(points).min(), of_active.min(initial=np.inf)))
+
+
+def _largest_charge_at_contact(surface: Surface, contrast: Contrast, needs: ImageNeeds, approach: float) -> float:
+    """Return the charge (e) that the images must be fine enough for. A fixed one counts less the further off it is."""
+    reach = needs.reach
+    positions = needs.fixed["position"]
+    distances = _signed_distances(surface.crossings.points, contrast, reach.periods)(positions)
+    is_free = (distances >= _NEAREST_SHARE * approach) & (reach.gaps_to_walls(positions) >= 0)
+    as_if_at_contact = np.abs(needs.fixed["charge"][is_free]) * np.minimum(approach / distances[is_free], 1) ** 2
+    return float(as_if_at_contact.max(initial=needs.largest_charge))
 
 
 def _signed_distances(on_surface: Array, contrast: Contrast, periods: Array) -> Distances:

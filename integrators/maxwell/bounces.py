@@ -1,8 +1,9 @@
 """Elastic bounces off hard walls and obstacles.
 
 An atom that would cross a wall during a round keeps its distance from it for that round, and its velocity towards the
-wall is reversed. It gets half of that impulse before it moves, and half afterwards. This can be run backwards in time,
-and conserves the energy even under a steady force towards the wall.
+wall is reversed. It gets half of that impulse before it moves, and half afterwards. That conserves the energy even
+under a steady force towards the wall. Where an atom or a rigid molecule meets several surfaces at once, the half
+impulses are those that leave it the least kinetic energy, and their doubles again conserve it.
 """
 
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 from ase import Atoms
 from ase.constraints import FixAtoms
+from scipy.optimize import nnls
 
 from integrators.conditions import Conditions
 from integrators.maxwell.constraints import allowed_momenta
@@ -17,16 +19,17 @@ from integrators.obstacles import gaps_to_nearest, refuse_atoms_inside
 from integrators.short_range import within_walls
 from maggs._types import Array
 
-_SLACK = (
-    0.02  # Å. An atom that slides along a curved wall, or that a constraint turns, can overlap it by less than this.
-)
+_ALLOWED_OVERLAP = 0.02  # Å. An atom that slides along a curved wall, or that a constraint turns, overlaps by less.
+_MOST_PASSES = 3  # A bounce off one surface may turn an atom towards another.
+
+Contact = tuple[int, int]  # an atom, and the number of a wall or an obstacle
 
 
 def allowed_positions(conditions: Conditions, particles: Array) -> Array:
     """Return the positions with each mobile atom at its image between the walls. Overlaps are refused."""
     space = conditions.space
-    refuse_atoms_inside(conditions.obstacles, particles, _SLACK)
-    return within_walls(conditions.walls, particles, space.lengths * space.cell.pbc, _SLACK)
+    refuse_atoms_inside(conditions.obstacles, particles, _ALLOWED_OVERLAP)
+    return within_walls(conditions.walls, particles, space.lengths * space.cell.pbc, _ALLOWED_OVERLAP)
 
 
 def half_impulses(
@@ -38,29 +41,48 @@ def half_impulses(
     """
     space = conditions.space
     impulses = np.zeros_like(momenta)
-    is_constrained = not all(isinstance(constraint, FixAtoms) for constraint in atoms.constraints)
-    targets = particles["position"] + time * space.along_axes(momenta * mobilities[:, None])
-    for atom, own_normal in _overlaps(conditions, particles, targets):
-        normal = space.cartesian(own_normal[None])[0]
-        # A constraint shares a push among the atoms of a molecule.
-        push = np.zeros_like(momenta)
-        push[atom] = normal
-        if is_constrained:
-            push = allowed_momenta(atoms, mobilities, push)
-        speed = np.einsum("i,ia,ia->", mobilities, push, momenta + impulses)  # away from the wall
-        if speed < 0:
-            impulses -= speed / (mobilities[atom] * push[atom] @ normal) * push
+    normals: dict[Contact, Array] = {}
+    for _ in range(_MOST_PASSES):
+        targets = particles["position"] + time * space.along_axes((momenta + impulses) * mobilities[:, None])
+        found = {contact: normal @ space.axes for contact, normal in _overlaps(conditions, particles, targets)}
+        if found.keys() <= normals.keys():
+            break
+        normals = found | normals
+        impulses = _stopping_impulses(atoms, mobilities, momenta, normals)
     return impulses
 
 
-def _overlaps(conditions: Conditions, particles: Array, targets: Array) -> Iterator[tuple[int, Array]]:
-    """Yield each mobile atom that would overlap something at its target, with the normal that points away from that."""
+def _stopping_impulses(atoms: Atoms, mobilities: Array, momenta: Array, normals: dict[Contact, Array]) -> Array:
+    """Return the pushes along the contacts' Cartesian `normals` that stop all motion into the surfaces."""
+    impulses = np.zeros_like(momenta)
+    if all(isinstance(constraint, FixAtoms) for constraint in atoms.constraints):
+        for atom in {atom for atom, _ in normals}:
+            directions = np.array([normal for (other, _), normal in normals.items() if other == atom])
+            impulses[atom] = nnls(directions.T, -momenta[atom])[0] @ directions
+        return impulses
+
+    # A constraint shares a push among the atoms of a molecule.
+    pushes = np.zeros((len(normals), *momenta.shape))
+    for push, ((atom, _), normal) in zip(pushes, normals.items(), strict=True):
+        push[atom] = normal
+        push[:] = allowed_momenta(atoms, mobilities, push)
+    pushed = np.flatnonzero(pushes.any(axis=(0, 2)))
+    if not len(pushed):
+        return impulses
+    weights = np.sqrt(mobilities[pushed, None])
+    sizes, _ = nnls((weights * pushes[:, pushed]).reshape(len(pushes), -1).T, -(weights * momenta[pushed]).ravel())
+    return np.tensordot(sizes, pushes, 1)
+
+
+def _overlaps(conditions: Conditions, particles: Array, targets: Array) -> Iterator[tuple[Contact, Array]]:
+    """Yield each overlap that a mobile atom would have at its target, with the normal that points out of it."""
     radii = np.where(particles["mobile"], particles["radius"], -np.inf)
-    for axis in np.flatnonzero(np.isfinite(conditions.walls[:, 0])):
-        for wall, side in zip(conditions.walls[axis], (1, -1), strict=True):
-            for atom in np.flatnonzero(side * (targets[:, axis] - wall) < radii):
-                yield int(atom), side * np.eye(3)[axis]
-    if len(conditions.obstacles.rows):
-        gaps = gaps_to_nearest(conditions.obstacles, targets)
-        for atom in np.flatnonzero(gaps.widths < radii):
-            yield int(atom), gaps.normals[atom]
+    for axis in np.flatnonzero(np.isfinite(conditions.walls[:, 0])).tolist():
+        for end, side in enumerate((1, -1)):
+            for atom in np.flatnonzero(side * (targets[:, axis] - conditions.walls[axis, end]) < radii).tolist():
+                yield (atom, 2 * axis + end), side * np.eye(3)[axis]
+    obstacles = conditions.obstacles
+    for body in range(len(obstacles.rows)):
+        gaps = gaps_to_nearest(obstacles._replace(rows=obstacles.rows[[body]]), targets)
+        for atom in np.flatnonzero(gaps.widths < radii).tolist():
+            yield (atom, conditions.walls.size + body), gaps.normals[atom]

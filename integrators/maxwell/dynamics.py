@@ -24,7 +24,7 @@ from integrators.maxwell.constraints import (
 )
 from integrators.maxwell.inertia import rounds_for
 from integrators.maxwell.motion import Motion, UnstableStepError
-from integrators.maxwell.planning import environment_of, plan_for_accuracy
+from integrators.maxwell.planning import environment_of, plan_for_accuracy, warn_about_sharp_boundaries
 from integrators.maxwell.saving import require_temperature, saved_motion, saved_temperatures, state_to_save
 from integrators.maxwell.thermostat import langevin_momenta, warmed_momenta, wave_damping
 from integrators.maxwell.waves import speed_of_light
@@ -107,11 +107,14 @@ class MaxwellDynamics(SplineDynamics[Motion]):
             population = self._population(particles)
             conditions = with_first_images(conditions, population, is_smooth=True, has_own_spacing=spacing is not None)
         self._own_conditions = conditions
+        self._calculator = atoms.calc  # to notice when the user attaches another
 
         environment = environment_of(conditions, particles)
         medium = medium_in_reach(environment)
         plan = plan_for_accuracy(environment, medium, particles, conditions.exclusion_rows(), accuracy, spacing)
         lattice = LatticeCharges(environment, plan, particles, conditions.excluded)
+        if images:
+            warn_about_sharp_boundaries(medium, lattice)
         _check_timestep(self.dt, lattice, self._masses[:, 0])
         mobilities = particles["mobile"] / self._masses[:, 0]
         rounds = rounds_for(lattice, mobilities, self.dt, is_damped=self._friction > 0)
@@ -198,7 +201,8 @@ class MaxwellDynamics(SplineDynamics[Motion]):
         parts = weighted_parts(self.atoms.calc)
         found = [terms_of(part) for part, weight in parts if isinstance(part, ShortRange) and weight >= 1]
         kT = max(self._kT, BOLTZMANN * _ROOM_TEMPERATURE)
-        return Population(particles, particles[:0], np.zeros(0, int), None, found[0] if found else NO_TERMS, kT)
+        terms = found[0] if found else NO_TERMS
+        return Population(particles, particles[:0], np.zeros(0, int), np.zeros(0), None, terms, kT)
 
     def _read_thermostat(self, temperature_K: float | None, friction: float) -> None:
         """Check and keep the thermostat's settings. Without a temperature, the friction is ignored."""
@@ -298,15 +302,18 @@ class MaxwellDynamics(SplineDynamics[Motion]):
     def _follow_atoms(self) -> None:
         """Take up the positions and the momenta that the user has set."""
         super()._follow_atoms()
+        if self._conditions.images is not None and self.atoms.calc is not self._calculator:
+            self._all_or_nothing(partial(self._move_to, self._particles.copy()))  # It may let the ions come closer.
+            self._calculator = self.atoms.calc
         momenta = finite_array("momenta", self.atoms.get_momenta())
         if not np.array_equal(momenta, self._state.momenta):
             self._all_or_nothing(partial(self._take_momenta, momenta))
 
     def _take_momenta(self, momenta: Array) -> None:
-        """New momenta get their magnetic field too."""
+        """New momenta get their magnetic field too, which can be found only in a periodic cell."""
         motion = self._state
         gained_velocities = self._space.along_axes(momenta - motion.momenta) * self._mobilities[:, None]
-        if gained_velocities.any():
+        if gained_velocities.any() and self._space.cell.pbc.all():
             motion.add_magnetic_field(gained_velocities)
         motion.momenta = momenta
 

@@ -8,6 +8,7 @@ import numpy as np
 from integrators.conditions import Conditions
 from integrators.field import Environment, LatticeCharges, LatticePlan, MediumInReach, Smearing, node_spacing
 from integrators.partners import excluded_partners
+from maggs._checks import warn_user
 from maggs._types import Array
 from maggs._units import COULOMB
 from maggs.lattice import local_density, wrapped_fractions
@@ -18,6 +19,7 @@ _SMEARINGS = Smearing(order=6, reach=5.0), Smearing(order=8, reach=6.0), Smearin
 _NEIGHBOUR_REACH = 1.7  # in mean distances between charges: how far the pair correction is to go on a fine lattice
 _LONGEST_REACH = 12.0  # in spacings
 _MAP_SPACING = 1.0  # Å: the finest spacing that the detail of a map can ask for
+_SHARP_CONTRAST = 0.5  # of a boundary's images, above which a lattice cannot blur it without harm
 
 _WEAKEST_FORCE = 0.1  # of that between typical neighbours; the forces in a crystal vanish
 _MARGIN = 0.8  # the share of the allowed error that the starting forces may have
@@ -62,6 +64,19 @@ def plan_for_accuracy(
         detail = max(medium.nearest_change, born_radii.min(initial=np.inf))
         spacing = min(spacing, max(detail / 2, _MAP_SPACING))
     return plan_with(environment, particles, spacing, medium.layered, smearing)
+
+
+def warn_about_sharp_boundaries(medium: MediumInReach, lattice: LatticeCharges) -> None:
+    """Warn if point charges can come nearer to a sharp curved boundary than the lattice resolves."""
+    particles = lattice.particles
+    has_points = (particles["mobile"] & (particles["charge"] != 0) & (particles["shell"] == 0)).any()
+    spacing = max(lattice.field.grid.spacing)
+    if has_points and medium.contrast > _SHARP_CONTRAST and medium.nearest_change < 1.5 * spacing:
+        warn_user(
+            f"ions can touch a sharp change of the permittivity that is not flat, where a spacing of {spacing:.2g} Å "
+            "puts their energy off by several kT; keep them 1 Å or more away with obstacles and diameters, or with "
+            "a fixed atom and a ShortRange, or else give born_radii"
+        )
 
 
 def plan_with(

@@ -99,10 +99,9 @@ class SamplerSetup:
         cores, _, terms = self.force_field
         species = self.species
         sites = species.sites
-        # Each site counts with the larger of its two charges.
-        particles = species.protonated(particles)
-        particles["charge"][sites] = np.abs(particles["charge"][sites] - 0.5) + 0.5
-        return Population(particles, species.templates[species.is_exchanged], sites, cores, terms, kT)
+        protonated = species.protonated(particles)["charge"][sites]
+        site_charges = np.maximum(np.abs(protonated), np.abs(protonated - 1))
+        return Population(particles, species.templates[species.is_exchanged], sites, site_charges, cores, terms, kT)
 
     def environment(self, particles: Array, bounds: Array | None = None) -> Environment:
         """Return the environment, with the fixed cores that charges cannot enter, and the least radius of a charge."""

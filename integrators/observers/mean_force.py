@@ -23,7 +23,9 @@ class MeanForce(Observer):
         moment = first_moment(run)
         self._index = one_index("index", index, moment)
         self._refuse_if_buried(moment)
-        super().__init__(run, interval, self._index)
+        atom = moment.particles[self._index]
+        place = None if atom["mobile"] else atom["position"].round(6).tolist()  # Each place has an average of its own.
+        super().__init__(run, interval, (self._index, place))
 
     def _measure(self, moment: Moment) -> tuple[Array, float]:
         self._refuse_if_buried(moment)

@@ -50,9 +50,9 @@ class Pressure(Observer):
         low, high = moment.conditions.walls[axis]
         from_middle = particles["position"][:, axis] - (low + high) / 2
         rooms = high - low - 2 * particles["radius"]
-        pushes = (moment.thermal_energies[:, axis] + from_middle * forces[:, axis])[particles["mobile"]]
+        pushes = moment.thermal_energies[:, axis] + from_middle * forces[:, axis]
         area = np.delete(moment.conditions.space.lengths, axis).prod()
-        return float((pushes / rooms[particles["mobile"]]).sum() / area + _electric_pressure(moment, axis, area))
+        return float((pushes / rooms).sum() / area + _electric_pressure(moment, axis, area))
 
 
 def _electric_pressure(moment: Moment, axis: int, area: float) -> float:
@@ -78,14 +78,14 @@ def _check_system(moment: Moment) -> None:
     """Refuse a system in which these formulas would miss a part of the pressure."""
     conditions = moment.conditions
     constraints = [type(one).__name__ for one in moment.atoms.constraints if not isinstance(one, FixAtoms)]
+    has_walls = np.isfinite(conditions.walls).any()
     troubles = {
         "a permittivity that varies": conditions.space.permittivity.constant_value is None,
         "obstacles": len(conditions.obstacles.rows) > 0,
         "walls across several axes": np.isfinite(conditions.walls[:, 0]).sum() > 1,
+        "fixed atoms, which may belong to either wall": has_walls and not moment.particles["mobile"].all(),
         f"the constraint {', '.join(constraints)}": bool(constraints),
     }
     for trouble, is_present in troubles.items():
         if is_present:
-            raise ValueError(
-                f"Pressure needs a uniform solvent, in the bulk or between two walls, and free atoms; got {trouble}"
-            )
+            raise ValueError(f"Pressure needs a uniform solvent, in the bulk or between two plain walls; got {trouble}")

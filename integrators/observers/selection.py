@@ -25,7 +25,7 @@ class Selection:
         self._indices: Array | None = None
         self.label: object = None
         if self._function is not None:
-            self.label = getattr(choice, "__name__", type(choice).__name__)
+            self.label = _label_of(self._function)
             self.indices(moment)
         elif choice is not None:
             is_several = isinstance(choice, Iterable) and not isinstance(choice, str)
@@ -61,6 +61,17 @@ class Selection:
                 f"{self._name} must be elements, or indices or a mask of the {count} atoms, got {chosen.tolist()!r:.60}"
             )
         return np.unique(chosen.astype(int) % max(count, 1))
+
+
+def _label_of(function: object) -> list[object]:
+    """Tell functions apart, even those without a name, by the names, the numbers and the texts that they use."""
+    code = getattr(function, "__code__", None)
+    if code is None:
+        return [type(function).__name__]
+    enclosed = [cell.cell_contents for cell in getattr(function, "__closure__", None) or ()]
+    values = [*code.co_consts, *(getattr(function, "__defaults__", None) or ()), *enclosed]
+    plain_values = [value for value in values if isinstance(value, str | int | float)]
+    return [code.co_name, code.co_code, *code.co_names, *plain_values]
 
 
 def permanent_indices(name: str, indices: Array, moment: Moment) -> Array:

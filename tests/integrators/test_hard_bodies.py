@@ -95,6 +95,31 @@ def test_atoms_bounce_and_conserve_energy(pbc, options, is_rigid, tmp_path):
     assert resumed.atoms.positions == pytest.approx(dynamics.atoms.positions, abs=1e-8)
 
 
+def test_atoms_bounce_in_a_wedge_and_start_without_waves():
+    """The ball touches the wall, and the field presses the ions into the gap between them."""
+    atoms = Atoms("Na2", [(4.5, 12, 1.2), (15.5, 11, 1.3)], charges=[1, 1], cell=CELL, pbc=(1, 1, 0))
+    atoms.set_velocities([(0.08, 0, -0.01), (-0.08, 0.01, 0)])
+    options = {"walls": {"z": (0, 9)}, "obstacles": [DielectricSphere((10, 12, 4), 4)], "diameters": 1}
+    dynamics = MaxwellDynamics(atoms, 4 * units.fs, None, 78.5, applied_field=(0, 0, -2e-3), **options)
+    assert dynamics.get_thermal_field_energy() < 0.03 * atoms.get_kinetic_energy()
+    rows = [
+        (
+            dynamics.get_total_energy(),
+            np.linalg.norm(atoms.positions - (10, 12, 4), axis=1).min(),
+            atoms.positions[:, 2].min(),
+        )
+        for _ in dynamics.irun(400)
+    ]
+    totals, from_ball, heights = np.transpose(rows)
+    assert np.ptp(totals) < 0.02 * KT and 4.499 < from_ball.min() < 4.55 and heights.min() >= 0.5
+
+
+def test_points_that_can_touch_a_sharp_body_get_a_warning():
+    atoms, ball = Atoms("Na", [(1, 1, 1)], charges=[1], cell=[16] * 3, pbc=True), DielectricSphere((8, 8, 8), 4)
+    with pytest.warns(RuntimeWarning, match="obstacles and diameters"):
+        MaxwellDynamics(atoms, units.fs, 298.15, ball, obstacles=[ball])
+
+
 def test_dynamics_between_charged_dielectric_walls_has_the_energy_of_monte_carlo():
     options = {"permittivity": DielectricSlab(15, 12, 40, 2), "diameters": 3, "temperature_K": 298.15}
     options |= {"walls": {"z": (9, 21)}, "wall_charges": {"z": (-1e-3, -3e-3)}}

@@ -87,12 +87,13 @@ def test_trivalent_ions_at_a_charged_ball_match_kirkwoods_series(turn, fractions
     check_against_kirkwood([(-30, 0, 0, 0)], valences, 7, 2, turn, fractions)
 
 
-@pytest.mark.parametrize("inside", [2, pytest.param(20, marks=pytest.mark.slow), 1e5])
+@pytest.mark.parametrize("inside", [2, *(pytest.param(value, marks=pytest.mark.slow) for value in (20, 1e5))])
 def test_charges_in_a_ball_and_just_under_its_surface(inside):
     buried = [(0, 0, 0, 0), (-3, 1, 2, -2), (2, 0, 3, 3.9), (-1, 4.9, 0, 0)]
     check_against_kirkwood(buried, (1, 1), 5, inside, (0, 0, 0), (0.4, 0.5, 0.6))
 
 
+@pytest.mark.slow
 def test_a_ball_that_is_given_as_a_function():
     def medium(centre):
         return lambda x, y, z: np.where(
@@ -233,6 +234,9 @@ def test_forces_are_the_energys_slope_and_conserve_it():
     atoms.set_momenta(np.sqrt(23 * KT) * rng.normal(size=(4, 3)))
     totals = [dynamics.get_total_energy() for _ in dynamics.irun(1000)]
     assert np.ptp(totals) < 0.03 * KT
+    atoms.calc = ShortRange({("Na", "Au"): wca(4, 0.03)})
+    with pytest.raises(ValueError, match="got some that can reach one"):
+        dynamics.run(1)
 
 
 def test_a_run_resumes_without_setting_up_and_can_be_copied(tmp_path, monkeypatch):
@@ -253,6 +257,7 @@ def test_a_run_resumes_without_setting_up_and_can_be_copied(tmp_path, monkeypatc
     assert np.isfinite(resumed.get_excess_chemical_potential(NACL, 4, trials=200))
 
 
+@pytest.mark.slow
 def test_a_buried_charge_may_be_moved():
     atoms = small_colloid(-3) + Atoms("O", [(12, 12, 15)], charges=[-1])
     atoms.constraints = FixAtoms([0, 4])
@@ -266,6 +271,23 @@ def test_a_buried_charge_may_be_moved():
     atoms.positions[0] = 20, 3, 3  # which leaves the ball without its core
     with pytest.raises(ValueError, match="images=False"):
         used.run(1)
+
+
+def test_sites_that_titrate_add_no_field_to_a_neutral_slab():
+    atoms = Atoms("C2", [(2, 2, 25), (9, 2, 25)], charges=[0, 0], cell=[30] * 3, pbc=(1, 1, 0))
+    options = {"walls": {"z": (6, 30)}, "obstacles": [DielectricSphere((15, 15, 15), 5)]}
+    sampler = MonteCarlo(atoms, 298.15, ball_on_a_wall, 4, moves=[Titration([0, 1], 4, 4, diameter=4)], **options)
+    assert not sampler._lattice.images.plain_field.any()
+
+
+def test_a_fixed_ion_of_a_higher_charge_feels_its_image():
+    atoms = Atoms("CaCl", [(12, 12, 18.05), (62, 62, 62)], charges=[2, -1], cell=[100] * 3, pbc=True)
+    atoms.constraints = FixAtoms([0])
+    sampler = MonteCarlo(atoms, 298.15, BALL, 4, obstacles=[BALL])
+    force = MeanForce(sampler, 0)
+    sampler.run(0)
+    below, above = (image_energy(np.array([(0, 0, 6.05 + step)]), [2], 4, 2) for step in (-0.01, 0.01))
+    assert force.mean[2] / KT == pytest.approx((below - above) / 0.02, rel=0.15)
 
 
 @pytest.mark.slow

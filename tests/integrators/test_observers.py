@@ -94,7 +94,7 @@ def test_osmotic_coefficients(molar, coefficient, sweeps, precision):
 @pytest.mark.parametrize("pbc", [(1, 1, 0), pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.filterwarnings("ignore:the run is too short")
 def test_the_contact_theorem(kind, pbc):
-    """The density at a wall is P/kT + 2πℓσ². Neither observer uses that, and P is a fifth of the sum."""
+    """The density at a wall is P/kT + 2πℓσ². The profile counts ions, and the pressure adds up forces."""
     places = np.indices((6, 6, 1)).reshape(3, -1).T * 15 + (0, 0, 12)
     atoms, density = Atoms("Na36", places, charges=[1] * 36, cell=(90, 90, 70), pbc=pbc), -18 / 90**2
     options = {"walls": {"z": (1, 25)}, "wall_charges": {"z": (density, density)}, "diameters": 2, "rng": 0}
@@ -154,6 +154,7 @@ def test_two_weak_colloids_repel_by_the_screened_coulomb_law():
     assert_agrees(force, turn.apply([exact, 0, 0]), 0.05 * exact, slack=0.02 * exact)
 
 
+@pytest.mark.slow
 def test_hard_spheres_push_two_colloids_together():
     """One small sphere is kept from the lens where the two colloids' shells overlap: Asakura and Oosawa's force."""
     places = [(0, 0, 0), (6.2, 0, 0), (3, 8, 8)]
@@ -208,6 +209,16 @@ def test_observers_go_on_after_a_restart(tmp_path):
     assert found[0].samples == 0 and found[1].samples == 701
 
 
+def test_a_restart_tells_nameless_functions_apart(tmp_path):
+    sampler = MonteCarlo(gas(6), 298.15, rng=0)
+    _, second = DensityProfile(sampler, lambda atoms: [0]), DensityProfile(sampler, lambda atoms: [1])
+    sampler.run(5)
+    sampler.save_checkpoint(tmp_path / "state.npz")
+    resumed = MonteCarlo(gas(6), 298.15)
+    resumed.load_checkpoint(tmp_path / "state.npz")
+    assert DensityProfile(resumed, lambda atoms: [1]).mean == pytest.approx(second.mean)
+
+
 def test_a_short_run_gets_a_warning_and_none_an_error():
     sampler = MonteCarlo(gas(40), 298.15, rng=0, step_size=0.3)
     profile = DensityProfile(sampler, bins=6)
@@ -243,7 +254,10 @@ def test_bad_arguments_are_named_and_attach_nothing(observer, arguments, message
 def test_a_pressure_that_would_be_incomplete_is_refused():
     rigid = gas(2)
     rigid.constraints = FixBondLengths([(0, 1)])
+    anchored = gas(2)
+    anchored.constraints = FixAtoms([0])
     runs = {
+        "fixed atoms": MonteCarlo(anchored, 298.15, walls={"z": (0, 30)}),
         "permittivity that varies": MonteCarlo(gas(2), 298.15, DielectricSlab(0, 4)),
         "obstacles": MonteCarlo(gas(2), 298.15, obstacles=[DielectricSphere((0, 0, 0), 2)]),
         "FixBondLengths": MaxwellDynamics(rigid, units.fs, spacing=2),
