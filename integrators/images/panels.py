@@ -30,6 +30,11 @@ _DIPOLE_CORE = 0.6  # Two panels' centres may nearly coincide, so their coupling
 _CHARGE_CORE = 0.06  # The same for a charge and a crossing, about a quarter of the distance between crossings
 _NEAR = 2.5  # A charge that is nearer than this to a panel has its potential averaged over the panel's crossings.
 
+# A charge at a panel's centre sits midway between crossings, which then miss part of its 1/r. So it is taken as
+# (r² + c δ²)/(r² + δ²)^(3/2). For c = 2 that has the same integral over a plane, and the rest of c makes up for the
+# panels beyond _NEAR, whose centres miss 0.1 spacing of it.
+_SOFTNESS, _SOFT_NUMERATOR = 0.15, 2.11
+
 _NEEDS_DOUBLE = 30  # A jump of ε above this, over the solvent's, costs single precision too many digits.
 _SAMPLES_FOR_TOTALS = 200
 _NANOSECONDS_PER_PAIR = 10
@@ -75,15 +80,15 @@ class PanelSystem:
         run_threaded(_unit_potentials, len(points), _NANOSECONDS_PER_PAIR * out.size, *arguments)
         return out
 
-    def on_panels(self, sources: Array, charges: Array) -> Array:
-        """Return Σ q G (panels,), in e/Å, for charges that may lie anywhere, even on a boundary."""
+    def on_panels(self, sources: Array, charges: Array, *, at_centres: bool = False) -> Array:
+        """Return Σ q G (panels,), in e/Å, for charges that may lie anywhere, or that lie `at_centres` of panels."""
         potentials = np.zeros(len(self.surface.points))
         tree = PeriodicTree(self.surface.points, np.array(self._green.periods))
         for start in range(0, len(sources), _CHARGES_AT_ONCE):
             some = slice(start, start + _CHARGES_AT_ONCE)
             potentials += self.unit_potentials(self.surface.points, sources[some]) @ charges[some]
         is_near = tree.distances(sources) < _NEAR * self.surface.spacing
-        _average_near_charges(self._green, self.surface, sources[is_near], charges[is_near], potentials)
+        _average_near_charges(self._green, self.surface, sources[is_near], charges[is_near], at_centres, potentials)
         return potentials
 
 
@@ -119,7 +124,7 @@ def _couple(
                     nearest = panel
             if len(totals):
                 out[row, nearest] += totals[body] - total
-                # This only shifts the zero of the potential, to about its mean over the cell, as in an Ewald sum.
+                # The same is taken off every row. That only shifts the potential's zero, to about its mean.
                 for panel in range(first, last):
                     out[row, panel] -= totals[body] / (last - first)
 
@@ -135,10 +140,13 @@ def _unit_potentials(
 
 
 @kernel
-def _average_near_charges(green: Green, surface: Surface, sources: Array, charges: Array, potentials: Array) -> None:
+def _average_near_charges(
+    green: Green, surface: Surface, sources: Array, charges: Array, at_centres: bool, potentials: Array
+) -> None:
     """For each charge near a panel, replace its 1/r at the panel's centre by the mean over the panel's crossings."""
     crossings = surface.crossings
     core = _CHARGE_CORE * surface.spacing
+    soft_square = (_SOFTNESS * surface.spacing) ** 2
     for source in range(len(sources)):
         place = point_of(sources, source)
         for crossing in range(len(crossings.points)):
@@ -146,6 +154,9 @@ def _average_near_charges(green: Green, surface: Surface, sources: Array, charge
             to_centre = separation(point_of(surface.points, panel), place, green.periods)
             if dot(to_centre, to_centre) < (_NEAR * surface.spacing) ** 2:
                 to_crossing = separation(point_of(crossings.points, crossing), place, green.periods)
-                at_crossing = 1 / max(math.sqrt(dot(to_crossing, to_crossing)), core)
+                square = dot(to_crossing, to_crossing)
+                at_crossing = 1 / max(math.sqrt(square), core)
+                if at_centres:
+                    at_crossing = (square + _SOFT_NUMERATOR * soft_square) / (square + soft_square) ** 1.5
                 at_centre = 1 / max(math.sqrt(dot(to_centre, to_centre)), core)
                 potentials[panel] += charges[source] * crossings.shares[crossing] * (at_crossing - at_centre)

@@ -35,7 +35,7 @@ class FixedPotential:
         plain -= points @ (sources.field * ~is_periodic)
         self._induced = -system.surface.jumps @ (sources.field * is_periodic) / (4 * math.pi)  # V Å
         if self._induced.any():
-            plain += system.on_panels(points, self._induced)
+            plain += system.on_panels(points, self._induced, at_centres=True)
         self._on_panels = system.solve(plain - plain.mean())
 
     def at(self, points: Array, couplings: Array) -> Array:

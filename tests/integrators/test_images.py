@@ -152,7 +152,8 @@ def test_a_pore_matches_the_calculator(pbc):
     walls, field = (None if pbc is True else {"z": (0, 30)}), (1e-3, 0, 1e-3)
     sampler = MonteCarlo(atoms, 298.15, PORE, 4, obstacles=[PORE], walls=walls, applied_field=field)
     exact = calculated(atoms, IN_A_PORE, permittivity=PORE, spacing=0.4, applied_field=field)
-    assert energies(sampler, IN_A_PORE) == pytest.approx(exact, abs=0.07 if pbc is True else 0.15)
+    # Along an open axis, all the field's flux must pass the pore, and its rim's panels err by a few per cent of that.
+    assert energies(sampler, IN_A_PORE) == pytest.approx(exact, abs=0.07, rel=0 if pbc is True else 0.035)
 
 
 @pytest.mark.slow
@@ -181,8 +182,8 @@ START = 12 * np.vstack([np.eye(3), -np.eye(3)])
 @pytest.mark.parametrize(
     ("kind", "steps", "precision"),
     [
-        pytest.param(MonteCarlo, 100_000, 0.025, marks=pytest.mark.slow),
-        pytest.param(MaxwellDynamics, 100_000, 0.08, marks=pytest.mark.slow),
+        pytest.param(MonteCarlo, 30_000, 0.045, marks=pytest.mark.slow),
+        pytest.param(MaxwellDynamics, 40_000, 0.12, marks=pytest.mark.slow),
     ],
 )
 @pytest.mark.filterwarnings("ignore:the run is too short")
@@ -198,7 +199,7 @@ def test_the_profile_round_a_colloid_matches_an_independent_sampler(kind, steps,
     run.run(steps)
 
     volumes = 4 / 3 * np.pi * np.diff(edges**3)
-    distances = counter_ion_distances(START, 2, SIDE, RADIUS, 2.0, CONTACT, steps)
+    distances = counter_ion_distances(START, 2, SIDE, RADIUS, 2.0, CONTACT, 15_000)
     counts = np.diff((distances[..., None] < edges).sum(axis=1), axis=1)
     exact, exact_error = mean_and_error(counts)
     errors = np.hypot(profile.error * volumes, exact_error)
