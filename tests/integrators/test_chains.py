@@ -45,6 +45,7 @@ def test_a_charged_chain_has_the_size_that_an_ewald_sampler_gives(model):
     assert np.mean(sizes) > 1.25 * sample_chain(10, model, -50.0, 100_000, np.random.default_rng(0))[:, 0].mean()
 
 
+@pytest.mark.slow
 def test_a_charged_chain_holds_on_to_its_protons(model):
     atoms = springy_chain(10, 50)
     sampler = MonteCarlo(atoms, 298.15, 78.5, 4.0, rng=0, moves=[Titration(range(10), 4.0, 4.7, "Na", 4.0)])
@@ -56,7 +57,7 @@ def test_a_charged_chain_holds_on_to_its_protons(model):
     assert np.mean(rows, axis=0)[1] < 1 / (1 + 10**-0.7) - 0.08  # Henderson and Hasselbalch's share
 
 
-@pytest.mark.parametrize("grafted", [False, True])
+@pytest.mark.parametrize("grafted", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_a_stiff_ideal_chain_has_its_exact_size(grafted):
     """Its bonds are independent, so ⟨bᵢ·bⱼ⟩ = ⟨b⟩² ⟨cos θ⟩^|i−j|. It is longer than its cell."""
     (atoms, bonds), spring, bend = bead_chain(24, 2.0), fene(30 * KT / 9, 3.0), harmonic(3 * KT, np.pi)

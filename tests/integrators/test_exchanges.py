@@ -105,7 +105,8 @@ def test_henderson_hasselbalch(ph):
     assert_within_error_bars(shares, 1 / (1 + 10 ** (pkas[:2] - ph)), 0.01)
 
 
-@pytest.mark.parametrize("pbc", [(1, 1, 0), pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("pbc", [(1, 1, 0), True])
 def test_the_contact_theorem(pbc):
     """The ions' density at a wall is P/kT + 2πℓσ². The pressure is Rasaiah, Card and Valleau's."""
     places = np.indices((7, 7, 2)).reshape(3, -1).T * (15, 15, 50) + (0, 0, 7)

@@ -52,7 +52,10 @@ def test_forces_in_a_map_match_the_calculator_and_the_energys_slope():
     assert (energies[1] - energies[0]) / 2e-4 == pytest.approx((forces * direction).sum(), rel=1e-5)
 
 
-@pytest.mark.parametrize(("permittivity", "steps"), [(1, 10_000), (maggs.DielectricSlab(3, 5, 1, 6, width=1), 1500)])
+@pytest.mark.parametrize(
+    ("permittivity", "steps"),
+    [pytest.param(1, 10_000, marks=pytest.mark.slow), (maggs.DielectricSlab(3, 5, 1, 6, width=1), 1500)],
+)
 def test_energy_and_gauss_law_are_conserved(permittivity, steps):
     atoms = small_melt()
     atoms.set_momenta(0.6 * atoms.get_momenta())
@@ -64,9 +67,8 @@ def test_energy_and_gauss_law_are_conserved(permittivity, steps):
     assert dynamics.get_gauss_residual() < 1e-10 and dynamics.get_thermal_field_energy() < 0.1 * kinetic.mean()
 
 
-@pytest.mark.parametrize(
-    ("make", "steps"), [(small_melt, 4000), pytest.param(molten_salt, 20_000, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("make", "steps"), [(small_melt, 4000), (molten_salt, 20_000)])
 def test_structure_and_energy_match_langevin_dynamics(make, steps):
     start, calculator, results = make(), maggs.MaggsCalculator(), []
     for with_field in (True, False):

@@ -64,6 +64,7 @@ def test_the_conductance_of_slanted_links(monkeypatch):
     assert fitted < 0.08 and fitted < 0.5 * rms_error()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*across a sharp interface")
 def test_the_cap_of_a_born_shell(monkeypatch):
     def rod(x, y, z):
