@@ -137,6 +137,8 @@ def smooth_forces_of(run: SplineDynamics) -> Array:
         return forces
     if run._other_calculator is not None:
         forces += run._other_calculator.get_property("forces", atoms)
+    if not run._particles["charge"].any():
+        return run._space.along_axes(forces)
     if run._lattice.is_plain:
         return run._space.along_axes(forces + run._ewald_sum().get_forces(atoms))
     return run._space.along_axes(forces) + run._lattice.static_forces()
@@ -147,7 +149,7 @@ def smooth_virial_of(run: SplineDynamics) -> float:
     atoms = run.atoms
     if not len(atoms):
         return 0.0
-    virial = run._ewald_sum().get_potential_energy(atoms)
+    virial = run._ewald_sum().get_potential_energy(atoms) if run._particles["charge"].any() else 0.0
     if run._other_calculator is not None:
         stress = np.ravel(run._other_calculator.get_property("stress", atoms))
         diagonal = stress[:3] if len(stress) == 6 else stress[::4]  # Voigt's form, or a full tensor
