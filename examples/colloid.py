@@ -14,7 +14,7 @@ from integrators import DensityProfile, MonteCarlo
 DIAMETER, MOL_PER_LITRE = 4.0, 1660.54
 
 options = parse_options(__doc__)
-radius, charge, sweeps = (4.0, 6, 100) if options.quick else (15.0, 30, 20_000)
+radius, charge, sweeps = (4.0, 6, 100) if options.quick else (10.0, 24, 12_000)
 if options.quick:
     warnings.filterwarnings("ignore", "the run is too short")
 

@@ -14,7 +14,7 @@ from integrators import DensityProfile, MonteCarlo, Reservoir
 DIAMETER, PORE_RADIUS, MOL_PER_LITRE = 4.0, 7.0, 1660.54
 
 options = parse_options(__doc__)
-side, sweeps = (20.0, 100) if options.quick else (45.0, 40_000)
+side, sweeps = (20.0, 100) if options.quick else (40.0, 16_000)
 if options.quick:
     warnings.filterwarnings("ignore", "the run is too short")
 
