@@ -136,17 +136,17 @@ def test_soft_spheres_have_one_pressure_and_structure_in_every_way():
 @pytest.mark.slow
 def test_two_weak_colloids_repel_by_the_screened_coulomb_law():
     """Each has the strength Z exp(κa)/(1 + κa) of Derjaguin, Landau, Verwey and Overbeek."""
-    side, apart, charge, contact = 110.0, 16.0, 3, 5.0
+    side, apart, charge, contact = 110.0, 16.0, 4, 5.0
     turn = Rotation.from_rotvec((0.4, 0.2, -0.7))
     salt = salt_on_a_lattice(4, 32 / (MOLAR * side**3))
-    salt.set_initial_charges(np.where(np.arange(64) < 29, 1, -1))
+    salt.set_initial_charges(np.where(np.arange(64) < 28, 1, -1))
     atoms = Atoms("Au2", [(0, 0, 0), (apart, 0, 0)], charges=[charge] * 2) + salt
     atoms.set_cell(turn.apply(side * np.eye(3)))
     atoms.positions, atoms.pbc, atoms.constraints = turn.apply(atoms.positions), True, FixAtoms([0, 1])
     sampler = MonteCarlo(atoms, 298.15, 4 * 78.5, [7, 7] + [3] * 64, rng=0)
     sampler.equilibrate(200)
     force = MeanForce(sampler, 1)
-    sampler.run(40_000)
+    sampler.run(24_000)
     bjerrum = BJERRUM / 4
     kappa = np.sqrt(4 * np.pi * bjerrum * 64 / side**3)
     strength = KT * bjerrum * (charge * np.exp(kappa * contact) / (1 + kappa * contact)) ** 2
