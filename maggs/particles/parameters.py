@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
+import scipy  # loads scipy.fft on first use
 
 from maggs._runtime import check_grid_fits, check_pairs_fit
 from maggs._types import Array, FloatType

@@ -8,10 +8,11 @@ called dense if it is transformed by the matrix of its modes and not by an FFT.
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from functools import cache, lru_cache
 
 import numpy as np
-import scipy.fft
+import scipy  # loads scipy.fft on first use
 from threadpoolctl import ThreadpoolController
 
 from maggs._runtime import run_threaded
@@ -27,6 +28,11 @@ _LARGEST_KEPT = 1_500_000  # nodes of a lattice whose symbol is kept for the nex
 _LONGEST_DENSE = 200
 _SLOW_PRIMES = [n for n in range(17, _LONGEST_DENSE) if all(n % factor for factor in range(2, 15))]
 _GRADED_PASSES = 3  # The modes of a graded axis lose some digits, which a second and a third pass win back.
+
+
+def without_blas_threads() -> AbstractContextManager[object]:
+    """Keep matrix products on the thread that calls them. The threads of BLAS would compete with ours."""
+    return _library_threads().limit(limits=1, user_api="blas")
 
 
 def solve_directly(network: Network, resistance: Array, permittivity: float, problem: Problem) -> Iterator[State]:
@@ -93,7 +99,7 @@ def uniform_potential(network: Network, charge: Array, strength: float = 1.0) ->
 
     wave_axes = [index for index in range(3) if index not in dense]
     wave_shape = [charge.shape[index] for index in wave_axes]
-    with _library_threads().limit(limits=1, user_api="blas"):  # The threads of BLAS would compete with ours.
+    with without_blas_threads():
         spectrum = _transform_dense_axes(network, dense, charge, forward=True)
         if wave_axes:
             spectrum = scipy.fft.rfftn(spectrum, axes=wave_axes)

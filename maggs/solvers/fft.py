@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-import scipy.fft
+import scipy  # loads scipy.fft on first use
 
 from maggs._runtime import run_threaded, threads_for
 from maggs._types import Array

@@ -9,36 +9,28 @@ It is convex. Its gradient is minus the residual, which is the charge that the f
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
 from maggs._types import Array, FloatType
-from maggs.lattice import Grid, Network, add_scaled, network_of
+from maggs.lattice import Grid, Network, network_of
 from maggs.solvers.certificate import certify_potential, charge_residual
 from maggs.solvers.ions import Equilibrium, IonModel, ion_model
-from maggs.solvers.newton.conjugate_gradients import StepSolver
+from maggs.solvers.newton.damping import (
+    ITERATIONS_PER_STEP,
+    RELATIVE_ROUND_OFF,
+    Dual,
+    Progress,
+    damped_step,
+    wanted_reduction,
+)
+from maggs.solvers.newton.step_solver import StepSolver
 from maggs.solvers.problem import Problem, State, WarmStart
 
 _LARGEST_SINGLE_PRECISION_CONTRAST = 1e5  # between the strongest link and the weakest, where the axes are even
 _LARGEST_SINGLE_PRECISION_STRETCH = 2e4  # of a graded axis
-# A step is asked to reduce the error by a factor between these. The best is what one step found in float32 can do.
-_BEST_REDUCTION = 3e-5
-_WORST_REDUCTION = 0.1
 _SHARE_OF_TOLERANCE = 0.3  # The last step aims at this share of the error that is allowed.
-_ITERATIONS_PER_STEP = 200
-_STEPS_WITHOUT_PROGRESS = 5
-_PROGRESS = 0.9  # A gap counts as progress if it is below this share of the least so far.
-_MOST_HALVINGS = 60  # of one step, before it is given up
-_RELATIVE_ROUND_OFF = 1e-12  # of the functional, against the size of its terms
-
-
-class _Dual(NamedTuple):
-    """The functional at one potential. All three numbers are energies."""
-
-    value: float
-    round_off: float  # A change of `value` that is smaller than this means nothing.
-    entropy: float  # the ions' term of the energy, at equilibrium with this potential
 
 
 class Newton:
@@ -75,29 +67,25 @@ class Newton:
         potential, dual = self._first_potential(problem, ions, start, residual)
 
         iterations = 0
-        idle_steps = 0
-        least_gap = math.inf
+        progress = Progress()
         while True:
             energy, gap = certify_potential(self._network, self._resistance, potential, residual, flux)
             yield State(iterations, flux, potential, concentrations, energy, dual.entropy, gap)
-            if idle_steps >= _STEPS_WITHOUT_PROGRESS:
+            if progress.has_stalled:
                 return
 
             conserved = self._linearise(ions, screening)
             error = math.sqrt(gap / energy) if energy else 1.0
-            reduction = _wanted_reduction(error, tol, is_nonlinear)
-            allowed = min(limit - iterations, _ITERATIONS_PER_STEP)
+            reduction = wanted_reduction(error, _SHARE_OF_TOLERANCE * tol, is_nonlinear)
+            allowed = min(limit - iterations, ITERATIONS_PER_STEP)
             # The flux is stale from here on, so the solver may work in its memory.
             step, scale, used = solver.solve(residual, conserved, reduction, allowed, memory=flux)
             iterations += used
             earlier = dual
-            dual = self._damped_step(problem, ions, potential, step, scale, residual, earlier)
-
-            if gap < _PROGRESS * least_gap or dual.value < earlier.value - earlier.round_off:
-                idle_steps = 0
-            else:
-                idle_steps += 1
-            least_gap = min(gap, least_gap)
+            dual = damped_step(
+                partial(self._evaluate, problem, ions, potential, residual), potential, step, scale, earlier
+            )
+            progress.record(gap, earlier, dual)
 
     def _linearise(self, ions: IonModel | None, screening: Array | None) -> list[Array]:
         """Hand the ions' present screening to the solver. Return the part of each species of fixed amount."""
@@ -109,7 +97,7 @@ class Newton:
 
     def _first_potential(
         self, problem: Problem, ions: IonModel | None, start: WarmStart | None, residual: Array
-    ) -> tuple[Array, _Dual]:
+    ) -> tuple[Array, Dual]:
         """Return the earlier potential, unless zero is better for these charges, and write its residual."""
         if start is not None:
             potential = start.potential.copy()
@@ -119,10 +107,10 @@ class Newton:
         zero = np.zeros(problem.charge.shape)
         if ions is None:
             np.copyto(residual, problem.charge)
-            return zero, _Dual(value=0.0, round_off=0.0, entropy=0.0)
+            return zero, Dual(value=0.0, round_off=0.0, entropy=0.0)
         return zero, self._evaluate(problem, ions, zero, residual)
 
-    def _evaluate(self, problem: Problem, ions: IonModel | None, potential: Array, residual: Array) -> _Dual:
+    def _evaluate(self, problem: Problem, ions: IonModel | None, potential: Array, residual: Array) -> Dual:
         """Return the functional. This also sets the level of `potential`, the ions and the `residual`."""
         if ions is None:
             potential -= potential.mean()
@@ -135,34 +123,8 @@ class Newton:
         field_energy = charge_residual(self._network, self._resistance, potential, total_charge, residual)
         work = float(np.einsum("ijk,ijk->", problem.charge, potential))
         value = field_energy - work + mobile.dual
-        round_off = _RELATIVE_ROUND_OFF * (field_energy + abs(work) + mobile.magnitude)
-        return _Dual(value, round_off, mobile.entropy)
-
-    def _damped_step(
-        self,
-        problem: Problem,
-        ions: IonModel | None,
-        potential: Array,
-        step: Array,
-        scale: float,
-        residual: Array,
-        earlier: _Dual,
-    ) -> _Dual:
-        """Add `scale` × `step` to `potential`, and back off by halves until the functional has not risen.
-
-        If no length will do, the whole step is taken back. Return the functional where the potential ends up.
-        """
-        taken = 0.0
-        length = scale
-        for _ in range(_MOST_HALVINGS):
-            add_scaled(potential, length - taken, step)
-            taken = length
-            dual = self._evaluate(problem, ions, potential, residual)
-            if dual.value <= earlier.value + earlier.round_off:
-                return dual
-            length *= 0.5
-        add_scaled(potential, -taken, step)
-        return self._evaluate(problem, ions, potential, residual)
+        round_off = RELATIVE_ROUND_OFF * (field_energy + abs(work) + mobile.magnitude)
+        return Dual(value, round_off, mobile.entropy)
 
 
 def _step_precision(network: Network, contrast: float) -> FloatType:
@@ -171,11 +133,3 @@ def _step_precision(network: Network, contrast: float) -> FloatType:
     if contrast <= _LARGEST_SINGLE_PRECISION_CONTRAST and stretch <= _LARGEST_SINGLE_PRECISION_STRETCH:
         return np.float32
     return np.float64
-
-
-def _wanted_reduction(error: float, tol: float, is_nonlinear: bool) -> float:
-    """Return the factor by which the next step's linear solve should reduce its error."""
-    # Far from the solution, a nonlinear step is not worth finding exactly.
-    worth_finding = min(_WORST_REDUCTION, error) if is_nonlinear else 0.0
-    enough_to_finish = _SHARE_OF_TOLERANCE * tol / error
-    return min(_WORST_REDUCTION, max(worth_finding, enough_to_finish, _BEST_REDUCTION))
