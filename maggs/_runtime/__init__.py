@@ -19,6 +19,7 @@ from maggs._runtime.vectors import (
     lane,
     lanes_less,
     load,
+    picked,
     polynomial,
     store,
     total,

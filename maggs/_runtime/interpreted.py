@@ -20,6 +20,10 @@ def lane(vector: Array, index: int) -> float:
     return vector[index]
 
 
+def picked(first: Array, second: Array, lanes: Sequence[int]) -> Array:
+    return np.concatenate([first, second])[list(lanes)]
+
+
 def total(vector: Array) -> float:
     return vector.sum()
 

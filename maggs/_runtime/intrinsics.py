@@ -67,13 +67,15 @@ def _shuffled(builder: ir.IRBuilder, first: ir.Value, second: ir.Value, lanes: S
 
 
 def _vectors(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values) -> list[ir.Value]:
-    """Return the arguments as vectors of one type, with each number repeated in all lanes."""
+    """Return the arguments as vectors of one type, that of the first. A number is repeated in all lanes."""
     vector = next(given for given in signature.args if isinstance(given, Vector))
     undefined = ir.Constant(context.get_value_type(vector), ir.Undefined)
     vectors = []
     for value, given in zip(arguments, signature.args, strict=True):
         if given == vector:
             vectors.append(value)
+        elif isinstance(given, Vector):  # of float32, beside one of float64
+            vectors.append(builder.fpext(value, undefined.type))
         else:
             number = context.cast(builder, value, given, vector.dtype)
             in_first_lane = builder.insert_element(undefined, number, cgutils.int32_t(0))
@@ -109,6 +111,23 @@ def lane(typing_context: Context, vector: Vector, index: types.Integer) -> _Intr
         return builder.extract_element(*arguments)
 
     return vector.dtype(vector, types.intp), generate
+
+
+@intrinsic
+def picked(typing_context: Context, first: Vector, second: Vector, lanes: types.UniTuple) -> _Intrinsic:
+    """Return a vector of the chosen `lanes`, which count through `first` and then on through `second`.
+
+    If they are constants, this is one instruction.
+    """
+
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values) -> ir.Value:
+        both = _shuffled(builder, arguments[0], arguments[1], range(2 * first.lanes))
+        result = ir.Constant(arguments[0].type, ir.Undefined)
+        for place, pick in enumerate(cgutils.unpack_tuple(builder, arguments[2])):
+            result = builder.insert_element(result, builder.extract_element(both, pick), cgutils.int32_t(place))
+        return result
+
+    return first(first, second, lanes), generate
 
 
 @intrinsic
@@ -258,7 +277,7 @@ def _transposed_in_fours(builder: ir.IRBuilder, registers: _Values) -> list[ir.V
     """Take each group of four lanes in four registers as a 4 × 4 matrix, and return the registers of the transposes."""
     lanes = registers[0].type.count
 
-    def picked(first: ir.Value, second: ir.Value, picks: Sequence[int]) -> ir.Value:
+    def interleaved(first: ir.Value, second: ir.Value, picks: Sequence[int]) -> ir.Value:
         """Fill each group with two picks from that group of `first`, and the same two from `second`."""
         chosen = []
         for group in range(0, lanes, 4):
@@ -267,15 +286,15 @@ def _transposed_in_fours(builder: ir.IRBuilder, registers: _Values) -> list[ir.V
         return _shuffled(builder, first, second, chosen)
 
     a, b, c, d = registers
-    front_of_ab = picked(a, b, (0, 1))
-    front_of_cd = picked(c, d, (0, 1))
-    back_of_ab = picked(a, b, (2, 3))
-    back_of_cd = picked(c, d, (2, 3))
+    front_of_ab = interleaved(a, b, (0, 1))
+    front_of_cd = interleaved(c, d, (0, 1))
+    back_of_ab = interleaved(a, b, (2, 3))
+    back_of_cd = interleaved(c, d, (2, 3))
     return [
-        picked(front_of_ab, front_of_cd, (0, 2)),
-        picked(front_of_ab, front_of_cd, (1, 3)),
-        picked(back_of_ab, back_of_cd, (0, 2)),
-        picked(back_of_ab, back_of_cd, (1, 3)),
+        interleaved(front_of_ab, front_of_cd, (0, 2)),
+        interleaved(front_of_ab, front_of_cd, (1, 3)),
+        interleaved(back_of_ab, back_of_cd, (0, 2)),
+        interleaved(back_of_ab, back_of_cd, (1, 3)),
     ]
 
 
@@ -298,3 +317,4 @@ def _define(python_operator: Callable[..., object], instruction: str) -> None:
 _define(operator.add, "add")
 _define(operator.sub, "sub")
 _define(operator.mul, "mul")
+_define(operator.truediv, "div")

@@ -12,6 +12,7 @@ if TYPE_CHECKING or not numba.config.DISABLE_JIT:
         lane,
         lanes_less,
         load,
+        picked,
         polynomial,
         store,
         total,
@@ -24,9 +25,21 @@ else:
         lane,
         lanes_less,
         load,
+        picked,
         polynomial,
         store,
         total,
     )
 
-__all__ = ["gather_offsets", "if_less", "inverse_root", "lane", "lanes_less", "load", "polynomial", "store", "total"]
+__all__ = [
+    "gather_offsets",
+    "if_less",
+    "inverse_root",
+    "lane",
+    "lanes_less",
+    "load",
+    "picked",
+    "polynomial",
+    "store",
+    "total",
+]

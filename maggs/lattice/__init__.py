@@ -11,6 +11,7 @@ from maggs.lattice.cells import (
     times,
     wrapped_fractions,
 )
+from maggs.lattice.composite import HALF, CompositeLattice, Joins
 from maggs.lattice.diagonals import add_diagonal_outflow
 from maggs.lattice.gauss import (
     CrossSums,
@@ -42,5 +43,6 @@ from maggs.lattice.network import (
 )
 from maggs.lattice.operators import curl, divergence, gradient, node_average
 from maggs.lattice.selling import AXIS_STEPS, Step, link_weights, weakest_axis, weights_by_strain
+from maggs.lattice.tiles import ABSENT, TILE, TILE_NODES, Tiles, middle_tiles, tiles_at, tiles_round
 
 __all__ = ["Grid", "curl", "divergence", "gradient", "initial_displacement"]

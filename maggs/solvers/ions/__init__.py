@@ -1,6 +1,7 @@
 """The statistics of mobile ions: their density in a potential, its slope, and their pressure.
 
 `model.py` says what a model must give. `boltzmann.py` and `linear.py` are the two that there are.
+`reservoir.py` has both for a lattice that is open to infinity, where no ions need to be counted.
 """
 
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from maggs.lattice import network_of, scaled
 from maggs.solvers.ions.boltzmann import BoltzmannIons
 from maggs.solvers.ions.linear import LinearIons
 from maggs.solvers.ions.model import Equilibrium, IonModel
+from maggs.solvers.ions.reservoir import Reservoir
 from maggs.solvers.problem import Species
 from maggs.solvers.solution import Solution
 
