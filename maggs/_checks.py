@@ -74,6 +74,21 @@ def whole_number(name: str, value: object, *, minimum: int = 0) -> int:
     raise ValueError(f"{name} must be a whole number of at least {minimum}, got {value!r}")
 
 
+def atom_mask(name: str, atoms: object, count: int) -> Array:
+    """A mask of `count` atoms, from indices, a slice or a mask."""
+    given = np.arange(count)[atoms] if isinstance(atoms, slice) else np.asarray(atoms)
+    is_mask = given.dtype.kind == "b" and given.shape == (count,)
+    are_indices = given.dtype.kind in "iu" and given.ndim <= 1 and ((-count <= given) & (given < count)).all()
+    if given.size and not (is_mask or are_indices):
+        raise ValueError(f"{name} must be indices of the {count} atoms, or a mask of that length, got {atoms!r:.60}")
+    mask = np.zeros(count, bool)
+    if given.size:
+        mask[given] = True
+    if are_indices and mask.sum() < given.size:
+        raise ValueError(f"{name} must name each atom once, got {atoms!r:.60}; a mask must hold True and False")
+    return mask
+
+
 def warn_user(message: str) -> None:
     """A `RuntimeWarning` that points at the caller's own line, however deep inside it arises."""
     frame, level = sys._getframe(1), 2

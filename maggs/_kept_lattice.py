@@ -31,6 +31,7 @@ from maggs.media import (
     memory_of,
     points_filling_a_cube,
     with_new_open_axes,
+    with_tiles_round,
 )
 
 LONGEST_STEP = 0.5  # Å, for any atom, beyond what a strain of the cell moves it
@@ -120,7 +121,9 @@ class LatticeKeeper:
             if max(ratio, 1 / ratio) > GREATEST_SPACING_RATIO:
                 return None
         # The ends of the open axes follow the atoms. That moves no node near them, so the energy hardly notices.
-        return lattice if holds(lattice, medium, structure) else with_new_open_axes(lattice, medium, structure)
+        if not holds(lattice, medium, structure):
+            lattice = with_new_open_axes(lattice, medium, structure)
+        return with_tiles_round(lattice, medium, structure)
 
     def _watch_functions(self, lattice: Lattice) -> _FunctionValues | None:
         if not self._medium.has_function:

@@ -11,7 +11,16 @@ from maggs._kept_lattice import LatticeKeeper
 from maggs._types import Array
 from maggs._units import COULOMB
 from maggs.lattice import cell_volume
-from maggs.media import Medium, Response, System, TotalEnergy, UniformFieldEnergy, direct_coulomb_sum, structure_of
+from maggs.media import (
+    Medium,
+    Response,
+    System,
+    TotalEnergy,
+    UniformFieldEnergy,
+    direct_coulomb_sum,
+    plain_solution,
+    structure_of,
+)
 from maggs.particles import CoulombSum, Exclusions
 from maggs.solvers import Solution
 
@@ -146,7 +155,7 @@ class _MediumOutcome(Outcome):
         return self._response
 
     def lattice_solution(self) -> Solution:
-        return self._total.lattice_solution()
+        return plain_solution(self._response)
 
     def by_atom(self) -> Results:
         system = self._system

@@ -17,7 +17,7 @@ from maggs._checks import tell_user
 from maggs._routes import Outcome, Results, Route, choose_route
 from maggs._types import Array
 from maggs.lattice import cell_volume
-from maggs.media import Cavity, Electrolyte, Maps, Permittivity, Radii, System, read_atoms, read_medium
+from maggs.media import Cavity, Electrolyte, Focus, Maps, Permittivity, Radii, System, read_atoms, read_medium
 from maggs.particles import ExclusionRows, Exclusions, SupercellWatch, parse_exclusions
 from maggs.solvers import Solution
 
@@ -43,6 +43,7 @@ class MaggsCalculator(Calculator):
         padding: how far the maps reach beyond the atoms along an open axis, in Å.
         precision: "auto" lets large uniform systems use float32 where `accuracy` allows; "double" never does.
         applied_field: three Cartesian components in V/Å: the mean over a periodic cell, or else the field far away.
+        focus: in a cavity, the atoms round which the lattice has the full `spacing`, as in `Continuum`.
     """
 
     results: Results
@@ -77,6 +78,7 @@ class MaggsCalculator(Calculator):
         padding: float = 10.0,
         precision: str = "auto",
         applied_field: ArrayLike | None = None,
+        focus: Focus = None,
     ) -> None:
         self._settings: dict[str, Any] = {
             "accuracy": accuracy,
@@ -89,6 +91,7 @@ class MaggsCalculator(Calculator):
             "padding": padding,
             "precision": precision,
             "applied_field": applied_field,
+            "focus": focus,
         }
         self._numbers_with_radii: Array | None = None  # of the last atoms that carried radii
         super().__init__()

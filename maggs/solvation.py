@@ -2,15 +2,16 @@
 
 from typing import NamedTuple
 
-import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
+from maggs._checks import atom_mask
 from maggs._types import Array
 from maggs.media import (
     Cavity,
     Continuum,
     Electrolyte,
+    Focus,
     Response,
     TotalEnergy,
     direct_coulomb_sum,
@@ -36,16 +37,23 @@ def solvation_energy(
     spacing: float | None = None,
     *,
     padding: float = 10.0,
+    focus: Focus = None,
 ) -> float:
     """The energy of the atoms in `cavity`, less that in a uniform medium of the solute's permittivity, in eV.
 
     The arguments are those of `Continuum`, which is quicker for several sets of charges.
     """
-    return solvate(atoms, cavity, electrolyte, spacing, padding).energy
+    return solvate(atoms, cavity, electrolyte, spacing, padding, focus).energy
 
 
 def binding_energy(
-    atoms: Atoms, part: ArrayLike, cavity: Cavity, electrolyte: Electrolyte | None = None, spacing: float | None = None
+    atoms: Atoms,
+    part: ArrayLike,
+    cavity: Cavity,
+    electrolyte: Electrolyte | None = None,
+    spacing: float | None = None,
+    *,
+    focus: Focus = None,
 ) -> float:
     """The energy of the atoms in `cavity`, less those of `part` alone and of the rest alone, in eV.
 
@@ -58,20 +66,26 @@ def binding_energy(
         cavity: its radii belong to the atoms of the complex.
         electrolyte: a reservoir of mobile ions.
         spacing: of the lattice, in Å. The default is chosen for the complex.
+        focus: the atoms round which the lattice has that spacing, as in `Continuum`. For a ligand, give `part` again.
     """
     mask = partner_mask(part, len(atoms))
     if isinstance(electrolyte, Electrolyte) and any(electrolyte.counts.values()):
         raise ValueError("electrolyte must be a reservoir, since counts belong to no one partner; give concentrations")
-    return bind(solvate(atoms, cavity, electrolyte, spacing), mask).energy
+    return bind(solvate(atoms, cavity, electrolyte, spacing, focus=focus), mask).energy
 
 
 def solvate(
-    atoms: Atoms, cavity: Cavity, electrolyte: Electrolyte | None, spacing: float | None, padding: float = 10.0
+    atoms: Atoms,
+    cavity: Cavity,
+    electrolyte: Electrolyte | None,
+    spacing: float | None,
+    padding: float = 10.0,
+    focus: Focus = None,
 ) -> Response:
     """The solvent's response to the atoms' own charges."""
     check_cavity(cavity)
     charges = read_atoms(atoms).charges  # first, so that missing charges are refused before the costly set-up
-    return Continuum(atoms, cavity, electrolyte, spacing, padding=padding).solve(charges)
+    return Continuum(atoms, cavity, electrolyte, spacing, padding=padding, focus=focus).solve(charges)
 
 
 def bind(whole: Response, part: Array, with_potentials: bool = False) -> Binding:
@@ -96,16 +110,7 @@ def check_cavity(cavity: Cavity) -> None:
 
 def partner_mask(part: ArrayLike, count: int) -> Array:
     """A mask of `count` atoms, from indices, a slice or a mask. It must pick some atoms and leave some."""
-    given = np.arange(count)[part] if isinstance(part, slice) else np.asarray(part)
-    is_mask = given.dtype.kind == "b" and given.shape == (count,)
-    are_indices = given.dtype.kind in "iu" and given.ndim <= 1 and ((-count <= given) & (given < count)).all()
-    if given.size and not (is_mask or are_indices):
-        raise ValueError(f"part must be indices of the {count} atoms, or a mask of that length, got {part!r:.60}")
-    mask = np.zeros(count, bool)
-    if given.size:
-        mask[given] = True
-    if are_indices and mask.sum() < given.size:
-        raise ValueError(f"part must name each atom once, got {part!r:.60}; a mask must hold True and False")
+    mask = atom_mask("part", part, count)
     if mask.all() or not mask.any():
         raise ValueError(f"part must hold some of the {count} atoms and leave some, got {mask.sum()}")
     return mask

@@ -2,8 +2,9 @@
 
 from maggs._runtime.compilation import allocating_kernel, inlined, kernel, subroutine, template
 from maggs._runtime.intrinsics import LANES, REGISTER_BYTES, Vector
-from maggs._runtime.machine import check_grid_fits, check_pairs_fit
+from maggs._runtime.machine import check_grid_fits, check_nodes_fit, check_pairs_fit
 from maggs._runtime.marks import append_marked
+from maggs._runtime.rehearsal import rehearsing_beside
 from maggs._runtime.threads import (
     get_num_threads,
     limited_threads,

@@ -1,8 +1,9 @@
-"""Keeps compiled kernels on disk, in numba's cache with two changes.
+"""Keeps compiled kernels on disk, in numba's cache with three changes.
 
 - Numba judges whether a kernel is stale by the kernel's own file, but it compiles in the helpers and constants of other
   files too. Here a change to any of those counts.
 - Numba trusts what it reads, and fails if it cannot write. Here a cache in any bad state costs only a compilation.
+- Numba imports all that its compiler needs before it loads a kernel, which takes longer than a protein's solve.
 """
 
 import hashlib
@@ -18,6 +19,7 @@ import numpy as np
 from numba.core.base import BaseContext
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from maggs._checks import tell_user
@@ -31,17 +33,23 @@ class KernelCache(FunctionCache):
 
     _has_warned = False  # of any kernel's cache, in this process
 
-    def __init__(self, function: Callable[..., object]) -> None:
+    def __init__(self, function: Callable[..., object], allocates: bool) -> None:
         super().__init__(function)
+        self._allocates = allocates
         stamp = (self._impl.locator.get_source_stamp(), _fingerprint(function.__module__), function.__qualname__)
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Hashable, context: BaseContext) -> CompileResult | None:
         """Return the stored kernel for these types of argument, or None if it must be compiled."""
-        load = super().load_overload
+
+        def load() -> CompileResult | None:
+            if self._allocates:
+                rtsys.initialize(context)  # numba's memory manager
+            return self._load_overload(signature, context)
+
         try:
             # LLVM calls back into Python as it loads, and would swallow a Ctrl-C or turn it into another error.
-            return run_uninterrupted(lambda: load(signature, context))
+            return run_uninterrupted(load)
         except Exception as error:  # A damaged pickle can raise anything.
             self._warn("is damaged, so kernels are compiled again", error)
         with suppress(OSError):

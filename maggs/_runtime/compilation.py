@@ -1,7 +1,7 @@
 """How every numba kernel of the package is compiled and cached."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from functools import cache
 from typing import TypeVar
 
@@ -25,7 +25,7 @@ def _compile(function: Function, **options: object) -> Function:
     if not hasattr(compiled, "compile"):  # With NUMBA_DISABLE_JIT it is the plain function.
         return compiled
     with suppress(RuntimeError, OSError):  # Neither the package's folder nor the user's cache can be written.
-        compiled._cache = KernelCache(function)
+        compiled._cache = KernelCache(function, allocates=options.get("_nrt") is not False)
     compiled.compile = collector_paused()(compiled.compile)
     return compiled
 
@@ -59,22 +59,30 @@ def allocating_kernel(function: Function) -> Function:
     return _compile(function)
 
 
-@cache
-def _announce_compilation() -> None:
-    """Tell the user why they wait. The cache makes this happen once in a process."""
-    tell_user("compiling kernels for this machine; later runs reuse them")
-
-
 class _CompilationListener(event.Listener):
-    """Hears from numba whenever a function starts to compile, and announces ours."""
+    """Hears from numba whenever a function starts to compile, and calls `action` if it is one of ours."""
+
+    def __init__(self, action: Callable[[], None]) -> None:
+        self._action = action
 
     def on_start(self, started: event.Event) -> None:
         module = started.data["dispatcher"].py_func.__module__ or ""
         if package_of(module) in PACKAGES:
-            _announce_compilation()
+            self._action()
 
     def on_end(self, ended: event.Event) -> None:
         pass
 
 
-event.register("numba:compile", _CompilationListener())
+def when_compiling(action: Callable[[], None]) -> AbstractContextManager[object]:
+    """Within this block, call `action` before each kernel that is not in the cache is compiled."""
+    return event.install_listener("numba:compile", _CompilationListener(action))
+
+
+@cache
+def _announce_compilation() -> None:
+    """Tell the user why they wait. The cache makes this happen once in a process."""
+    tell_user("compiling kernels for this machine; this happens once, and later runs reuse them")
+
+
+event.register("numba:compile", _CompilationListener(_announce_compilation))

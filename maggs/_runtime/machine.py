@@ -100,10 +100,19 @@ def check_pairs_fit(pairs: float, advice: str) -> None:
 
 def check_grid_fits(shape: Sequence[float], bytes_per_node: int, advice: str) -> None:
     """Refuse a grid whose working arrays would not fit in memory."""
+    counts = " x ".join(f"{count:.0f}" for count in shape)
+    _check_fits(f"a grid of {counts}", math.prod(map(float, shape)), bytes_per_node, advice)
+
+
+def check_nodes_fit(count: int, bytes_per_node: int, advice: str) -> None:
+    """Do the same for a lattice that is no grid."""
+    _check_fits(f"a lattice of {count:,}", count, bytes_per_node, advice)
+
+
+def _check_fits(name: str, count: float, bytes_per_node: int, advice: str) -> None:
     limit = machine_memory() // bytes_per_node
-    if math.prod(map(float, shape)) > limit:
+    if count > limit:
         raise ValueError(
-            f"a grid of {' x '.join(f'{n:.0f}' for n in shape)} nodes is too large for memory: at "
-            f"{bytes_per_node} bytes a node the limit is {limit:,} nodes in the "
-            f"{machine_memory() / 2**30:.1f} GiB that this process may use; {advice}"
+            f"{name} nodes is too large for memory: at {bytes_per_node} bytes a node the limit is {limit:,} nodes in "
+            f"the {machine_memory() / 2**30:.1f} GiB that this process may use; {advice}"
         )

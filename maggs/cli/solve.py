@@ -130,7 +130,7 @@ def run(options: argparse.Namespace) -> int:
     if options.residues:
         by_atom = {name: 0.5 * atoms.get_initial_charges() * values for name, values in potentials.items()}
         write_residues(options.residues, list(zip(files, parts, strict=True)), by_atom, energies)
-    _report(atoms, maps.potential.shape, energies, options.json)
+    _report(atoms, maps.shape, energies, options.json)
     return 0
 
 

@@ -11,7 +11,7 @@ from maggs.lattice.cells import (
     times,
     wrapped_fractions,
 )
-from maggs.lattice.composite import HALF, CompositeLattice, Joins
+from maggs.lattice.composite import HALF, OUTERMOST_TILES, CompositeLattice, Joins
 from maggs.lattice.diagonals import add_diagonal_outflow
 from maggs.lattice.gauss import (
     CrossSums,

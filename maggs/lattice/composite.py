@@ -30,7 +30,8 @@ from maggs.lattice.tiles import ABSENT, TILE, TILE_NODES, TILE_SHAPE, Tiles, mid
 
 HALF = TILE // 2
 # Beyond the outermost level come levels without leaves, until just eight nodes are covered. They hold only parents.
-_LEVELS_OF_PARENTS = 3
+_LEVELS_OF_PARENTS = 4
+OUTERMOST_TILES = middle_tiles(2)
 _JOIN_LENGTH = 1.5  # from a node to the coarser one beyond it, across the join
 _NARROWING = 0.5 / _JOIN_LENGTH  # the share of a link's face that each join beside it takes over
 
@@ -40,14 +41,14 @@ class Joins(NamedTuple):
 
     fine: Array  # (joins, 4): the nodes inside
     coarse: Array  # the leaf outside; node 0 for infinity
-    links: Array  # the coarser level's own link through the same face, as an index in a flat link array
+    links: Array  # the coarser level's own link through the same face, in a flat link array; tile 0's if it has none
     weights: Array  # the conductance of each of the four links for ε = 1
 
 
 class CompositeLattice:
     """Made from the tiles of each level, the finest first.
 
-    Each level must lie within the next with nodes to spare on all sides, and the last must be `middle_tiles(1)`.
+    Each level must lie within the next with nodes to spare on all sides, and the last must be `OUTERMOST_TILES`.
 
     Attributes:
         levels: those, and then the levels that hold only parents. A level's place in this list is its *depth*.
@@ -68,6 +69,11 @@ class CompositeLattice:
         """All but those of the finest level."""
         return slice(0, self.spans[0].start)
 
+    def same_as(self, other: "CompositeLattice") -> bool:
+        if self is other:
+            return True
+        return self.spans == other.spans and all(map(Tiles.holds, self.levels, other.levels))
+
     def flat_indices(self, depth: int, in_level: Array) -> Array:
         """Turn indices in one level's own flat node array into those in the whole lattice's. Absent nodes become 0."""
         return np.where(in_level == ABSENT, 0, in_level + self.spans[depth].start * TILE_NODES)
@@ -75,6 +81,31 @@ class CompositeLattice:
     def nodes_at(self, depth: int, indices: Array) -> Array:
         """Where the nodes of one level that have these `indices` (..., 3) lie in a flat node array."""
         return self.flat_indices(depth, self.levels[depth].flat_indices(indices))
+
+    def depths_and_indices(self, nodes: Array) -> tuple[Array, Array]:
+        """The inverse of `nodes_at`, for `nodes` (n,)."""
+        tiles, *in_tile = np.unravel_index(nodes, self.shape)
+        indices = np.vstack([np.zeros((1, 3), int), *(level.indices for level in reversed(self.levels))])
+        return self.depths[tiles], TILE * indices[tiles] + np.stack(in_tile, axis=-1)
+
+    def nodes_ahead(self, nodes: Array, axis: int, direction: int = 1) -> Array:
+        """The next nodes along an axis, or with a `direction` of −1 those before. One that has none stands for it."""
+        stride = TILE ** (2 - axis)
+        ahead = nodes + direction * stride
+        on_side = np.flatnonzero(nodes & (stride * (TILE - 1)) == (stride * (TILE - 1) if direction > 0 else 0))
+        tiles, in_tile = np.divmod(nodes[on_side], TILE_NODES)
+        next_tiles = self.neighbours[tiles, axis, int(direction > 0)]
+        in_next_tile = in_tile - direction * stride * (TILE - 1)
+        ahead[on_side] = np.where(next_tiles == 0, nodes[on_side], next_tiles + in_next_tile)
+        return ahead
+
+    @cached_property
+    def depths(self) -> Array:
+        """Of each tile."""
+        depths = np.zeros(self.shape[0], int)
+        for depth, span in enumerate(self.spans):
+            depths[span] = depth
+        return depths
 
     @cached_property
     def neighbours(self) -> Array:
@@ -127,14 +158,20 @@ class CompositeLattice:
 
     def weigh_links(self, links: Array) -> None:
         """Multiply a link array of ε by each link's face area over its length. Links that are not there become zero."""
-        is_missing = self.neighbours == 0
-        open_sides = is_missing.reshape(-1, 6) @ 2 ** np.arange(6)
         flat = links.reshape(3, -1, TILE_NODES)
         for depth, span in enumerate(self.spans):
             count = span.stop - span.start
-            given = span.start, open_sides, _face_shares(), 2.0**depth, flat
+            given = span.start, self._open_sides, _face_shares(), 2.0**depth, flat
             run_threaded(_weigh_links, count, count * TILE_NODES, *given)
         links[:, self.coarse_tiles] *= self.is_coarse_link
+
+    def link_weights(self, nodes: Array, axis: int) -> Array:
+        """The same factors, for the links that leave some `nodes` (n,) along one axis."""
+        tiles, in_tile = np.divmod(nodes, TILE_NODES)
+        weights = _face_shares()[self._open_sides[tiles], axis, in_tile] * 2.0 ** self.depths[tiles]
+        is_coarse = tiles < self.coarse_tiles.stop
+        weights[is_coarse] *= self.is_coarse_link[axis].ravel()[nodes[is_coarse]]
+        return weights
 
     def weigh_nodes(self, values: Array) -> None:
         """Multiply a node array by each leaf's volume. The other nodes become zero."""
@@ -148,14 +185,25 @@ class CompositeLattice:
             count = span.stop - span.start
             run_threaded(_fill_parents, count, count * TILE_NODES, span.start, self.parents, share, values.reshape(-1))
 
-    def hand_to_children(self, values: Array) -> None:
-        """Share what each covered node holds equally among its children, until the leaves have it all."""
-        flat = values.reshape(-1)
-        parent_in_tile = np.ravel_multi_index(tuple(np.indices(TILE_SHAPE) // 2), TILE_SHAPE)
-        for span in reversed(self.spans[: self.outermost]):
-            parents = self.parents[span, None, None, None] + parent_in_tile
-            values[span] += flat[parents] / 8
+    def hand_to_children(self, values: Array, depth: int) -> None:
+        """Share what each covered node holds equally among its children, from the level `depth` down to the leaves."""
+        for span in reversed(self.spans[:depth]):
+            values[span] += self._of_parents(values, span) / 8
         values[self.coarse_tiles] *= self.is_coarse_leaf
+
+    def copy_to_children(self, values: Array, depth: int) -> None:
+        """Give each node of the levels that are finer than `depth` the value of its ancestor there."""
+        for span in reversed(self.spans[:depth]):
+            values[span] = self._of_parents(values, span)
+
+    def _of_parents(self, values: Array, tiles: slice) -> Array:
+        parent_in_tile = np.ravel_multi_index(tuple(np.indices(TILE_SHAPE) // 2), TILE_SHAPE)
+        return values.ravel()[self.parents[tiles, None, None, None] + parent_in_tile]
+
+    @cached_property
+    def _open_sides(self) -> Array:
+        """For each tile, the set of its sides that have no neighbour, as `_face_shares` takes it."""
+        return (self.neighbours == 0).reshape(-1, 6) @ 2 ** np.arange(6)
 
     def _joins_on_side(self, depth: int, axis: int, is_ahead: bool) -> Joins:
         level = self.levels[depth]
@@ -169,7 +217,6 @@ class CompositeLattice:
         link_starts = self.nodes_at(depth + 1, inside) if is_ahead else coarse
         lengths = np.full(len(fine), _JOIN_LENGTH)
         if depth == self.outermost:
-            coarse = np.zeros_like(coarse)
             lengths = _lengths_to_infinity(inside + outside + 1.0, axis)
         return Joins(fine, coarse, axis * self.size + link_starts, 2.0**depth / lengths)
 

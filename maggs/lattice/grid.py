@@ -98,8 +98,10 @@ class ShapedGrid(Grid):
     steps: tuple[Step, ...]  # the three axes, and then any diagonals that a skewed lattice needs
 
     def __init__(self, node_cell: Array, axes: Sequence[Axis]) -> None:
-        counts = [len(axis.widths) for axis in axes]
-        super().__init__(counts, cell_lengths(node_cell) * counts)
+        """Whether its arrays would fit in memory is for the caller to check: it may only give a medium's outline."""
+        counts = tuple(len(axis.widths) for axis in axes)
+        object.__setattr__(self, "shape", counts)
+        object.__setattr__(self, "lengths", tuple((cell_lengths(node_cell) * counts).tolist()))
         object.__setattr__(self, "node_cell", node_cell)
         object.__setattr__(self, "axes", tuple(axes))
         object.__setattr__(self, "steps", tuple(link_weights(node_cell)))

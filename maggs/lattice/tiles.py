@@ -85,11 +85,6 @@ class Tiles:
         i, j, k = _across_blocks(in_box % TILE)
         return np.where(numbers == ABSENT, ABSENT, numbers * TILE_NODES + (i * TILE + j) * TILE + k)
 
-    def node_indices(self, flat: Array) -> Array:
-        """The inverse of `flat_indices`."""
-        tiles, *in_tile = np.unravel_index(flat, self.shape)
-        return TILE * self.indices[tiles] + np.stack(in_tile, axis=-1)
-
     def ahead(self, values: Array, axis: int, direction: int = 1) -> Array:
         """For each node, the value at the next one along an axis, or with a `direction` of −1 at the one before.
 

@@ -12,7 +12,7 @@ One solve goes through three values. Each is made from the last, and none change
 
 from maggs.media.box import Box, cell_box, layers_at_ends
 from maggs.media.cavity import Cavity
-from maggs.media.continuum import Continuum, Memory, continuum_in, memory_of, response_of_part
+from maggs.media.continuum import Continuum, Memory, continuum_in, memory_of, plain_solution, response_of_part
 from maggs.media.discrete import AppliedField, Surroundings, plain_background
 from maggs.media.electrolyte import Electrolyte
 from maggs.media.energy import UniformFieldEnergy
@@ -30,8 +30,16 @@ from maggs.media.fixed_maps import (
     sample_permittivity,
 )
 from maggs.media.maps import BYTES_PER_MAP_NODE, Maps, PlanarMean
-from maggs.media.medium import Medium, Permittivity, Structure, read_medium, structure_of
-from maggs.media.planning import Lattice, choose_lattice, default_spacing, holds, in_cell, with_new_open_axes
+from maggs.media.medium import Focus, Medium, Permittivity, Structure, read_medium, structure_of
+from maggs.media.planning import (
+    Lattice,
+    choose_lattice,
+    default_spacing,
+    holds,
+    in_cell,
+    with_new_open_axes,
+    with_tiles_round,
+)
 from maggs.media.radii import Radii, parse_radii, radii_of_atoms
 from maggs.media.response import Response, TotalEnergy, direct_coulomb_sum
 from maggs.media.shapes import DielectricSlab, DielectricSphere

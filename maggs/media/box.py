@@ -7,11 +7,34 @@ From there to both ends the axis is *graded*: its layers of nodes grow ever thic
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from maggs._types import Array
-from maggs.lattice import Grid, Network, cell_lengths, network_of, scaled
+from maggs.lattice import Grid, Network, Step, ahead, cell_lengths, network_of, scaled
+
+_BITS_OF_ANY_INDEX = 40
+
+
+class Layout(NamedTuple):
+    """Evenly spaced nodes, as the kernels that draw spheres take them.
+
+    Node (i, j, k) lies at corner + (i, j, k) @ cell. They are stored in tiles, of which a plain lattice has just one.
+    """
+
+    cell: Array  # (3, 3), Å: one step along each axis, as rows, in a frame that makes the matrix upper triangular
+    corner: Array  # (3,), Å
+    shape: tuple[int, ...]  # the node counts
+    wraps: bool  # whether indices beyond those lead round to the other end
+    tile_starts: Array  # for each tile in their box, its first node in a flat array; negative if it is absent
+    tile_bits: int  # how many of an index's lowest bits count within a tile
+    rows: int  # a tile's node count along the second axis
+    columns: int  # and along the third
+
+    @property
+    def node_volume(self) -> float:
+        return float(self.cell.diagonal().prod())
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +53,23 @@ class Box:
     def network(self) -> Network:
         """The lattice's axes, and its families of links."""
         return network_of(self.grid)
+
+    @property
+    def node_shape(self) -> tuple[int, ...]:
+        """That of a node array."""
+        return self.grid.shape
+
+    @property
+    def steps(self) -> tuple[Step, ...]:
+        """For each family of links, from a link's first node to its second."""
+        return self.network.steps
+
+    @cached_property
+    def layouts(self) -> list[Layout]:
+        """The sets of evenly spaced nodes that the atoms' surfaces are drawn on."""
+        _, rows, columns = shape = self.grid.shape
+        one_tile = np.zeros((1, 1, 1), int)
+        return [Layout(self.local_cell, np.zeros(3), shape, True, one_tile, _BITS_OF_ANY_INDEX, rows, columns)]
 
     @cached_property
     def periodic(self) -> Array:
@@ -102,6 +142,29 @@ class Box:
     def flat_indices(self, nodes: Array) -> Array:
         """Where the `nodes` (..., 3) lie in a flattened node array. Indices beyond the lattice are wrapped."""
         return np.asarray(np.ravel_multi_index(tuple(np.moveaxis(nodes, -1, 0)), self.grid.shape, mode="wrap"))
+
+    def ahead(self, values: Array, step: Step, direction: int = 1) -> Array:
+        """For each node, the value one step on, or with a `direction` of −1 one step back."""
+        return ahead(values, step, direction)
+
+    def nodes_ahead(self, nodes: Array, step: Step, direction: int = 1) -> Array:
+        """The nodes one step on or back from these. Both are indices in a flat array."""
+        indices = np.transpose(np.unravel_index(nodes, self.grid.shape))
+        return self.flat_indices(indices + direction * np.array(step))
+
+    def nearest_nodes(self, indices: Array) -> tuple[Array, Array]:
+        """For places among the nodes (n, 3): the nearest node in a flat array, and the steps (n, 3) from there."""
+        nearest = np.round(indices).astype(int)
+        return self.flat_indices(nearest), indices - nearest
+
+    def points_on_links(self, first_nodes: Array, step: Step, along: Array) -> Array:
+        """The Cartesian points (n, 3) that lie the shares `along` (n,) of the way along some links of one family."""
+        indices = np.unravel_index(first_nodes, self.grid.shape) + np.outer(step, along)
+        return np.column_stack(self.points(list(indices)))
+
+    def link_weights(self, first_nodes: Array, step: Step) -> Array:
+        """The face area over the length of some links of one family, in Å. They must lie in the even part."""
+        return np.full(len(first_nodes), self.network.weights[self.steps.index(step)])
 
     def is_beyond_even_part(self, indices: Array) -> Array:
         """A mask (points,) of the `even_indices` that lie where the lattice is graded."""

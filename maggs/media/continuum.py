@@ -2,6 +2,8 @@
 
 from __future__ import annotations  # keeps the signatures short in help()
 
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,15 +13,16 @@ from numpy.typing import ArrayLike
 from maggs._checks import warn_user
 from maggs._types import Array
 from maggs.media.charges import SplineCharges, unresolved_charges
-from maggs.media.discrete import DiscreteMedium, History, SolvedField, Surroundings
+from maggs.media.discrete import CompositeMedium, DiscreteMedium, History, SolvedField, Surroundings
 from maggs.media.electrolyte import Electrolyte
 from maggs.media.energy import reaction_of
-from maggs.media.medium import Permittivity, Structure, read_medium, structure_of
-from maggs.media.planning import choose_lattice
+from maggs.media.medium import Focus, Permittivity, Structure, read_medium, structure_of
+from maggs.media.planning import choose_lattice, without_tiles
 from maggs.media.points import checked_charges, checked_points
 from maggs.media.radii import Radii
 from maggs.media.response import Response
 from maggs.media.system import read_charges, read_geometry
+from maggs.solvers import Solution
 
 
 class Memory(NamedTuple):
@@ -43,6 +46,8 @@ class Continuum:
             function gets 0.5, and an array its own.
         padding: how far the maps reach beyond the atoms along an open axis, in Å. In a fixed map the lattice has its
             full spacing that far out, so charges may lie anywhere within it.
+        focus: the atoms of a ligand or a site, as indices or a mask. The lattice then has the full `spacing` only
+            within 5 Å of them, and about 1 Å in the rest of the cavity.
         born_radii, applied_field, accuracy, method: as in `MaggsCalculator`.
 
     Example:
@@ -68,6 +73,7 @@ class Continuum:
         applied_field: ArrayLike | None = None,
         accuracy: float = 1e-4,
         method: str = "auto",
+        focus: Focus = None,
     ) -> None:
         medium = read_medium(
             permittivity,
@@ -78,6 +84,7 @@ class Continuum:
             applied_field=applied_field,
             accuracy=accuracy,
             method=method,
+            focus=focus,
         )
         structure = structure_of(read_geometry(atoms), medium)
         # A cavity holds all charges that it can resolve, and needs no room for others.
@@ -101,6 +108,8 @@ class Continuum:
             points: where they lie, (n, 3), in Å, on or off the atoms. The default is on the atoms.
         """
         spline_charges = self._read(charges, points)
+        if isinstance(self._medium, CompositeMedium) and spline_charges.sites.is_graded.any():
+            return self._on_plain_lattice.solve(spline_charges.values, points)  # The tiles are only round the atoms.
         places = spline_charges.sites.indices
         background = self._medium.background_for(float(spline_charges.values.sum()))
         history, has_warned = self._memory
@@ -126,9 +135,16 @@ class Continuum:
         return response
 
     def _prepare(self, surroundings: Surroundings, structure: Structure, memory: Memory) -> None:
-        self._medium = DiscreteMedium(surroundings, structure)
+        kind = CompositeMedium if surroundings.lattice.tiles else DiscreteMedium
+        self._medium = kind(surroundings, structure)
         self._solver = self._medium.make_solver()
-        self._memory = memory._replace(history=memory.history.on(surroundings.box))
+        self._memory = memory._replace(history=memory.history.on(self._medium.nodes))
+
+    @cached_property
+    def _on_plain_lattice(self) -> Continuum:
+        twin = _without_tiles(self._medium, has_warned=False)
+        twin._warns_once = self._warns_once
+        return twin
 
     def _read(self, charges: ArrayLike | None, points: ArrayLike | None) -> SplineCharges:
         """Check the arguments of `solve`."""
@@ -162,6 +178,23 @@ def memory_of(continuum: Continuum) -> Memory:
 def response_of_part(whole: Response, part: Array) -> Response:
     """The response to some of the atoms alone, with their charges, on the lattice of the `whole`. `part` is a mask."""
     charges = whole._reaction.charges
-    memory = Memory(History(whole._reaction.field.solution), whole._has_warned)
+    memory = Memory(History(charges.medium.nodes, whole._reaction.field.solution), whole._has_warned)
     continuum = continuum_in(charges.medium.surroundings, charges.medium.structure.only(part), memory)
     return continuum.solve(np.compress(part, charges.values))
+
+
+def plain_solution(response: Response) -> Solution:
+    """The minimiser's result for charges on the atoms. Its arrays are copies, since the response still reads its own.
+
+    It has the form that users know, so what was solved on a composite lattice is solved again on the plain one.
+    """
+    charges, own = response._reaction.charges, response._reaction.field.solution
+    if not isinstance(own, Solution):
+        return plain_solution(_without_tiles(charges.medium, has_warned=True).solve(charges.values))
+    arrays = {name: getattr(own, name).copy() for name in ("potential", "displacement", "concentrations")}
+    return replace(own, **arrays)
+
+
+def _without_tiles(medium: DiscreteMedium, has_warned: bool) -> Continuum:
+    surroundings = Surroundings(medium.description, without_tiles(medium.surroundings.lattice))
+    return continuum_in(surroundings, medium.structure, Memory(has_warned=has_warned))

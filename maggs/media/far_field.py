@@ -13,8 +13,10 @@ import numpy as np
 
 from maggs._types import Array
 from maggs._units import COULOMB
+from maggs.media.charges import sites_in
+from maggs.media.discrete import CompositeMedium
 from maggs.media.energy import Reaction
-from maggs.media.interpolation import cubic_values
+from maggs.media.interpolation import cubic_values, quadratic_potential
 from maggs.particles import potentials_at
 
 _CLEARANCE = 2.0  # spacings, between a far point and the nearest charge
@@ -24,6 +26,8 @@ def is_far(points: Array, reaction: Reaction) -> Array:
     """A mask of the `points` (n, 3) that lie beyond the even part, and outside the box that holds the charges."""
     charges = reaction.charges
     box = charges.medium.box
+    if isinstance(charges.medium, CompositeMedium):  # all charges lie on the levels that these reach beyond
+        return sites_in(charges.medium, points).is_graded
     if box.periodic.any():  # far from a slab the potential is linear, and splines read that exactly
         return np.zeros(len(points), bool)
     clearance = _CLEARANCE * max(box.grid.spacing)
@@ -57,4 +61,6 @@ def far_potential(points: Array, reaction: Reaction) -> Array:
         reference += COULOMB / medium.cavity.description.solute * coulomb
     else:
         on_nodes -= reaction.reference.vacuum_potential() * medium.scaling
+    if isinstance(medium, CompositeMedium):
+        return quadratic_potential(medium.nodes, on_nodes, points) - reference
     return cubic_values(medium.box, on_nodes, points) - reference

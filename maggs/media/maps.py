@@ -8,7 +8,7 @@ import numpy as np
 from maggs._runtime import check_grid_fits
 from maggs._types import Array
 from maggs._units import MOLAR
-from maggs.lattice import ahead, node_average
+from maggs.lattice import ahead
 from maggs.media.box import layers_at_ends
 from maggs.media.discrete import DiscreteMedium, SolvedField
 from maggs.media.interpolation import lagrange_stencil
@@ -51,6 +51,11 @@ class Maps:
         self.origin = box.anchor + self._first @ box.node_cell
         self.cell = box.node_cell * self._shape[:, None]
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The node counts of each map."""
+        return tuple(self._shape.tolist())
+
     @cached_property
     def potential(self) -> Array:
         """The whole potential, in V. It is zero at infinity with open boundaries, and zero in a reservoir."""
@@ -87,7 +92,7 @@ class Maps:
         if self._medium.cavity is None:
             nodes = np.array(np.broadcast_to(self._medium.surroundings.permittivity.nodes, self._box.grid.shape))
         else:
-            nodes = 1 / node_average(1 / self._medium.links()[:3]).mean(axis=0)
+            nodes = self._medium.cavity.permittivity_at_nodes()
         return self._on_even_grid(nodes, points=2)  # a cubic would overshoot at an interface
 
     @cached_property
@@ -95,7 +100,7 @@ class Maps:
         """The ions' concentrations, in mol/L, by valence."""
         medium = self._medium.description
         by_valence: dict[float, Array] = {}
-        for ion, on_nodes in zip(medium.species, self._field.solution.concentrations, strict=True):
+        for ion, on_nodes in zip(medium.species, self._field.plain_solution.concentrations, strict=True):
             values = self._on_even_grid(on_nodes / MOLAR)
             if not medium.has_linear_ions:  # whose concentrations can truly be negative
                 values = values.clip(0)

@@ -1,12 +1,13 @@
 """What a calculation starts from: the medium as the user described it, and the structure that shapes it."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maggs._checks import one_of, positive_number
+from maggs._checks import atom_mask, one_of, positive_number
 from maggs._types import Array
 from maggs._units import BOLTZMANN
 from maggs.media.cavity import Cavity
@@ -19,6 +20,7 @@ from maggs.particles import check_accuracy
 from maggs.solvers import METHODS, Species
 
 Permittivity = MapLike | Cavity
+Focus = ArrayLike | slice | None  # some atoms: their indices, or a mask
 
 # How many atoms' spheres may cover a typical point. In a protein it is 2, and 25 with the solvent's radius added.
 _MOST_OVERLAP = 50
@@ -42,6 +44,7 @@ class Medium:
     padding: float  # Å
     accuracy: float
     method: str
+    focus: Array | slice | None  # not yet checked against the number of atoms
 
     @property
     def fixed_maps(self) -> list[FixedMap]:
@@ -93,6 +96,7 @@ def read_medium(
     applied_field: ArrayLike | None = None,
     accuracy: float = 1e-4,
     method: str = "auto",
+    focus: Focus = None,
 ) -> Medium:
     """Check the arguments of `Continuum`, alone and against each other."""
     if electrolyte is not None and not isinstance(electrolyte, Electrolyte):
@@ -116,12 +120,24 @@ def read_medium(
         padding=positive_number("padding", padding),
         accuracy=check_accuracy(accuracy),
         method=one_of("method", method, METHODS),
+        focus=_parse_focus(focus),
     )
     if cavity and born_radii is not None:
         raise ValueError("born_radii go with a fixed map, got a Cavity, which gives the Born energy itself")
     if medium.species and method not in ("auto", "newton"):
         raise ValueError(f"method {method!r} cannot keep an electrolyte away from the atoms; use method='auto'")
     return medium
+
+
+def _parse_focus(focus: Focus) -> Array | slice | None:
+    """A private copy."""
+    if focus is None or isinstance(focus, slice):
+        return focus
+    with suppress(ValueError):  # ragged rows
+        given = np.array(focus)
+        if given.ndim <= 1 and (given.dtype.kind in "biu" or not given.size):
+            return given
+    raise ValueError(f"focus must be indices of atoms, or a mask of them, got {focus!r:.60}")
 
 
 class Structure(NamedTuple):
@@ -165,6 +181,8 @@ def structure_of(system: System, medium: Medium) -> Structure:
     count = len(system.numbers)
     if medium.cavity and not count:
         raise ValueError("atoms must hold at least one atom, got none")
+    if medium.focus is not None and not atom_mask("focus", medium.focus, count).any():
+        raise ValueError(f"focus must hold some of the {count} atoms, got none; None makes the whole lattice fine")
     radii = np.zeros(count)
     if medium.cavity or medium.species:
         radii = system.radii_by("radii", medium.cavity.radii if medium.cavity else None)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations  # keeps the signatures short in help()
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,14 +9,14 @@ from numpy.typing import ArrayLike
 
 from maggs._types import Array
 from maggs._units import COULOMB
-from maggs.lattice import scaled
-from maggs.media.charges import Sites
+from maggs.media.charges import sites_in
+from maggs.media.discrete import CompositeMedium
 from maggs.media.energy import DirectCoulomb, Gradients, Reaction, TermSum, UniformFieldEnergy, whole_virial
 from maggs.media.far_field import far_potential, is_far
 from maggs.media.maps import Maps
 from maggs.media.points import checked_points
+from maggs.media.tiled_maps import TiledMaps
 from maggs.particles import CoulombSum, Exclusions
-from maggs.solvers import Solution
 
 _BATCH = 2**18  # points that are read at once, which bounds the memory that their weights take
 
@@ -61,13 +60,14 @@ class Response:
         """
         points = checked_points(points, self._medium.box)
         potentials = np.empty(len(points))
-        far = is_far(points, self._reaction)
-        if far.any():
-            potentials[far] = far_potential(points[far], self._reaction)
-        near = np.flatnonzero(~far)
-        for start in range(0, len(near), _BATCH):
-            batch = near[start : start + _BATCH]
-            potentials[batch] = self._reaction.terms.potential_at(Sites(self._medium, points[batch]))
+        for start in range(0, len(points), _BATCH):
+            batch = np.arange(start, min(start + _BATCH, len(points)))
+            far = is_far(points[batch], self._reaction)
+            if far.any():
+                potentials[batch[far]] = far_potential(points[batch[far]], self._reaction)
+            if not far.all():
+                near = batch[~far]
+                potentials[near] = self._reaction.terms.potential_at(sites_in(self._medium, points[near]))
         return potentials
 
     @property
@@ -92,6 +92,8 @@ class Response:
     @cached_property
     def maps(self) -> Maps:
         """The whole potential, the field, the permittivity and the ions' concentrations, on an even grid."""
+        if isinstance(self._medium, CompositeMedium):
+            return TiledMaps(self._medium, self._reaction.field)
         return Maps(self._medium, self._reaction.field)
 
     @cached_property
@@ -104,12 +106,8 @@ class Response:
         excess: dict[float, float] = {}
         if medium.accessibility is None:
             return excess
-        for ion, concentration in zip(
-            medium.description.species, self._reaction.field.solution.concentrations, strict=True
-        ):
-            surplus = concentration - (ion.bulk or 0.0) * medium.accessibility
-            count = scaled(surplus, medium.box.network.widths, medium.box.grid.node_volume, out=surplus).sum()
-            excess[ion.charge] = excess.get(ion.charge, 0.0) + float(count)
+        for ion, count in zip(medium.description.species, medium.ion_excess(self._reaction.field), strict=True):
+            excess[ion.charge] = excess.get(ion.charge, 0.0) + count
         return excess
 
     @cached_property
@@ -136,13 +134,6 @@ class TotalEnergy:
         in_field = UniformFieldEnergy(self._medium.description.applied_field, charges.points, charges.values)
         self._terms = TermSum([response._reaction.terms, direct, in_field])
         self.energy = self._terms.energy  # eV
-        self._solution = response._reaction.field.solution
-
-    def lattice_solution(self) -> Solution:
-        """The minimiser's result. It is a copy, since potentials and maps may still have to be read from it."""
-        own = self._solution
-        arrays = {name: getattr(own, name).copy() for name in ("potential", "displacement", "concentrations")}
-        return replace(own, **arrays)
 
     def potentials(self) -> Array:
         """The derivative by each charge, (atoms,), in V."""

@@ -1,9 +1,14 @@
 """Minimisers of the field energy under Gauss's law, with or without mobile ions."""
 
 from maggs.solvers.coarsening import Stencil, add_transfer
-from maggs.solvers.composite import CompositeNetwork, CompositeSolution, minimize_on_composite
+from maggs.solvers.composite import (
+    CompositeNetwork,
+    CompositeSolution,
+    EndlessVacuum,
+    minimize_on_composite,
+    rehearse_composite_solve,
+)
 from maggs.solvers.direct import inverse_symbol, laplacian_symbol, uniform_potential
-from maggs.solvers.endless import endless_potential
 from maggs.solvers.fft import forward_fft, inverse_fft
 from maggs.solvers.ions import Reservoir, energy_by_log_accessibility
 from maggs.solvers.minimizer import METHODS, Minimizer, minimize

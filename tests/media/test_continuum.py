@@ -249,7 +249,7 @@ def test_a_failed_solve_changes_nothing(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    for place in ("solvers.newton.steps.Newton._damped_step", "media.energy.lists.FieldEnergy"):
+    for place in ("solvers.newton.steps.damped_step", "media.energy.lists.FieldEnergy"):
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             patch.setattr(f"maggs.{place}", interrupt)
             medium.solve([9, -4, 7])

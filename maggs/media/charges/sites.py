@@ -55,7 +55,7 @@ class Sites:
 
     def spread(self, charges: Array) -> tuple[Array, Array]:
         """For these charges (sites,): ρ on the nodes, and ρ/√ε_ref. Both are new arrays, in e."""
-        nodes = spread(self._fractions, charges, self.medium.box.grid.shape, self.medium.spline_order).copy()
+        nodes = self._on_nodes(charges)
         scaled = nodes * self.medium.scaling
         if self._folded and self._folded_scaled:
             self._folded.spread(charges, nodes)
@@ -93,6 +93,9 @@ class Sites:
         if self._folded_scaled:
             np.add.at(rows, self._folded_scaled.sites, self._folded_scaled.weights)
         return self._in_space(rows)
+
+    def _on_nodes(self, charges: Array) -> Array:
+        return spread(self._fractions, charges, self.medium.box.grid.shape, self.medium.spline_order).copy()
 
     def _interpolate(self, values: Array) -> Array:
         """(sites, 4): the value at each site, and its derivatives by the site's three indices."""

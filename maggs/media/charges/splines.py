@@ -3,7 +3,8 @@
 import numpy as np
 
 from maggs._types import Array
-from maggs.media.charges.sites import Samples, Sites
+from maggs.media.charges.sites import Samples
+from maggs.media.charges.tiled_sites import sites_in
 from maggs.media.discrete import DiscreteMedium
 from maggs.media.shells import shell_directions, shell_size
 
@@ -35,7 +36,7 @@ class SplineCharges:
         self._offsets = np.zeros((len(self.bare), 3))  # from its centre
         if has_shell.any():
             self._add_shells()
-        self.sites = Sites(medium, self.points[self._owners] + self._offsets, point_count=len(self.bare))
+        self.sites = sites_in(medium, self.points[self._owners] + self._offsets, point_count=len(self.bare))
         self.site_charges = values[self._owners] * self._shares
 
     def scaled(self) -> Array:

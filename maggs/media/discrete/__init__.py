@@ -8,6 +8,7 @@ from maggs.media.discrete.applied_field import AppliedField
 from maggs.media.discrete.background import Background, plain_background, vacuum_potential
 from maggs.media.discrete.boundary import elastance
 from maggs.media.discrete.cavity_links import CavityLinks
+from maggs.media.discrete.composite_medium import CompositeMedium
 from maggs.media.discrete.cuts import SurfaceCuts
 from maggs.media.discrete.discrete_medium import DiscreteMedium
 from maggs.media.discrete.history import History

@@ -6,9 +6,9 @@ import numpy as np
 
 from maggs._types import Array
 from maggs.lattice import Step, scaled
-from maggs.media.discrete.background import Background
+from maggs.media.discrete.background import Background, vacuum_potential
 from maggs.media.discrete.cavity_links import CavityLinks
-from maggs.media.discrete.solver import FieldSolver
+from maggs.media.discrete.solver import FieldSolver, SolvedField, Solver
 from maggs.media.discrete.surroundings import Surroundings
 from maggs.media.electrolyte import ION_SURFACE_WIDTH
 from maggs.media.fixed_maps import harmonic_links
@@ -23,6 +23,7 @@ class DiscreteMedium:
 
     Attributes:
         description: the `Medium` as the user gave it.
+        nodes: where its node arrays live. That is the `box`, unless this is a `CompositeMedium`.
         cavity: the atoms' cavity on the links, or None in a fixed map.
         ion_spheres: what keeps the ions' centres away from the atoms.
         accessibility: the share of each node's volume that is open to ions, or None if there are none.
@@ -32,12 +33,13 @@ class DiscreteMedium:
         self.surroundings = surroundings
         self.structure = structure
         self.description = medium = surroundings.medium
-        self.box = box = surroundings.box
-        centres = box.even_indices(structure.positions) @ box.local_cell
+        self.box = surroundings.box
+        self.nodes = nodes = surroundings.lattice.nodes
+        centres = nodes.even_indices(structure.positions) @ nodes.local_cell
 
         self.cavity = None
         if medium.cavity:
-            self.cavity = CavityLinks(medium.cavity, box, centres, structure.radii, surroundings.permittivity)
+            self.cavity = CavityLinks(medium.cavity, nodes, centres, structure.radii, surroundings.permittivity)
         ion_radius = medium.electrolyte.ion_radius if medium.electrolyte else 0.0
         self.ion_spheres = SoftSpheres(centres, structure.radii + ion_radius, ION_SURFACE_WIDTH)
         self.accessibility = self._room_for_ions()
@@ -70,9 +72,22 @@ class DiscreteMedium:
             return self.cavity.links_along(step)
         return harmonic_links(self.surroundings.permittivity.nodes, step)
 
-    def make_solver(self) -> FieldSolver:
+    def make_solver(self) -> Solver:
         """The caller keeps it, so that a response does not hold the hierarchy's memory."""
         return FieldSolver(self.description, self.box, self.links()) if self.cavity else self.surroundings.solver
+
+    def vacuum_potential(self, node_charges: Array) -> Array:
+        """The lattice's potential for ε = 1, in V, with the Coulomb sum's zero. This overwrites `node_charges`."""
+        return vacuum_potential(self.box, node_charges)
+
+    def ion_excess(self, field: SolvedField) -> list[float]:
+        """For each species, how many more ions there are than the bulk's concentration would put where ions can go."""
+        assert self.accessibility is not None
+        counts = []
+        for ion, concentration in zip(self.description.species, field.plain_solution.concentrations, strict=True):
+            surplus = concentration - (ion.bulk or 0.0) * self.accessibility
+            counts.append(float(scaled(surplus, self.box.network.widths, self.box.grid.node_volume, out=surplus).sum()))
+        return counts
 
     def background_for(self, net_charge: float) -> Background:
         """What makes the lattice neutral, for charges with this sum."""
@@ -105,7 +120,7 @@ class DiscreteMedium:
         ions = self.surroundings.ions
         if ions is None:
             return None
-        accessibility = outside_share(self.box, self.ion_spheres, np.zeros(3))
+        accessibility = outside_share(self.nodes, self.ion_spheres, np.zeros(3))
         if ions.accessibility is not None:
             accessibility *= ions.accessibility
         if not accessibility.any():

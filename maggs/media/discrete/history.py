@@ -9,7 +9,8 @@ import numpy as np
 from maggs._types import Array
 from maggs.lattice import add_scaled, link_shape
 from maggs.media.box import Box
-from maggs.solvers import Solution
+from maggs.media.discrete.solver import AnySolution
+from maggs.media.tiled_box import AnyBox, TiledBox
 
 _KEPT = 4
 
@@ -21,16 +22,20 @@ class History(NamedTuple):
     beforehand. Only the rest, which is small and smooth, is extrapolated.
     """
 
-    solution: Solution | None = None
+    nodes: AnyBox | None = None
+    solution: AnySolution | None = None
     places: tuple[Array, ...] = ()  # each (charges, 3): where they lay among the nodes
     rests: tuple[Array, ...] = ()  # each potential, less its known part
 
-    def on(self, box: Box) -> "History":
+    def on(self, nodes: AnyBox) -> "History":
         """Itself, or an empty one if the lattice has another shape."""
-        fits = self.solution is not None and self.solution.displacement.shape == link_shape(box.grid)
-        return self if fits else History()
+        if isinstance(nodes, Box) and isinstance(self.nodes, Box):
+            fits = link_shape(nodes.grid) == link_shape(self.nodes.grid)
+        else:
+            fits = isinstance(nodes, TiledBox) and isinstance(self.nodes, TiledBox) and nodes.same_as(self.nodes)
+        return self._replace(nodes=nodes) if fits else History(nodes)
 
-    def guess(self, places: Array, known: Array | None) -> Solution | None:
+    def guess(self, places: Array, known: Array | None) -> AnySolution | None:
         """What to start from, for charges at these places."""
         if self.solution is None or not self.rests:
             return self.solution
@@ -39,11 +44,11 @@ class History(NamedTuple):
             add_scaled(potential, weight, rest)
         return replace(self.solution, potential=potential)
 
-    def after(self, places: Array, solution: Solution, known: Array | None) -> "History":
+    def after(self, places: Array, solution: AnySolution, known: Array | None) -> "History":
         """With one more solve. This overwrites `known`."""
         rest = solution.potential if known is None else np.subtract(solution.potential, known, out=known)
         kept = _KEPT - 1 if self._is_on_a_path_to(places) else 0
-        return History(solution, (places, *self.places[:kept]), (rest, *self.rests[:kept]))
+        return History(self.nodes, solution, (places, *self.places[:kept]), (rest, *self.rests[:kept]))
 
     def _is_on_a_path_to(self, places: Array) -> bool:
         """Whether as many charges as last time have moved."""
@@ -59,8 +64,9 @@ class History(NamedTuple):
         if len(self.places) == 1 or not self._is_on_a_path_to(places):
             return [1]
         options = [[(-1) ** k * math.comb(n, k + 1) for k in range(n)] for n in range(1, len(self.places) + 1)]
-        shape = np.array(self.rests[0].shape)
-        to_earlier = (np.array(self.places) - places + shape / 2) % shape - shape / 2  # by the nearest image
+        to_earlier = np.array(self.places) - places
+        if isinstance(self.nodes, Box):  # by the nearest image
+            to_earlier -= np.round(to_earlier / self.nodes.node_shape) * self.nodes.node_shape
         misses = [np.abs(np.einsum("n,nia->ia", weights, to_earlier[: len(weights)])).max() for weights in options]
         if min(misses) >= 0.5 * misses[0]:  # the path is not smooth
             return [1]

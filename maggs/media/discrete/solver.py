@@ -1,7 +1,7 @@
 """Finds the field of least energy for charges on the nodes of a medium."""
 
 import threading
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy  # loads scipy.optimize on first use
@@ -12,15 +12,16 @@ from maggs.lattice import to_density
 from maggs.media.box import Box
 from maggs.media.discrete.background import Background
 from maggs.media.medium import Medium
-from maggs.solvers import ConvergenceError, Minimizer, Solution
+from maggs.solvers import CompositeSolution, ConvergenceError, Minimizer, Solution
 
 _TIGHTEST_TOLERANCE = 1e-11
+AnySolution = Solution | CompositeSolution
 
 
 class SolvedField(NamedTuple):
     """The minimiser's result, and what turns it into physical units."""
 
-    solution: Solution  # its energy is in `unit`, and its potential in `unit` / e
+    solution: AnySolution  # its energy is in `unit`, and its potential in `unit` / e
     background: Background
     unit: float  # eV
     level: float  # V: what the solution's potential lacks
@@ -30,9 +31,23 @@ class SolvedField(NamedTuple):
         """F, the minimum, in eV. It includes the ions' entropy and the field beyond the ends."""
         return self.unit * self.solution.energy + self.background.outside_energy
 
+    @property
+    def plain_solution(self) -> Solution:
+        """For what only a plain lattice does."""
+        assert isinstance(self.solution, Solution)
+        return self.solution
+
     def potential(self) -> Array:
         """On the nodes, in V, as a new array."""
         return self.solution.potential * self.unit + self.level
+
+
+class Solver(Protocol):
+    """What a medium's solver offers, on either kind of lattice."""
+
+    def solve(
+        self, charges: Array, background: Background, accessibility: Array | None, start: AnySolution | None = None
+    ) -> SolvedField: ...
 
 
 class FieldSolver:
@@ -42,7 +57,7 @@ class FieldSolver:
         """`links` holds the relative permittivity of each link, or one number. It is overwritten."""
         self._medium = medium
         self._grid = box.grid
-        self._tolerance = _tolerance(medium)
+        self._tolerance = field_tolerance(medium)
         links *= medium.energy_unit / (4 * np.pi * COULOMB)
         self._minimizer = Minimizer(box.grid, links, medium.method)
         self._lock = threading.Lock()  # the hierarchy has working arrays, so threads must take turns
@@ -54,9 +69,10 @@ class FieldSolver:
         vars(self).update(state, _lock=threading.Lock())
 
     def solve(
-        self, charges: Array, background: Background, accessibility: Array | None, start: Solution | None = None
+        self, charges: Array, background: Background, accessibility: Array | None, start: AnySolution | None = None
     ) -> SolvedField:
         """For `charges` on the nodes, in e, which it overwrites. Without an `accessibility`, there are no ions."""
+        assert not isinstance(start, CompositeSolution)
         unit = self._medium.energy_unit
         with self._lock:
             if background.floats:
@@ -107,14 +123,18 @@ class FieldSolver:
             # At a metal's contrast, round-off may forbid the margin that the tolerance has over the accuracy.
             if stalled.solution.error <= self._medium.accuracy:
                 return stalled.solution
-            raise ConvergenceError(
-                f"the medium's field did not converge to accuracy={self._medium.accuracy:g}, got an error bound of "
-                f"{stalled.solution.error:.1e}; loosen accuracy, or lessen the contrast in permittivity",
-                stalled.solution,
-            ) from stalled
+            raise failure_to_converge(self._medium, stalled.solution) from stalled
 
 
-def _tolerance(medium: Medium) -> float:
+def failure_to_converge(medium: Medium, solution: AnySolution) -> ConvergenceError:
+    return ConvergenceError(
+        f"the medium's field did not converge to accuracy={medium.accuracy:g}, got an error bound of "
+        f"{solution.error:.1e}; loosen accuracy, or lessen the contrast in permittivity",
+        solution,  # type: ignore[arg-type]
+    )
+
+
+def field_tolerance(medium: Medium) -> float:
     """The relative error of the lattice's field at which to stop.
 
     That field is mostly the charges' own, and any applied one. Both are far stronger than the forces, to which the

@@ -17,6 +17,7 @@ from maggs.media.fixed_maps import filter_modes, rough_nodes, sample_permittivit
 from maggs.media.medium import Medium
 from maggs.media.planning import Lattice
 from maggs.media.shells import born_energy
+from maggs.solvers import EndlessVacuum
 
 _LEAST_BORN_RADIUS = 1.0  # Å, of an ion that a membrane keeps out
 _METAL = 500.0  # a permittivity from here up is no liquid's
@@ -40,7 +41,7 @@ class Surroundings:
     def on(self, lattice: Lattice) -> "Surroundings":
         """The same, for a lattice that has the same nodes but was chosen for other atoms."""
         shared = copy.copy(self)
-        shared.lattice = replace(lattice, box=self.box)
+        shared.lattice = replace(lattice, box=self.box, tiles=self.lattice.tiles)
         return shared
 
     @property
@@ -52,6 +53,12 @@ class Surroundings:
     def solver(self) -> FieldSolver:
         """For the medium without a cavity."""
         return self._new_solver()
+
+    @cached_property
+    def endless_vacuum(self) -> EndlessVacuum:
+        """The reference on a composite lattice."""
+        assert self.lattice.tiles is not None
+        return EndlessVacuum(self.lattice.tiles.lattice, self.lattice.tiles.solute_depth)
 
     @cached_property
     def inverse_root_permittivity(self) -> Array:

@@ -12,7 +12,7 @@ from maggs._types import Array
 from maggs._units import COULOMB, MOLAR
 from maggs.lattice import AXIS_STEPS, ahead
 from maggs.media.charges import Samples, Sites, SplineCharges
-from maggs.media.discrete import CavityLinks, SolvedField
+from maggs.media.discrete import CavityLinks, CompositeMedium, SolvedField
 from maggs.media.energy.strain import links_by_strain
 from maggs.media.energy.term import Gradients, Term
 from maggs.media.surfaces import outside_share_gradient
@@ -65,7 +65,7 @@ class FieldEnergy(Term):
         """
         medium, unit = self._medium.description, self._field.unit
         by_log = energy_by_log_accessibility(
-            self._field.solution, medium.species, accessibility, medium.has_linear_ions
+            self._field.plain_solution, medium.species, accessibility, medium.has_linear_ions
         )
         by_node_volume = by_log.sum() * np.eye(3)
         if by_background_weight is not None and medium.has_counts:
@@ -88,13 +88,46 @@ class FieldEnergy(Term):
 
     def _whole_displacement(self) -> Array:
         """D on the links, in e/Å², with the part of an applied field that the solver does not see."""
-        displacement = self._field.solution.displacement
+        displacement = self._field.plain_solution.displacement
         applied_field = self._medium.surroundings.applied_field
         if applied_field is None:
             return displacement
         network = self._medium.box.network
         fields = [applied_field.drops(step) / span for step, span in zip(network.steps, network.spans, strict=True)]
         return displacement + self._medium.links() * np.stack(fields) / (4 * np.pi * COULOMB)
+
+
+class CompositeFieldEnergy(FieldEnergy):
+    """The same on a composite lattice, which has no background, and stays as it is under a strain."""
+
+    _medium: CompositeMedium
+
+    def gradients(self, with_strain: bool) -> Gradients:
+        by_point, _ = self._charges.gradients(self._at_sites)
+        return Gradients(by_point, self._by_dielectric_boundary() + self._by_ions_room())
+
+    def _by_dielectric_boundary(self) -> Array:
+        """At a fixed flux, a link's energy goes as 1/ε. A join's does so with the link whose ε it has."""
+        medium, potential = self._medium, self._field.solution.potential
+        assert medium.cavity is not None
+        by_inverse_permittivity = medium.network.link_energies(potential)
+        by_inverse_permittivity.ravel()[medium.network.join_links] += medium.network.join_energies(potential)
+        by_inverse_permittivity *= medium.cavity.links(np.float32)
+        unit = medium.nodes.spacing * self._field.unit**2 / (4 * np.pi * COULOMB)  # of those energies, in eV
+        return unit * medium.cavity.gradient(by_inverse_permittivity, None).by_centre
+
+    def _by_ions_room(self) -> Array | float:
+        """The energy's derivative by ln(accessibility) is minus the excess pressure times the open volume."""
+        medium = self._medium
+        if medium.ions is None or medium.accessibility is None:
+            return 0.0
+        on_edge = (medium.accessibility > 0) & (medium.accessibility < 1)
+        pressure = medium.ions.excess_pressure(self._field.solution.potential[on_edge])
+        by_log = np.zeros(on_edge.shape)
+        by_log[on_edge] = -pressure * medium.ions.open_volumes[on_edge]
+        return (
+            self._field.unit * outside_share_gradient(medium.nodes, medium.ion_spheres, np.zeros(3), by_log).by_centre
+        )
 
 
 class IdealGasReference(Term):

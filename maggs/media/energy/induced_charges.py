@@ -27,7 +27,7 @@ import numpy as np
 from maggs._types import Array
 from maggs._units import COULOMB
 from maggs.media.charges import Sites, SplineCharges
-from maggs.media.discrete import DiscreteMedium, SolvedField, SurfaceCuts, vacuum_potential
+from maggs.media.discrete import DiscreteMedium, SolvedField, SurfaceCuts
 from maggs.media.energy.term import Term
 from maggs.particles import potentials_at
 
@@ -40,9 +40,9 @@ def battery_voltages(cuts: SurfaceCuts, charges: SplineCharges, scaled_potential
     values = np.where(cuts.is_too_near(charges.sites.indices), 0.0, charges.values)
     if not np.array_equal(values, charges.values):
         _, scaled_node_charges = charges.sites.spread(values)
-        scaled_potential = vacuum_potential(medium.box, scaled_node_charges)
+        scaled_potential = medium.vacuum_potential(scaled_node_charges)
     on_lattice = cuts.interpolate(scaled_potential) / medium.scaling  # of ρ itself, without the 1/√ε
-    exact = _coulomb_potential(medium, cuts.points, charges.points[values != 0], values[values != 0])
+    exact = _coulomb_potential(medium, cuts.points(), charges.points[values != 0], values[values != 0])
     return 0.5 * BLEND * cuts.steps_in_inverse * (exact - on_lattice)
 
 
@@ -68,24 +68,24 @@ class InducedChargeCorrection(Term):
         return self.potential_at(self._charges.sites)
 
     def potential_at(self, sites: Sites) -> Array:
-        exact = _coulomb_potential(self._medium, sites.points, self._cuts.points, self._induced)
+        exact = _coulomb_potential(self._medium, sites.points, self._cuts.points(), self._induced)
         on_lattice = sites.read(self._lattice_potential_of_induced).values
         return np.where(self._cuts.is_too_near(sites.indices), 0.0, exact - on_lattice)
 
     @cached_property
     def _lattice_potential_of_induced(self) -> Array:
         cuts = self._cuts
-        node_charges = np.zeros(self._medium.box.grid.shape)
+        node_charges = np.zeros(self._medium.nodes.node_shape)
         cuts.add_to_ends(node_charges, (1 - cuts.along) * self._induced, cuts.along * self._induced)
-        return vacuum_potential(self._medium.box, node_charges)
+        return self._medium.vacuum_potential(node_charges)
 
     def _applied_drops(self) -> Array | float:
         """d on each cut link, (cuts,), in V."""
         applied_field = self._medium.surroundings.applied_field
         if applied_field is None:
             return 0.0
-        on_all_links = np.stack([applied_field.drops(step) for step in self._medium.box.network.steps])
-        return on_all_links.ravel()[self._cuts.links]
+        first_nodes, families = self._cuts.first_nodes, self._cuts.families
+        return np.concatenate([applied_field.drops(step).ravel()[first_nodes[rows]] for step, rows in families.items()])
 
 
 def _coulomb_potential(medium: DiscreteMedium, points: Array, positions: Array, charges: Array) -> Array:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from maggs._types import Array
 from maggs.media.charges import SplineCharges
-from maggs.media.discrete import CavityLinks, SolvedField
+from maggs.media.discrete import CavityLinks, CompositeMedium, SolvedField
 from maggs.media.energy.applied import AppliedFieldEnergy
-from maggs.media.energy.field import FieldEnergy, IdealGasReference
+from maggs.media.energy.field import CompositeFieldEnergy, FieldEnergy, IdealGasReference
 from maggs.media.energy.induced_charges import InducedChargeCorrection, add_battery_charges, battery_voltages
 from maggs.media.energy.nonpolar import NonpolarEnergy
 from maggs.media.energy.reference import ReferenceEnergy
@@ -72,7 +72,8 @@ def _spread(charges: SplineCharges) -> tuple[Array, ReferenceEnergy]:
 def _with_common_terms(
     charges: SplineCharges, field: SolvedField, reference: ReferenceEnergy, own_terms: list[Term]
 ) -> Reaction:
-    terms = [FieldEnergy(charges, field), reference, *own_terms]
+    field_energy = CompositeFieldEnergy if isinstance(charges.medium, CompositeMedium) else FieldEnergy
+    terms = [field_energy(charges, field), reference, *own_terms]
     if charges.medium.description.has_counts:
         terms.append(IdealGasReference(charges))
     applied_field = charges.medium.surroundings.applied_field

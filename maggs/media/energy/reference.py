@@ -7,7 +7,7 @@ import numpy as np
 
 from maggs._types import Array
 from maggs.media.charges import Sites, SplineCharges
-from maggs.media.discrete import plain_background, vacuum_potential
+from maggs.media.discrete import plain_background
 from maggs.media.energy.strain import links_by_strain
 from maggs.media.energy.term import Gradients, Term
 
@@ -20,7 +20,7 @@ class ReferenceEnergy(Term):
     def __init__(self, charges: SplineCharges, scaled_node_charges: Array) -> None:
         self._charges = charges
         self._box = charges.medium.box
-        self._vacuum_potential: Array | None = vacuum_potential(self._box, scaled_node_charges)
+        self._vacuum_potential: Array | None = charges.medium.vacuum_potential(scaled_node_charges)
         self._at_sites = charges.sites.read_scaled(self._vacuum_potential).times(-1.0)
         self.energy = 0.5 * float((charges.site_charges * self._at_sites.values).sum())
 
@@ -28,7 +28,7 @@ class ReferenceEnergy(Term):
         """Of the scaled charges, on the nodes, in V."""
         if self._vacuum_potential is None:
             _, scaled_node_charges = self._charges.sites.spread(self._charges.site_charges)
-            self._vacuum_potential = vacuum_potential(self._box, scaled_node_charges)
+            self._vacuum_potential = self._charges.medium.vacuum_potential(scaled_node_charges)
         return self._vacuum_potential
 
     def free_memory(self) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from maggs._checks import warn_user
 from maggs._runtime import check_grid_fits
 from maggs._strays import naming_strays
 from maggs._types import Array
@@ -15,9 +16,14 @@ from maggs.media.medium import Medium, Structure
 from maggs.media.planning.open_axes import OpenAxis, open_region
 from maggs.media.planning.periodic_axes import Tiling, choose_tiling
 from maggs.media.planning.spacing import coarsest_spacing, wanted_spacing
+from maggs.media.planning.tiles import can_be_composite, follow_atoms, lay_tiles, solute_depth
 from maggs.media.system import UserCell
+from maggs.media.tiled_box import AnyBox, TiledBox
 
 _BYTES_PER_NODE = 450  # with three families of links
+# A composite lattice has tiles of its own to count. But the vacuum's potential needs the whole box round the atoms.
+_BYTES_PER_BOX_NODE = 24
+_MOST_PLAIN_NODES = 10**6  # A larger lattice is composite if it can be.
 _ADVICE = "use a wider spacing or a smaller cell, or make the molecule whole"
 _SURVEY_HOLDS = 5.0  # Å that the atoms may move before the fixed maps are surveyed from their new place
 
@@ -26,13 +32,19 @@ _SURVEY_HOLDS = 5.0  # Å that the atoms may move before the fixed maps are surv
 class Lattice:
     """Where the nodes lie, and what was decided on the way there."""
 
-    box: Box
+    box: Box  # the plain lattice
     cell: UserCell  # that it fills
     spacing: Array  # (3,), Å: as wanted. Along a periodic axis the box's is finer, so that whole steps fill the cell.
     tiling: Tiling
     directions: Array  # (open axes, 3): unit vectors
     surveys: list[MapSurvey]  # of the medium's fixed maps; none in a periodic cell
     surveyed_from: Extent  # where the atoms were then
+    tiles: TiledBox | None = None  # a composite lattice that takes the plain one's place
+
+    @property
+    def nodes(self) -> AnyBox:
+        """Where the node arrays live."""
+        return self.tiles or self.box
 
     @property
     def open_spacing(self) -> Array:
@@ -45,7 +57,9 @@ class Lattice:
 
     def same_as(self, other: "Lattice") -> bool:
         """Whether a fixed map has the same values on both."""
-        return self.cell.same_as(other.cell) and self.box.same_as(other.box)
+        if not (self.cell.same_as(other.cell) and self.box.same_as(other.box)):
+            return False
+        return self.tiles.same_as(other.tiles) if self.tiles and other.tiles else self.tiles is other.tiles
 
 
 def choose_lattice(medium: Medium, structure: Structure, room: float = 0.0) -> Lattice:
@@ -61,8 +75,22 @@ def choose_lattice(medium: Medium, structure: Structure, room: float = 0.0) -> L
 
         tiling = choose_tiling(cell, spacing, open_steps)
         open_axes = _lay_open_axes(medium, cell, atoms, surveys, open_spacing, room)
-        box = _make_box(cell, tiling, open_steps, open_axes)
-    return Lattice(box, cell, spacing, tiling, directions, surveys, atoms)
+        box = _make_box(medium, cell, tiling, open_steps, open_axes)
+        tiles = _choose_tiles(medium, structure, box)
+    return Lattice(box, cell, spacing, tiling, directions, surveys, atoms, tiles)
+
+
+def without_tiles(lattice: Lattice) -> Lattice:
+    """The plain lattice that a composite one stands for."""
+    check_grid_fits(lattice.box.grid.shape, _BYTES_PER_NODE, _ADVICE)
+    return replace(lattice, tiles=None)
+
+
+def with_tiles_round(lattice: Lattice, medium: Medium, structure: Structure) -> Lattice:
+    """Let a composite lattice follow atoms that have moved a little. A plain one stays plain."""
+    if lattice.tiles is None:
+        return lattice
+    return replace(lattice, tiles=follow_atoms(lattice.tiles, medium, structure, lattice.box))
 
 
 def default_spacing(lattice: Lattice, medium: Medium, structure: Structure) -> Array:
@@ -84,7 +112,7 @@ def in_cell(lattice: Lattice, medium: Medium, cell: UserCell) -> Lattice:
         if old is not None and new is not None:
             spacing = spacing * new / old
     directions = cell.open_directions() if cell.pbc.any() else lattice.directions  # a slab's normal turns with it
-    box = _make_box(cell, lattice.tiling, directions * spacing[~cell.pbc, None], lattice.open_axes)
+    box = _make_box(medium, cell, lattice.tiling, directions * spacing[~cell.pbc, None], lattice.open_axes)
     return replace(lattice, box=box, cell=cell, spacing=spacing, directions=directions)
 
 
@@ -103,8 +131,30 @@ def with_new_open_axes(lattice: Lattice, medium: Medium, structure: Structure) -
     """Move the ends of the even part to where the atoms now are. The nodes within it stay at the same points."""
     atoms, surveys = _survey(medium, structure, lattice.directions)
     open_axes = _lay_open_axes(medium, lattice.cell, atoms, surveys, lattice.open_spacing)
-    box = _make_box(lattice.cell, lattice.tiling, lattice.directions * lattice.open_spacing[:, None], open_axes)
+    box = _make_box(medium, lattice.cell, lattice.tiling, lattice.directions * lattice.open_spacing[:, None], open_axes)
     return replace(lattice, box=box, surveys=surveys, surveyed_from=atoms)
+
+
+def _choose_tiles(medium: Medium, structure: Structure, box: Box) -> TiledBox | None:
+    if not can_be_composite(medium, structure.cell):
+        if medium.focus is not None:
+            warn_user(
+                "focus needs a Cavity in a uniform solvent, with open boundaries, no applied field and an accuracy of "
+                "1e-6 or looser; so the whole lattice has the full spacing"
+            )
+        return None
+    if medium.focus is None and box.grid.size <= _MOST_PLAIN_NODES:
+        return None
+    return lay_tiles(medium, structure, box)
+
+
+def _check_fits(medium: Medium, cell: UserCell, counts: Array, families: int = 3) -> None:
+    """Refuse a lattice with these node counts (axes,) if it would not fit in memory."""
+    if can_be_composite(medium, cell) and counts.prod(dtype=float) > _MOST_PLAIN_NODES:
+        coarsening = 2 ** solute_depth(medium, coarsest_spacing(medium, cell))
+        check_grid_fits((counts / coarsening).tolist(), _BYTES_PER_BOX_NODE, _ADVICE)
+    else:
+        check_grid_fits(counts.tolist(), _BYTES_PER_NODE * families // 3, _ADVICE)
 
 
 def _refuse_before_surveys(medium: Medium, structure: Structure, directions: Array) -> None:
@@ -114,7 +164,7 @@ def _refuse_before_surveys(medium: Medium, structure: Structure, directions: Arr
         return
     sizes = np.append(cell_lengths(cell.compact_vectors()[cell.pbc]), structure.extent(directions).sizes)
     counts = np.maximum(sizes / coarsest_spacing(medium, cell), 1)
-    check_grid_fits(counts.tolist(), _BYTES_PER_NODE, _ADVICE)
+    _check_fits(medium, cell, counts)
 
 
 def _survey(medium: Medium, structure: Structure, directions: Array) -> tuple[Extent, list[MapSurvey]]:
@@ -132,18 +182,18 @@ def _lay_open_axes(
     if cell.pbc.all():
         return []
     region = open_region(medium, cell, atoms, surveys, spacing, room)
-    check_grid_fits(region.even_counts(spacing).tolist(), _BYTES_PER_NODE, _ADVICE)
+    _check_fits(medium, cell, region.even_counts(spacing))
     return region.lay_axes(spacing)
 
 
-def _make_box(cell: UserCell, tiling: Tiling, open_steps: Array, open_axes: list[OpenAxis]) -> Box:
+def _make_box(medium: Medium, cell: UserCell, tiling: Tiling, open_steps: Array, open_axes: list[OpenAxis]) -> Box:
     """Put the periodic and the open axes together. A lattice that would not fit in memory is refused."""
     node_cell = tiling.node_cell(cell, open_steps)
     families = len(link_weights(node_cell))
     counts = np.empty(3)
     counts[cell.pbc] = tiling.counts
     counts[~cell.pbc] = [len(axis.nodes.widths) for axis in open_axes]
-    check_grid_fits(counts.tolist(), _BYTES_PER_NODE * families // 3, _ADVICE)
+    _check_fits(medium, cell, counts, families)
 
     axes = [even_axis(int(count)) for count in counts]
     first = np.zeros(3, int)

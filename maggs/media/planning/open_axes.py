@@ -111,9 +111,9 @@ def _round_slab(medium: Medium, cell: UserCell, permittivity: MapSurvey) -> Grad
     longest_wave = cell_lengths(cell.compact_vectors()[cell.pbc]).max()
     resolved = reach = max(_SLAB_REACH * longest_wave, 2 * medium.padding)
     if medium.has_reservoir:
-        debye_length = _debye_length(medium, permittivity.most)
-        resolved = max(resolved, debye_length)
-        reach = max(reach, _SLAB_DEBYE_LENGTHS * debye_length)
+        screening_length = debye_length(medium, permittivity.most)
+        resolved = max(resolved, screening_length)
+        reach = max(reach, _SLAB_DEBYE_LENGTHS * screening_length)
     if medium.has_counts:
         resolved = max(resolved, _COUNTER_ION_CLOUD)
         reach = max(reach, _COUNTER_ION_REACH)
@@ -125,11 +125,11 @@ def _round_cluster(medium: Medium, even: Extent, permittivity: MapSurvey) -> Gra
     if permittivity.may_be_endless:  # a layer guides the field as many times further as its ε differs
         reach *= min(permittivity.most / permittivity.least, _GREATEST_GUIDING)
     if medium.has_reservoir:
-        reach = max(reach, _CLUSTER_DEBYE_LENGTHS * _debye_length(medium, permittivity.most))
+        reach = max(reach, _CLUSTER_DEBYE_LENGTHS * debye_length(medium, permittivity.most))
     return Grading(_CLUSTER_GROWTH, medium.padding, reach)
 
 
-def _debye_length(medium: Medium, permittivity: float) -> float:
+def debye_length(medium: Medium, permittivity: float) -> float:
     """λ = √(ε kT / 4πk Σ q²c), in Å, with k Coulomb's constant."""
     strength = sum(ion.charge**2 * (ion.bulk or 0.0) for ion in medium.species)
     return math.sqrt(permittivity * medium.energy_unit / (4 * math.pi * COULOMB * strength))

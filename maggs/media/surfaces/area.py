@@ -10,10 +10,10 @@ import numpy as np
 
 from maggs._types import Array
 from maggs.lattice import cell_lengths
-from maggs.media.box import Box
 from maggs.media.surfaces.overlaps import Spheres, overlapping_spheres
 from maggs.media.surfaces.probe_arcs import Arcs, free_arcs
 from maggs.media.surfaces.smooth import SurfaceGradient
+from maggs.media.tiled_box import AnyBox
 
 _POLE = np.array([0.3217, 0.5483, 0.7719]) / np.linalg.norm([0.3217, 0.5483, 0.7719])  # no direction of a symmetry
 
@@ -29,7 +29,7 @@ class _Borders(NamedTuple):
     centroid: Array  # (borders, 3), Å
 
 
-def accessible_area(box: Box, centres: Array, radii: Array, probe: float) -> tuple[float, SurfaceGradient]:
+def accessible_area(box: AnyBox, centres: Array, radii: Array, probe: float) -> tuple[float, SurfaceGradient]:
     """The area that the probe's centre can reach, in Å², and its derivatives. Atoms of radius zero have none."""
     sized = np.flatnonzero(radii > 0)
     spheres = overlapping_spheres(centres[sized], radii[sized] + probe, box.local_period, box.periodic)

@@ -1,10 +1,10 @@
 """How deep points lie within a set of spheres."""
 
 import numpy as np
-import scipy  # loads scipy.spatial on first use
 
 from maggs._types import Array
-from maggs.media.surfaces.overlaps import with_periodic_images
+from maggs.lattice import cell_lengths
+from maggs.media.surfaces.overlaps import spheres_that_meet, with_periodic_images
 from maggs.media.system import UserCell
 
 
@@ -20,10 +20,10 @@ def depths_within(points: Array, centres: Array, radii: Array, cell: UserCell) -
     vectors = cell.compact_vectors()
     reach = radii.max()
     images, spheres = with_periodic_images(_in_cell(centres[sized], vectors, cell.pbc), reach, vectors, cell.pbc)
-    point_tree = scipy.spatial.KDTree(_in_cell(points, vectors, cell.pbc))
-    pairs = point_tree.sparse_distance_matrix(scipy.spatial.KDTree(images), reach, output_type="ndarray")
-    point, image, distance = pairs["i"], pairs["j"], pairs["v"]
-    np.maximum.at(depths, point, radii[sized][spheres[image]] - distance)
+    points, radii = _in_cell(points, vectors, cell.pbc), radii[sized][spheres]
+    starts, covering = spheres_that_meet(points, np.zeros(len(points)), images, radii)
+    covered = np.repeat(np.arange(len(points)), np.diff(starts))
+    np.maximum.at(depths, covered, radii[covering] - cell_lengths(points[covered] - images[covering]))
     return depths
 
 

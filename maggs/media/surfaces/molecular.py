@@ -15,11 +15,12 @@ import numpy as np
 
 from maggs._runtime import inlined, kernel, run_threaded
 from maggs._types import Array
-from maggs.lattice import ahead
-from maggs.media.box import Box
+from maggs.lattice import cell_lengths
+from maggs.media.box import Layout
 from maggs.media.surfaces.overlaps import Spheres, overlapping_spheres
 from maggs.media.surfaces.probe_arcs import arc_points, free_arcs
-from maggs.media.surfaces.spheres import Nodes, Visit, walk_sphere
+from maggs.media.surfaces.spheres import Visit, walk_sphere
+from maggs.media.tiled_box import AnyBox
 
 _ROUNDING = 1e-9
 _SOLUTE, _SOLVENT = 1, 0
@@ -33,10 +34,9 @@ class CutLinks(NamedTuple):
 
 
 class _Geometry(NamedTuple):
-    """The lattice, in the box's own frame."""
+    """One layout's nodes and links, in the box's own frame."""
 
-    cell: Array  # (3, 3), Å: one step along each axis
-    shape: tuple[int, ...]
+    layout: Layout
     link_vectors: Array  # (families, 3), Å
     longest_link: float  # Å
 
@@ -49,34 +49,36 @@ class _Contacts(NamedTuple):
     probe: float  # its radius, in Å
 
 
-def cut_links(box: Box, centres: Array, radii: Array, probe: float) -> CutLinks:
+def cut_links(box: AnyBox, centres: Array, radii: Array, probe: float) -> CutLinks:
     """For atoms at `centres` (atoms, 3), in the box's own frame, with `radii` (atoms,). All lengths are in Å."""
-    network = box.network
-    link_vectors = np.array(network.steps) @ box.local_cell
-    geometry = _Geometry(box.local_cell, box.grid.shape, link_vectors, float(network.spans.max()))
     sized = radii > 0
     spheres = overlapping_spheres(centres[sized], radii[sized] + probe, box.local_period, box.periodic)
     arcs, exposed = free_arcs(spheres)
     contacts = _Contacts(spheres, np.flatnonzero(exposed), probe)
-    probes = arc_points(arcs, 0.5 * network.spacing.min()) if probe else np.empty((0, 3))
-
-    planes = box.grid.shape[0]
-    work = 10 * float((spheres.radii**3).sum()) / box.grid.node_volume
+    atom_centres = spheres.centres[: len(exposed)]
     blocker = partial(np.empty, 1, np.int64)  # see `_probe_fits`
 
     # First the nodes: the solute is where no probe's centre can go, less what the probes that touch it cover.
-    inside = np.full(box.grid.shape, _SOLVENT, np.int8)
-    atom_centres = spheres.centres[: len(exposed)]
-    run_threaded(_fill_spheres, planes, work, geometry, atom_centres, spheres.radii, _SOLUTE, inside)
-    run_threaded(_fill_spheres, planes, work, geometry, probes, np.full(len(probes), probe), _SOLVENT, inside)
-    run_threaded(_free_contacts, planes, work, geometry, contacts, inside, scratch=blocker)
+    inside = np.full(box.node_shape, _SOLVENT, np.int8)
+    drawn = []
+    for layout in box.layouts:
+        probes = arc_points(arcs, 0.5 * cell_lengths(layout.cell).min()) if probe else np.empty((0, 3))
+        planes = layout.shape[0]
+        work = 10 * float((spheres.radii**3).sum()) / layout.node_volume
+        run_threaded(_fill_spheres, planes, work, layout, atom_centres, spheres.radii, _SOLUTE, inside.ravel())
+        run_threaded(_fill_spheres, planes, work, layout, probes, np.full(len(probes), probe), _SOLVENT, inside.ravel())
+        run_threaded(_free_contacts, planes, work, layout, contacts, inside.ravel(), scratch=blocker)
+        drawn.append((layout, probes, work))
 
     # Then the links: one with an end in the solute starts as all solute, and is cut back.
-    inside_ahead = np.stack([ahead(inside, step) for step in network.steps])
+    inside_ahead = np.stack([box.ahead(inside, step) for step in box.steps])
     links = CutLinks((inside | inside_ahead).astype(np.float32), inside - inside_ahead)
     flat = CutLinks(*(part.reshape(len(part), -1) for part in links))
-    run_threaded(_cut_at_probes, planes, work, geometry, probes, probe, flat)
-    run_threaded(_cut_at_contacts, planes, work, geometry, contacts, flat, scratch=blocker)
+    for layout, probes, work in drawn:
+        link_vectors = np.array(box.steps) @ layout.cell
+        geometry = _Geometry(layout, link_vectors, float(cell_lengths(link_vectors).max()))
+        run_threaded(_cut_at_probes, layout.shape[0], work, geometry, probes, probe, flat)
+        run_threaded(_cut_at_contacts, layout.shape[0], work, geometry, contacts, flat, scratch=blocker)
     return links
 
 
@@ -87,14 +89,10 @@ def _fill(at: Visit, given: tuple[int, Array]) -> None:
 
 
 @kernel
-def _fill_spheres(
-    start: int, stop: int, geometry: _Geometry, centres: Array, radii: Array, value: int, out: Array
-) -> None:
-    """Set the nodes of `out` that lie within any of these spheres to `value`."""
-    nodes = Nodes(geometry.cell, geometry.shape, start, stop)
-    flat = out.reshape(-1)
+def _fill_spheres(start: int, stop: int, layout: Layout, centres: Array, radii: Array, value: int, out: Array) -> None:
+    """Set the nodes of the flat `out` that lie within any of these spheres to `value`."""
     for sphere in range(len(centres)):
-        walk_sphere(nodes, centres[sphere], radii[sphere], _fill, (value, flat))
+        walk_sphere(layout, (start, stop), centres[sphere], radii[sphere], _fill, (value, out))
 
 
 @inlined
@@ -130,17 +128,13 @@ def _free_contact(at: Visit, given: tuple[Spheres, int, float, Array, Array]) ->
 
 
 @kernel
-def _free_contacts(
-    start: int, stop: int, geometry: _Geometry, contacts: _Contacts, inside: Array, blocker: Array
-) -> None:
+def _free_contacts(start: int, stop: int, layout: Layout, contacts: _Contacts, inside: Array, blocker: Array) -> None:
     """Give the solvent those nodes above an atom that a probe covers when it sits straight out from there."""
-    nodes = Nodes(geometry.cell, geometry.shape, start, stop)
-    flat = inside.reshape(-1)
     spheres = contacts.spheres
     for atom in contacts.exposed:
         blocker[0] = atom
-        given = spheres, atom, spheres.radii[atom] - contacts.probe, flat, blocker
-        walk_sphere(nodes, spheres.centres[atom], spheres.radii[atom] + _ROUNDING, _free_contact, given)
+        given = spheres, atom, spheres.radii[atom] - contacts.probe, inside, blocker
+        walk_sphere(layout, (start, stop), spheres.centres[atom], spheres.radii[atom] + _ROUNDING, _free_contact, given)
 
 
 @inlined
@@ -169,10 +163,10 @@ def _cut_at_probe(at: Visit, given: tuple[float, Array, CutLinks]) -> None:
 @kernel
 def _cut_at_probes(start: int, stop: int, geometry: _Geometry, probes: Array, probe: float, links: CutLinks) -> None:
     """End each link's part in the solute where the link first enters one of the `probes` (n, 3)."""
-    nodes = Nodes(geometry.cell, geometry.shape, start, stop)
+    reach = probe + geometry.longest_link
     given = probe, geometry.link_vectors, links
     for point in range(len(probes)):
-        walk_sphere(nodes, probes[point], probe + geometry.longest_link, _cut_at_probe, given)
+        walk_sphere(geometry.layout, (start, stop), probes[point], reach, _cut_at_probe, given)
 
 
 @inlined
@@ -202,10 +196,10 @@ def _cut_at_contacts(
     start: int, stop: int, geometry: _Geometry, contacts: _Contacts, links: CutLinks, blocker: Array
 ) -> None:
     """End each link's part in the solute where the link leaves an atom, if a probe fits there."""
-    nodes = Nodes(geometry.cell, geometry.shape, start, stop)
     spheres = contacts.spheres
     for atom in contacts.exposed:
         radius = spheres.radii[atom] - contacts.probe
         blocker[0] = atom
         given = spheres, atom, radius, geometry, links, blocker
-        walk_sphere(nodes, spheres.centres[atom], radius + geometry.longest_link, _cut_at_contact, given)
+        reach = radius + geometry.longest_link
+        walk_sphere(geometry.layout, (start, stop), spheres.centres[atom], reach, _cut_at_contact, given)

@@ -15,8 +15,9 @@ import numpy as np
 
 from maggs._runtime import inlined, kernel, run_threaded
 from maggs._types import Array
-from maggs.media.box import Box
-from maggs.media.surfaces.spheres import Nodes, Visit, walk_sphere
+from maggs.media.box import Layout
+from maggs.media.surfaces.spheres import Visit, walk_sphere
+from maggs.media.tiled_box import AnyBox
 
 # A step ends at R / (1 − width/R), and width/R is at most ⅓. So it reaches at most this many widths beyond the radius.
 STEP_REACH = 1.5
@@ -48,34 +49,35 @@ class _Step(NamedTuple):
     steepness: float  # R / (2 × width)
 
 
-def outside_share(box: Box, spheres: SoftSpheres, offset: Array) -> Array:
-    """The product of all steps, of the lattice's shape, at the points that lie `offset` (3,) steps from the nodes."""
-    share = np.ones(box.grid.shape)
-    moved = _seen_from(offset, box, spheres)
-    run_threaded(_multiply_steps, len(share), _work(box, spheres), moved, box.local_cell, share)
+def outside_share(box: AnyBox, spheres: SoftSpheres, offset: Array) -> Array:
+    """The product of all steps, as a node array, at the points that lie `offset` (3,) steps from the nodes."""
+    share = np.ones(box.node_shape)
+    for layout in box.layouts:
+        moved = _moved(layout, offset)
+        run_threaded(_multiply_steps, layout.shape[0], _work(layout, spheres), spheres, moved, share.ravel())
     return share
 
 
-def outside_share_gradient(box: Box, spheres: SoftSpheres, offset: Array, by_log_share: Array) -> SurfaceGradient:
+def outside_share_gradient(box: AnyBox, spheres: SoftSpheres, offset: Array, by_log_share: Array) -> SurfaceGradient:
     """An energy's derivatives by the spheres, from those by the logarithm of each value of `outside_share`.
 
     The logarithm of a product is a sum, so each sphere needs only its own step.
     """
     count = len(spheres.radii)
-    moved = _seen_from(offset, box, spheres)
     each = SurfaceGradient(np.zeros((count, 3)), np.zeros((count, 3, 3)))  # a strain term a sphere, for the threads
-    run_threaded(_step_gradients, count, _work(box, spheres), moved, box.local_cell, by_log_share, each)
+    for layout in box.layouts:
+        moved = _moved(layout, offset)
+        run_threaded(_step_gradients, count, _work(layout, spheres), spheres, moved, by_log_share.ravel(), each)
     return SurfaceGradient(each.by_centre, each.by_strain.sum(axis=0)).from_frame(box.frame)
 
 
-def _seen_from(offset: Array, box: Box, spheres: SoftSpheres) -> SoftSpheres:
-    """Moving the spheres back is the same as moving the nodes on."""
-    return spheres._replace(centres=spheres.centres - offset @ box.local_cell)
+def _moved(layout: Layout, offset: Array) -> Layout:
+    return layout._replace(corner=layout.corner + offset @ layout.cell)
 
 
-def _work(box: Box, spheres: SoftSpheres) -> float:
+def _work(layout: Layout, spheres: SoftSpheres) -> float:
     """Roughly, in ns."""
-    return 20 * float((spheres.radii**3).sum()) / box.grid.node_volume
+    return 20 * float((spheres.radii**3).sum()) / layout.node_volume
 
 
 @inlined
@@ -96,14 +98,12 @@ def _multiply_step(at: Visit, given: tuple[_Step, Array]) -> None:
 
 
 @kernel
-def _multiply_steps(start: int, stop: int, spheres: SoftSpheres, node_cell: Array, share: Array) -> None:
-    """Multiply every sphere's step into the planes of `share` from `start` to `stop`."""
-    nodes = Nodes(node_cell, share.shape, start, stop)
-    flat = share.reshape(-1)
+def _multiply_steps(start: int, stop: int, spheres: SoftSpheres, layout: Layout, share: Array) -> None:
+    """Multiply every sphere's step into the planes of the flat `share` from `start` to `stop`."""
     for sphere, radius in enumerate(spheres.radii):
         if radius > 0:
             step = _step(radius, spheres.width)
-            walk_sphere(nodes, spheres.centres[sphere], step.outer, _multiply_step, (step, flat))
+            walk_sphere(layout, (start, stop), spheres.centres[sphere], step.outer, _multiply_step, (step, share))
 
 
 @inlined
@@ -125,13 +125,12 @@ def _add_step_gradient(at: Visit, given: tuple[_Step, Array, Array, Array]) -> N
 
 @kernel
 def _step_gradients(
-    start: int, stop: int, spheres: SoftSpheres, node_cell: Array, by_log_share: Array, each: SurfaceGradient
+    start: int, stop: int, spheres: SoftSpheres, layout: Layout, by_log_share: Array, each: SurfaceGradient
 ) -> None:
     """Fill the rows of `each` for the spheres from `start` to `stop`."""
-    nodes = Nodes(node_cell, by_log_share.shape, 0, len(by_log_share))
-    flat = by_log_share.reshape(-1)
+    all_planes = 0, layout.shape[0]
     for sphere in range(start, stop):
         if spheres.radii[sphere] > 0:
             step = _step(spheres.radii[sphere], spheres.width)
-            given = step, flat, each.by_centre[sphere], each.by_strain[sphere]
-            walk_sphere(nodes, spheres.centres[sphere], step.outer, _add_step_gradient, given)
+            given = step, by_log_share, each.by_centre[sphere], each.by_strain[sphere]
+            walk_sphere(layout, all_planes, spheres.centres[sphere], step.outer, _add_step_gradient, given)

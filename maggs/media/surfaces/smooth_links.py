@@ -6,12 +6,13 @@ import numpy as np
 
 from maggs._types import Array
 from maggs.lattice import Step
-from maggs.media.box import Box
 from maggs.media.surfaces.crevices import Crevices, SolventEdge
 from maggs.media.surfaces.smooth import SoftSpheres, SurfaceGradient, outside_share, outside_share_gradient
+from maggs.media.tiled_box import AnyBox
 
 # A link's share is the mean of the values at its two Gauss–Legendre points, which lie this far along it.
 _GAUSS_POINTS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+_MOST_KEPT_NODES = 2**24  # On a larger lattice, the gradient samples the surface again, to spare the memory.
 
 
 class _Sample(NamedTuple):
@@ -25,15 +26,22 @@ class _Sample(NamedTuple):
 class SmoothLinks:
     """The solvent lies outside all `spheres`, and outside the crevices that are too narrow for the `probe` (Å)."""
 
-    def __init__(self, box: Box, spheres: SoftSpheres, probe: float) -> None:
+    def __init__(self, box: AnyBox, spheres: SoftSpheres, probe: float) -> None:
         self._box = box
         self._spheres = spheres
         self._crevices = Crevices(box, spheres.centres, spheres.radii, probe) if probe else None
-        self._samples = [self._sample_family(step) for step in box.network.steps]
+        self._kept_samples: dict[Step, list[_Sample]] = {}
 
     def shares(self) -> Array:
         """Each link's share of solvent, from 0 to 1, of shape (families, *lattice)."""
-        return np.stack([_mean_share(samples) for samples in self._samples])
+        shares = np.empty((len(self._box.steps), *self._box.node_shape))
+        for step, of_family in zip(self._box.steps, shares, strict=True):
+            samples = self._sample_family(step)
+            if of_family.size <= _MOST_KEPT_NODES:
+                self._kept_samples[step] = samples
+            _mean_share(samples, out=of_family)
+            del samples  # before the next ones are made
+        return shares
 
     def shares_along(self, step: Step) -> Array:
         """The same for one family of links that the lattice does not have."""
@@ -42,8 +50,8 @@ class SmoothLinks:
     def gradient(self, by_share: Array) -> SurfaceGradient:
         """An energy's derivatives by the spheres, from those by each value of `shares`."""
         parts, edges, by_log_on_edges = [], [], []
-        for samples, derivative in zip(self._samples, by_share, strict=True):
-            for sample in samples:
+        for step, derivative in zip(self._box.steps, by_share, strict=True):
+            for sample in self._kept_samples.get(step) or self._sample_family(step):
                 by_log = sample.share * derivative
                 parts.append(outside_share_gradient(self._box, self._spheres, sample.offset, by_log))
                 if sample.edge is not None:
@@ -65,6 +73,7 @@ class SmoothLinks:
         return samples
 
 
-def _mean_share(samples: list[_Sample]) -> Array:
+def _mean_share(samples: list[_Sample], out: Array | None = None) -> Array:
     first, second = samples
-    return 0.5 * (first.share + second.share)
+    mean = np.add(first.share, second.share, out=out)
+    return np.multiply(mean, 0.5, out=mean)

@@ -9,17 +9,9 @@ import numpy as np
 from maggs._runtime import inlined, template
 from maggs._types import Array
 from maggs.lattice import wrap
+from maggs.media.box import Layout
 
 _Given = TypeVar("_Given")
-
-
-class Nodes(NamedTuple):
-    """The nodes that a walk may visit. Each thread keeps to its own planes, so no two write to one node."""
-
-    cell: Array  # (3, 3), Å: one step along each axis, as rows, in a frame that makes the matrix upper triangular
-    shape: tuple[int, ...]  # the lattice's node counts
-    start: int  # the first plane across the first axis
-    stop: int  # one past the last
 
 
 class Visit(NamedTuple):
@@ -34,32 +26,55 @@ class Visit(NamedTuple):
 
 @template
 def walk_sphere(
-    nodes: Nodes, centre: Array, reach: float, visit: Callable[[Visit, _Given], None], given: _Given
+    layout: Layout,
+    planes: tuple[int, int],
+    centre: Array,
+    reach: float,
+    visit: Callable[[Visit, _Given], None],
+    given: _Given,
 ) -> None:
     """Call `visit(node, given)` at each node, or periodic image of one, within `reach` (Å) of `centre`.
 
-    Node (i, j, k) lies at (i, j, k) @ cell. The cell is triangular, so x depends on i alone, and y on i and j.
+    It keeps to the `planes` across the first axis, from the first to just before the second. Each thread has its own,
+    so no two write to one node. The cell is triangular, so x depends on i alone, and y on i and j.
     """
-    h = nodes.cell
-    nx, ny, nz = nodes.shape
-    for i in _indices_within(centre[0], reach * reach, h[0, 0]):
-        if not nodes.start <= wrap(i, nx) < nodes.stop:
+    h = layout.cell
+    nx, ny, nz = layout.shape
+    bits = layout.tile_bits
+    in_tile = (1 << bits) - 1
+    centre_x = centre[0] - layout.corner[0]
+    for i in _indices_within(centre_x, reach * reach, h[0, 0], nx, layout.wraps):
+        plane = wrap(i, nx)
+        if not planes[0] <= plane < planes[1]:
             continue
-        dx = i * h[0, 0] - centre[0]
-        centre_y = centre[1] - i * h[0, 1]  # from this plane's first node
-        for j in _indices_within(centre_y, reach * reach - dx * dx, h[1, 1]):
-            row = (wrap(i, nx) * ny + wrap(j, ny)) * nz
+        dx = i * h[0, 0] - centre_x
+        centre_y = centre[1] - layout.corner[1] - i * h[0, 1]  # from this plane's first node
+        for j in _indices_within(centre_y, reach * reach - dx * dx, h[1, 1], ny, layout.wraps):
+            line = wrap(j, ny)
+            row = ((plane & in_tile) * layout.rows + (line & in_tile)) * layout.columns
             dy = j * h[1, 1] - centre_y
-            centre_z = centre[2] - i * h[0, 2] - j * h[1, 2]  # from this row's first node
-            for k in _indices_within(centre_z, reach * reach - dx * dx - dy * dy, h[2, 2]):
-                dz = k * h[2, 2] - centre_z
-                visit(Visit(np.uint64(row + wrap(k, nz)), dx, dy, dz, dx * dx + dy * dy + dz * dz), given)
+            centre_z = centre[2] - layout.corner[2] - i * h[0, 2] - j * h[1, 2]  # from this row's first node
+            for k in _indices_within(centre_z, reach * reach - dx * dx - dy * dy, h[2, 2], nz, layout.wraps):
+                column = wrap(k, nz)
+                tile = layout.tile_starts[np.uint64(plane >> bits), np.uint64(line >> bits), np.uint64(column >> bits)]
+                if tile >= 0:
+                    dz = k * h[2, 2] - centre_z
+                    node = np.uint64(tile + row + (column & in_tile))
+                    visit(Visit(node, dx, dy, dz, dx * dx + dy * dy + dz * dz), given)
 
 
 @inlined
-def _indices_within(centre: float, square: float, spacing: float) -> range:
-    """The indices along an axis, not yet wrapped, whose squared distance from `centre` is at most `square`."""
+def _indices_within(centre: float, square: float, spacing: float, count: int, wraps: bool) -> range:
+    """The indices along an axis of `count` nodes whose squared distance from `centre` is at most `square`.
+
+    If the axis `wraps` round, they may run beyond its ends.
+    """
     if square < 0:
         return range(0)
     half = math.sqrt(square)
-    return range(math.ceil((centre - half) / spacing), math.floor((centre + half) / spacing) + 1)
+    first = math.ceil((centre - half) / spacing)
+    stop = math.floor((centre + half) / spacing) + 1
+    if not wraps:
+        first = first if first > 0 else 0
+        stop = stop if stop < count else count
+    return range(first, stop)

@@ -46,15 +46,16 @@ def mismatch_energy(network: CompositeNetwork, mismatch: Array) -> float:
 
 
 def _send_to_infinity(lattice: CompositeLattice, residual: Array, scale: float, mismatch: Array) -> None:
-    """Each of the eight covered nodes of the coarsest level sends a third of its charge through each outer face."""
+    """Each of the eight covered nodes of the coarsest level sends a third of its charge ahead along each axis.
+
+    None goes the other way, because the joins there have no link to carry it.
+    """
     depth = len(lattice.levels) - 1
     mismatch[:, : lattice.spans[depth].stop] = 0
-    corners = np.indices((2, 2, 2)).reshape(3, -1).T - 1
-    thirds = scale / 3 * residual.ravel()[lattice.nodes_at(depth, corners)]
-    for axis, step in enumerate(np.eye(3, dtype=int)):
-        is_ahead = corners[:, axis] == 0
-        link_starts = np.where(is_ahead[:, None], corners, corners - step)
-        mismatch[axis].ravel()[lattice.nodes_at(depth, link_starts)] = np.where(is_ahead, thirds, -thirds)
+    nodes = lattice.nodes_at(depth, np.moveaxis(np.indices((2, 2, 2)), 0, -1) - 1)
+    thirds = scale / 3 * residual.ravel()[nodes]
+    for axis in range(3):
+        mismatch[axis].ravel()[nodes] = thirds.cumsum(axis)
 
 
 @inlined
@@ -98,7 +99,7 @@ def _share_among_children(
 @kernel
 def _sum_squares(start: int, stop: int, conductances: Array, flux: Array, sums: Array) -> None:
     for row in range(start, stop):
-        squares = 0.0
+        squares = np.float64(0)
         for link in range(flux.shape[1]):
             square = flux[row, link] * flux[row, link]
             squares += square / conductances[row, link] if conductances[row, link] > 0 else np.float32(0)

@@ -74,14 +74,14 @@ class CompositeMultigrid:
             relax(level, _BLACK)
             self._each_tile(_restrict, level, neighbours, parents, level.links, diagonal, source, values)
             if level.joins is not None:
-                _pass_through_joins(*level.joins, values, source, True)
+                _pass_through_joins(level.joins, values, source, True)
         relax(coarsest, _RED, from_zero=True)
         relax(coarsest, _BLACK)
         relax(coarsest, _RED)
         for level in reversed(finer):
             self._each_tile(_add_parents, level, parents, values)
             if level.joins is not None:
-                _pass_through_joins(*level.joins, values, source, False)
+                _pass_through_joins(level.joins, values, source, False)
             relax(level, _BLACK)
             relax(level, _RED)
         return dot(remainder, solution)
@@ -182,10 +182,9 @@ def _add_parents(start: int, stop: int, first: int, parents: Array, values: Arra
 
 
 @kernel
-def _pass_through_joins(
-    fine: Array, coarse: Array, conductances: Array, values: Array, source: Array, outwards: bool
-) -> None:
+def _pass_through_joins(joins: JoinLinks, values: Array, source: Array, outwards: bool) -> None:
     """Add to the source on one side of the joins the flux that the values on the other side drive."""
+    fine, coarse, conductances = joins
     for join in range(len(coarse)):
         if outwards:
             inside = 0.0

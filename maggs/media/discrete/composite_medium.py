@@ -1,0 +1,82 @@
+"""A cavity and its ions on a composite lattice, and the solver for their field."""
+
+import math
+
+import numpy as np
+
+from maggs._runtime import rehearsing_beside
+from maggs._types import Array
+from maggs._units import COULOMB
+from maggs.media.discrete.background import Background
+from maggs.media.discrete.discrete_medium import DiscreteMedium
+from maggs.media.discrete.solver import AnySolution, SolvedField, failure_to_converge, field_tolerance
+from maggs.media.discrete.surroundings import Surroundings
+from maggs.media.medium import Medium, Structure
+from maggs.media.tiled_box import TiledBox
+from maggs.solvers import CompositeNetwork, Reservoir, minimize_on_composite, rehearse_composite_solve
+
+_NO_BACKGROUND = Background(0.0)  # The outermost joins take a net charge's flux to infinity.
+
+
+class CompositeSolver:
+    """As `FieldSolver`. Each solve has working arrays of its own."""
+
+    def __init__(self, medium: Medium, spacing: float, network: CompositeNetwork, ions: Reservoir | None) -> None:
+        self._medium = medium
+        self._network = network
+        self._ions = ions
+        self._unit_conductance = spacing * medium.energy_unit / (4 * math.pi * COULOMB)
+
+    def solve(
+        self, charges: Array, background: Background, accessibility: Array | None, start: AnySolution | None = None
+    ) -> SolvedField:
+        """The ions' room is that which it was made with."""
+        tolerance = field_tolerance(self._medium)
+        guess = None if start is None else start.potential
+        solution = minimize_on_composite(self._network, self._unit_conductance, charges, self._ions, tolerance, guess)
+        if not solution.error <= self._medium.accuracy:
+            raise failure_to_converge(self._medium, solution)
+        return SolvedField(solution, background, self._medium.energy_unit, 0.0)
+
+
+class CompositeMedium(DiscreteMedium):
+    """Its node arrays and link arrays are those of `nodes`. The plain `box` only says how far the medium reaches.
+
+    Attributes:
+        network: the conductances, for ε = 1 in units of the finest spacing.
+        ions: the reservoir with its room on each leaf, or None.
+    """
+
+    nodes: TiledBox
+
+    def __init__(self, surroundings: Surroundings, structure: Structure) -> None:
+        with rehearsing_beside(rehearse_composite_solve):
+            super().__init__(surroundings, structure)
+        assert self.cavity is not None
+        lattice = self.nodes.lattice
+        self.network = CompositeNetwork(lattice, self.cavity.links(np.float32))
+        self.cavity.free_memory()
+        self.ions = None
+        if self.accessibility is not None:
+            open_volumes = np.multiply(self.accessibility, self.nodes.spacing**3, dtype=np.float32)
+            lattice.weigh_nodes(open_volumes)
+            self.ions = Reservoir(self.description.species, open_volumes, self.description.has_linear_ions)
+
+    def make_solver(self) -> CompositeSolver:
+        return CompositeSolver(self.description, self.nodes.spacing, self.network, self.ions)
+
+    def background_for(self, net_charge: float) -> Background:
+        return _NO_BACKGROUND
+
+    def vacuum_potential(self, node_charges: Array) -> Array:
+        link_resistance = 4 * math.pi * COULOMB / self.nodes.spacing
+        return self.surroundings.endless_vacuum.potential(node_charges, link_resistance)
+
+    def ion_excess(self, field: SolvedField) -> list[float]:
+        if self.ions is None:
+            return []
+        counts = []
+        for ion in self.description.species:
+            surplus = self.ions.surplus(ion.charge, field.solution.potential)
+            counts.append((ion.bulk or 0.0) * float(np.einsum("tijk,tijk->", surplus, self.ions.open_volumes)))
+        return counts

@@ -1,0 +1,66 @@
+"""The potential of charges on a composite lattice of uniform permittivity, without the error of its outer joins.
+
+In water that error is screened. In a vacuum it would be a hundredth of a protein's solvation energy. So the level that
+holds all the charges is taken to go on for ever, and is solved directly. Where it has finer levels within it, that
+solution leaves a residual on them. The residual has no net charge, so its field is gone before the outer joins.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from maggs._types import Array
+from maggs.lattice import CompositeLattice
+from maggs.solvers.composite.network import CompositeNetwork
+from maggs.solvers.composite.steps import minimize_on_composite
+from maggs.solvers.endless import endless_potential
+
+_TOLERANCE = 1e-5
+
+
+class EndlessVacuum:
+    """For charges that lie on the level `depth` of a lattice, or on finer ones."""
+
+    def __init__(self, lattice: CompositeLattice, depth: int) -> None:
+        self._lattice = lattice
+        self._depth = depth
+
+    def potential(self, charges: Array, strength: float) -> Array:
+        """Return it for `charges` on the leaves, which it overwrites. A finest link has the resistance `strength`.
+
+        It means nothing on the coarser levels. A covered node has the mean of its children.
+        """
+        if self._depth == 0:
+            self._solve_level(charges, strength)
+            return charges
+        lattice = self._lattice
+        potential = charges.copy()
+        lattice.fill_parents(potential, 1.0)
+        self._solve_level(potential, 1.0)
+        lattice.copy_to_children(potential, self._depth)
+
+        self._network.subtract_outflow(potential, charges)
+        residual = np.where(self._is_within_joins, charges, 0.0)
+        potential += minimize_on_composite(self._network, 1.0, residual, None, _TOLERANCE, None).potential
+        lattice.fill_parents(potential, 1 / 8)
+        return np.multiply(potential, strength, out=potential)
+
+    def _solve_level(self, values: Array, strength: float) -> None:
+        """Turn the charges of the endless level into its potential."""
+        level, span = self._lattice.levels[self._depth], self._lattice.spans[self._depth]
+        box = np.zeros(level.box_shape)
+        level.write_to(box, level.first, values[span])
+        values[span] = level.read_from(endless_potential(box, strength / 2**self._depth), level.first)
+
+    @cached_property
+    def _network(self) -> CompositeNetwork:
+        return CompositeNetwork(self._lattice, np.ones((3, *self._lattice.shape), np.float32))
+
+    @cached_property
+    def _is_within_joins(self) -> Array:
+        """A mask of the finer levels, and of the leaves that are joined to them."""
+        lattice = self._lattice
+        mask = np.zeros(lattice.shape, bool)
+        mask[lattice.spans[self._depth].stop :] = True
+        mask.ravel()[lattice.joins.coarse[lattice.join_spans[self._depth - 1]]] = True
+        return mask
