@@ -7,6 +7,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
 # Containers and batch jobs set their limits through Linux's control groups, which appear as folders.
 _GROUPS = Path("/sys/fs/cgroup")
 _OWN = Path("/proc/self")
@@ -15,6 +17,7 @@ _ADDRESS_SPACE_COLUMN = 0
 _DATA_COLUMN = 5
 _ASSUMED_MEMORY = 2**35  # bytes, where the system does not tell
 _BYTES_PER_PAIR = 4
+_LARGEST_KEPT_BLOCK = 30 * 2**20  # bytes; glibc learns nothing from a larger one
 
 
 def default_threads() -> int:
@@ -89,6 +92,11 @@ def _numbers(*paths: Path) -> list[int]:
         return [int(word) for path in paths for word in path.read_text().split()]
     except (OSError, ValueError):
         return []
+
+
+def keep_freed_memory(size: int) -> None:
+    """Make and free a block of `size` bytes. Then glibc keeps as much, and later arrays cost no page faults."""
+    np.empty(min(size, _LARGEST_KEPT_BLOCK), np.uint8)
 
 
 def check_pairs_fit(pairs: float, advice: str) -> None:

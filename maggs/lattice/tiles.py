@@ -5,6 +5,7 @@ shape (tiles, 8, 8, 8), so that a row of nodes along z is one of the processor's
 """
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,6 +17,7 @@ TILE = 8  # nodes along each side
 TILE_SHAPE = (TILE, TILE, TILE)
 TILE_NODES = TILE**3
 ABSENT = -1  # in place of the number of a tile or of a node that is not there
+_TILES_AT_ONCE = 256
 _TESTS_AT_ONCE = 2**20  # of a sphere against a tile, which bounds their memory
 
 
@@ -85,31 +87,33 @@ class Tiles:
         i, j, k = _across_blocks(in_box % TILE)
         return np.where(numbers == ABSENT, ABSENT, numbers * TILE_NODES + (i * TILE + j) * TILE + k)
 
-    def ahead(self, values: Array, axis: int, direction: int = 1) -> Array:
+    def ahead(self, values: Array, axis: int, direction: int = 1, out: Array | None = None) -> Array:
         """For each node, the value at the next one along an axis, or with a `direction` of −1 at the one before.
 
         A node that has no such neighbour keeps its own value.
         """
-        result = np.roll(values, -direction, axis + 1)
+        result = np.empty_like(values) if out is None else out
+        stride = TILE ** (2 - axis)
+        front, back = slice(-stride), slice(stride, None)
+        result.ravel()[front if direction > 0 else back] = values.ravel()[back if direction > 0 else front]
+        # That is wrong on one face of each tile.
         own_face, their_face = (-1, 0) if direction > 0 else (0, -1)
         neighbours = self.neighbours[:, axis, int(direction > 0)]
         layers = np.moveaxis(values, axis + 1, 1)
-        is_alone = (neighbours == ABSENT)[:, None, None]
-        np.moveaxis(result, axis + 1, 1)[:, own_face] = np.where(
-            is_alone, layers[:, own_face], layers[neighbours, their_face]
-        )
+        is_alone = neighbours == ABSENT
+        sources = np.where(is_alone, np.arange(len(self)), neighbours), np.where(is_alone, own_face, their_face)
+        np.moveaxis(result, axis + 1, 1)[:, own_face] = layers[sources]
         return result
 
     def write_to(self, box: Array, first: Array, values: Array) -> None:
         """Copy node `values` to where they lie in a `box` of whole tiles, whose first tile has the indices `first`."""
-        tiles = _as_tiles(box)
-        in_box = self.indices - first
-        is_in_box = ((in_box >= 0) & (in_box < tiles.shape[:3])).all(axis=1)
-        tiles[*in_box[is_in_box].T] = values if is_in_box.all() else values[is_in_box]
+        for tiles, places in self._within(box, first):
+            _as_tiles(box)[places] = values[tiles]
 
-    def read_from(self, box: Array, first: Array) -> Array:
-        """The reverse, for a `box` that holds all the tiles."""
-        return _as_tiles(box)[*(self.indices - first).T]
+    def read_from(self, box: Array, first: Array, values: Array) -> None:
+        """The reverse. Tiles that lie outside the box keep their `values`."""
+        for tiles, places in self._within(box, first):
+            values[tiles] = _as_tiles(box)[places]
 
     def holds(self, other: "Tiles") -> bool:
         """Whether each of the other's tiles is one of these."""
@@ -131,6 +135,13 @@ class Tiles:
     def coarsened(self) -> "Tiles":
         """The tiles that hold these, on a lattice of twice the spacing."""
         return tiles_at(self.indices // 2)
+
+    def _within(self, box: Array, first: Array) -> Iterator[tuple[Array, tuple[Array, ...]]]:
+        """The numbers of the tiles that lie in a box, and their places there. They come in batches, to save memory."""
+        in_box = self.indices - first
+        tiles = np.flatnonzero(((in_box >= 0) & (TILE * in_box < box.shape)).all(axis=1))
+        for batch in np.array_split(tiles, 1 + len(tiles) // _TILES_AT_ONCE):
+            yield batch, tuple(in_box[batch].T)
 
 
 def tiles_at(indices: Array) -> Tiles:

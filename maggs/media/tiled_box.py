@@ -72,7 +72,7 @@ class TiledBox:
         result[in_solvent] = values[in_solvent]
         for depth in self.solute_depths:
             span = self.lattice.spans[depth]
-            result[span] = self.lattice.levels[depth].ahead(values[span], step.index(1), direction)
+            self.lattice.levels[depth].ahead(values[span], step.index(1), direction, out=result[span])
         return result
 
     def nodes_ahead(self, nodes: Array, step: Step, direction: int = 1) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 import scipy  # loads scipy.spatial on first use
 
 from maggs._checks import one_of, positive_number
+from maggs._runtime import keep_freed_memory
 from maggs._strays import naming_strays
 from maggs._types import Array, FloatType
 from maggs.lattice import cell_lengths, cell_volume, wrapped_fractions
@@ -296,7 +297,7 @@ class CoulombSum:
             wider = ClusterCell(atoms.positions, margin=1.2 * parameters.cutoff)
             return self._make_plan(atoms, wider, charges, field, tightening)
 
-        _keep_memory_for(charges.sources)
+        keep_freed_memory(1000 * charges.sources)
         solver_tolerance = max(0.2 * error / charges.field_scale, 1e-13)
         mesh = Mesh(MeshSettings(*parameters, truncation=working.truncation), method, solver_tolerance)
         return EwaldPlan(working, charges, field, parameters, mesh, NeighbourList(parameters.cutoff, dtype))
@@ -370,8 +371,3 @@ def _are_much_as_before(charges: Array, before: ChargeStatistics) -> bool:
     count_ratio = np.count_nonzero(squares > 0) / before.sources
     square_ratio = float(squares.sum()) / (before.sources * before.typical**2)
     return bool(0.8 < count_ratio < 1.25 and 0.7 < square_ratio < 1.3)
-
-
-def _keep_memory_for(charge_count: int) -> None:
-    """Make and free one large block. That teaches glibc to keep as much, so a step's arrays cost no page faults."""
-    np.empty(min(1000 * charge_count, 30 * 2**20), np.uint8)

@@ -19,7 +19,7 @@ from maggs.solvers.direct import without_blas_threads
 # integral for the simple cubic lattice (Quart. J. Math. 10, 266).
 _OWN_POTENTIAL = 1.516386059151978 / 6
 # The graded layers reach this many times the longest side. The first images then matter by about its inverse cube.
-_REACH = 24
+_REACH = 12
 _GROWTH = 2.0  # the most that a layer is thicker than the last
 _COLUMNS_AT_ONCE = 512  # which the cache holds
 

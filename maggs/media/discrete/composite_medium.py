@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from maggs._runtime import rehearsing_beside
+from maggs._runtime import keep_freed_memory, rehearsing_beside
 from maggs._types import Array
 from maggs._units import COULOMB
+from maggs.lattice import TILE, tiles_at
 from maggs.media.discrete.background import Background
 from maggs.media.discrete.discrete_medium import DiscreteMedium
 from maggs.media.discrete.solver import AnySolution, SolvedField, failure_to_converge, field_tolerance
@@ -16,6 +17,7 @@ from maggs.media.tiled_box import TiledBox
 from maggs.solvers import CompositeNetwork, Reservoir, minimize_on_composite, rehearse_composite_solve
 
 _NO_BACKGROUND = Background(0.0)  # The outermost joins take a net charge's flux to infinity.
+_BYTES_TO_KEEP = 100  # for each node
 
 
 class CompositeSolver:
@@ -50,6 +52,8 @@ class CompositeMedium(DiscreteMedium):
     nodes: TiledBox
 
     def __init__(self, surroundings: Surroundings, structure: Structure) -> None:
+        assert surroundings.lattice.tiles is not None
+        keep_freed_memory(_BYTES_TO_KEEP * surroundings.lattice.tiles.lattice.size)
         with rehearsing_beside(rehearse_composite_solve):
             super().__init__(surroundings, structure)
         assert self.cavity is not None
@@ -68,9 +72,14 @@ class CompositeMedium(DiscreteMedium):
     def background_for(self, net_charge: float) -> Background:
         return _NO_BACKGROUND
 
-    def vacuum_potential(self, node_charges: Array) -> Array:
+    def vacuum_potential(self, node_charges: Array, only_near: Array | None = None) -> Array:
+        within = None
+        if only_near is not None and len(only_near):
+            reach = self.spline_order / 2
+            ends = np.floor([only_near.min(axis=0) - reach + 1, only_near.max(axis=0) + reach])
+            within = tiles_at(ends.astype(int) // TILE)
         link_resistance = 4 * math.pi * COULOMB / self.nodes.spacing
-        return self.surroundings.endless_vacuum.potential(node_charges, link_resistance)
+        return self.surroundings.endless_vacuum.potential(node_charges, link_resistance, within)
 
     def ion_excess(self, field: SolvedField) -> list[float]:
         if self.ions is None:

@@ -76,8 +76,11 @@ class DiscreteMedium:
         """The caller keeps it, so that a response does not hold the hierarchy's memory."""
         return FieldSolver(self.description, self.box, self.links()) if self.cavity else self.surroundings.solver
 
-    def vacuum_potential(self, node_charges: Array) -> Array:
-        """The lattice's potential for ε = 1, in V, with the Coulomb sum's zero. This overwrites `node_charges`."""
+    def vacuum_potential(self, node_charges: Array, only_near: Array | None = None) -> Array:
+        """The lattice's potential for ε = 1, in V, with the Coulomb sum's zero. This overwrites `node_charges`.
+
+        Given the charges' places among the nodes, (n, 3), it may hold `only_near` them, as far as their splines reach.
+        """
         return vacuum_potential(self.box, node_charges)
 
     def ion_excess(self, field: SolvedField) -> list[float]:

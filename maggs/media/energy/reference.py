@@ -7,7 +7,7 @@ import numpy as np
 
 from maggs._types import Array
 from maggs.media.charges import Sites, SplineCharges
-from maggs.media.discrete import plain_background
+from maggs.media.discrete import CompositeMedium, plain_background
 from maggs.media.energy.strain import links_by_strain
 from maggs.media.energy.term import Gradients, Term
 
@@ -20,8 +20,12 @@ class ReferenceEnergy(Term):
     def __init__(self, charges: SplineCharges, scaled_node_charges: Array) -> None:
         self._charges = charges
         self._box = charges.medium.box
-        self._vacuum_potential: Array | None = charges.medium.vacuum_potential(scaled_node_charges)
-        self._at_sites = charges.sites.read_scaled(self._vacuum_potential).times(-1.0)
+        # On a composite lattice, a smooth surface reads it only at the charges, until a user asks for other points.
+        medium = charges.medium
+        is_partial = isinstance(medium, CompositeMedium) and not medium.description.has_molecular_surface
+        potential = medium.vacuum_potential(scaled_node_charges, charges.sites.indices if is_partial else None)
+        self._vacuum_potential = None if is_partial else potential
+        self._at_sites = charges.sites.read_scaled(potential).times(-1.0)
         self.energy = 0.5 * float((charges.site_charges * self._at_sites.values).sum())
 
     def vacuum_potential(self) -> Array:

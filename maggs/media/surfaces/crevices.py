@@ -5,13 +5,14 @@ flat region the result is Φ(−d/σ), with Φ the normal distribution and d the
 d = −σ Φ⁻¹(blurred) is a distance that is smooth in the atoms' positions. The solvent ends where d is a probe's radius.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 import scipy  # loads scipy.special on first use
 
+from maggs._runtime import inlined, kernel, run_threaded
 from maggs._types import Array
-from maggs.lattice import Step
+from maggs.lattice import Step, cell_lengths
 from maggs.media.surfaces.blur import FourierBlur, TileBlur
 from maggs.media.surfaces.smooth import SoftSpheres, SurfaceGradient, outside_share, outside_share_gradient
 from maggs.media.tiled_box import AnyBox, TiledBox
@@ -26,15 +27,6 @@ _LEVEL = 1e-15  # about that rounding
 _DEEPEST = 4.9  # in σ, where the solvent must have ended: well short of the faintest share
 
 
-class SolventEdge(NamedTuple):
-    """Among one family of links, those on which the solvent is just ending at the sampled point."""
-
-    first_nodes: Array  # (links,): indices in a flat array
-    second_nodes: Array
-    along: float  # how far the point lies from the first node to the second, from 0 to 1
-    log_slopes: Array  # (links,), 1/Å: the derivative of ln(share) by the distance d
-
-
 class Crevices:
     """The distance d at each node of `box`, for spheres in the box's own frame and a probe's radius, all in Å."""
 
@@ -42,6 +34,9 @@ class Crevices:
         self._box = box
         self._end = probe + OFFSET + _HALF_WIDTH  # the distance at which no solvent is left
         self._sigma = max(_BLUR, self._end / _DEEPEST)
+        # No link on which the solvent ends has a node with less than this. Lesser distances are raised to it.
+        longest_link = max(cell_lengths(np.array(box.steps) @ layout.cell).max() for layout in box.layouts)
+        self._least = max(self._end - 2 * _HALF_WIDTH - 2 * longest_link, -_DEEPEST * self._sigma)
         self._blur: TileBlur | FourierBlur
         if isinstance(box, TiledBox):
             self._blur = TileBlur(box, self._sigma)
@@ -52,35 +47,30 @@ class Crevices:
         self._spheres = SoftSpheres(centres - self._blur.corner, probe_radii, _HALF_WIDTH)
         self._probe_fits = outside_share(self._blur.box, self._spheres, np.zeros(3))  # A
         self._distance = self._distance_from_probes()
-        self._is_deep = self._distance > self._end - 2 * _HALF_WIDTH
 
-    def fill(self, share: Array, step: Step, along: float) -> SolventEdge:
-        """Take the solvent out of the crevices, in place. `share` holds its values this far `along` each link."""
-        first = np.flatnonzero((self._is_deep | self._box.ahead(self._is_deep, step)) & (share > 0))
-        second = self._box.nodes_ahead(first, step)
-        distance = self._distance.ravel()
-        left = self._end - (1 - along) * distance[first] - along * distance[second]
-        t = (left / (2 * _HALF_WIDTH)).clip(0, 1)
-        share.ravel()[first] *= t * t * t * (10 + t * (6 * t - 15))  # the step of smooth.py
-        on_edge = (t > 0) & (t < 1)
-        t = t[on_edge]
-        log_slopes = -15 / _HALF_WIDTH * (1 - t) ** 2 / (t * (10 + t * (6 * t - 15)))
-        return SolventEdge(first[on_edge], second[on_edge], along, log_slopes)
+    def fill(self, shares: Sequence[Array], step: Step, alongs: Array) -> None:
+        """Take the solvent out of the crevices, in place. Each of the `shares` is sampled so far along the links."""
+        ends = self._distance.ravel(), self._box.ahead(self._distance, step).ravel()
+        for share, along in zip(shares, alongs, strict=True):
+            run_threaded(_fill, share.size, share.size, *ends, along, self._end, share.ravel())
 
-    def gradient(self, edges: list[SolventEdge], by_log_shares: list[Array]) -> SurfaceGradient:
-        """An energy's derivatives by the spheres, from those by ln(share) on each link of each edge.
+    def add_by_distance(self, by_log_shares: Sequence[Array], step: Step, alongs: Array, by_distance: Array) -> None:
+        """Turn an energy's derivatives by the logarithms of those shares into that by d, and add it."""
+        ends = self._distance.ravel(), self._box.ahead(self._distance, step).ravel()
+        by_ahead = np.zeros(by_distance.size)
+        for by_log, along in zip(by_log_shares, alongs, strict=True):
+            given = *ends, along, self._end, by_log.ravel(), by_distance.ravel(), by_ahead
+            run_threaded(_add_by_distance, by_log.size, by_log.size, *given)
+        first = np.flatnonzero(by_ahead != 0)
+        np.add.at(by_distance.ravel(), self._box.nodes_ahead(first, step), by_ahead[first])
 
-        This is the chain rule, back from the shares through d, the blur and A.
-        """
-        by_distance = np.zeros(self._distance.shape)
-        for edge, by_log_share in zip(edges, by_log_shares, strict=True):
-            by_distance.ravel()[edge.first_nodes] += (1 - edge.along) * edge.log_slopes * by_log_share
-            by_distance.ravel()[edge.second_nodes] += edge.along * edge.log_slopes * by_log_share
-
-        on_edges = np.flatnonzero(by_distance)
+    def gradient(self, by_distance: Array) -> SurfaceGradient:
+        """The rest of the chain rule, back from d through the blur and A to the spheres. It overwrites its argument."""
+        on_edges = np.flatnonzero(by_distance != 0)
         depth = self._distance.ravel()[on_edges] / self._sigma
         by_blurred = by_distance
-        by_blurred.ravel()[on_edges] *= -self._sigma * np.sqrt(2 * np.pi) * np.exp(0.5 * depth**2)
+        slopes = -self._sigma * np.sqrt(2 * np.pi) * np.exp(0.5 * depth**2)
+        by_blurred.ravel()[on_edges] *= np.where(self._distance.ravel()[on_edges] > self._least, slopes, 0.0)
 
         by_fit, through_gaussian = self._blur.gradient(self._probe_fits, by_blurred)
         by_log_fit = np.multiply(by_fit, self._probe_fits, out=by_fit)
@@ -88,11 +78,47 @@ class Crevices:
         return SurfaceGradient(by_centre, by_strain + through_gaussian)
 
     def _distance_from_probes(self) -> Array:
-        """d at each node, in Å. Φ⁻¹ is slow, so it is spared the many nodes where the blur is level."""
+        """d at each node, in Å. Φ⁻¹ is slow, so it is spared the many nodes where d is at its least or its most."""
         blurred = self._blur.blurred(self._probe_fits)
-        varies = (blurred > _LEVEL) & (blurred < 1 - _LEVEL)
-        depths = -scipy.special.ndtri(_FAINTEST + (1 - 2 * _FAINTEST) * blurred[varies])
-        greatest = -self._sigma * scipy.special.ndtri(_FAINTEST)
-        distance = np.copysign(greatest, np.subtract(0.5, blurred, out=blurred), out=blurred)
-        distance[varies] = self._sigma * depths
+        is_near = blurred >= scipy.special.ndtr(-self._least / self._sigma)
+        between = np.flatnonzero(~is_near & (blurred > _LEVEL))
+        depths = -scipy.special.ndtri(_FAINTEST + (1 - 2 * _FAINTEST) * blurred.ravel()[between])
+        distance = np.where(is_near, self._least, -self._sigma * scipy.special.ndtri(_FAINTEST))
+        distance.ravel()[between] = self._sigma * depths
         return distance
+
+
+@inlined
+def _solvent_left(first: float, second: float, along: float, end: float) -> float:
+    """The t of the step in smooth.py, from d at a link's two nodes. It falls from 1 to 0 as d nears `end`."""
+    t = (end - (1 - along) * first - along * second) / (2 * _HALF_WIDTH)
+    return 0.0 if t < 0 else t if t < 1 else 1.0
+
+
+@kernel
+def _fill(start: int, stop: int, first: Array, second: Array, along: float, end: float, share: Array) -> None:
+    for link in range(np.uint64(start), np.uint64(stop)):
+        t = _solvent_left(first[link], second[link], along, end)
+        share[link] *= t * t * t * (10 + t * (6 * t - 15))
+
+
+@kernel
+def _add_by_distance(
+    start: int,
+    stop: int,
+    first: Array,
+    second: Array,
+    along: float,
+    end: float,
+    by_log: Array,
+    by_first: Array,
+    by_second: Array,
+) -> None:
+    for link in range(np.uint64(start), np.uint64(stop)):
+        if by_log[link] == 0:
+            continue
+        t = _solvent_left(first[link], second[link], along, end)
+        if 0 < t < 1:
+            by_distance = by_log[link] * -15 / _HALF_WIDTH * (1 - t) ** 2 / (t * (10 + t * (6 * t - 15)))
+            by_first[link] += (1 - along) * by_distance
+            by_second[link] += along * by_distance

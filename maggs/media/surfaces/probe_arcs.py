@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maggs._runtime import allocating_kernel, inlined, kernel, run_threaded, subroutine
+from maggs._runtime import inlined, kernel, run_threaded, subroutine
 from maggs._types import Array
 from maggs.lattice import cell_lengths
 from maggs.media.surfaces.overlaps import Spheres, offset_to
@@ -50,10 +50,17 @@ def free_arcs(spheres: Spheres) -> tuple[Arcs, Array]:
     cut = np.zeros(count, bool)
     run_threaded(_compare_neighbours, count, 5 * overlaps, spheres, swallowed, cut)
 
-    rows_by_start: dict[int, Array] = {}
+    rows_by_start: dict[int, Array] = {0: np.empty((0, _COLUMNS))}
+    most_neighbours = np.diff(spheres.starts).max(initial=0)
 
     def trace(start: int, stop: int) -> None:
-        rows_by_start[start] = _trace_arcs(start, stop, spheres, swallowed)
+        free = np.empty((most_neighbours + 2, 2))
+        room = 4 * (stop - start)
+        while start < stop:
+            rows = np.empty((room, _COLUMNS))
+            reached, filled = _trace_arcs(start, stop, spheres, swallowed, free, rows)
+            rows_by_start[start] = rows[:filled]
+            start, room = reached, 2 * room
 
     run_threaded(trace, count, 100 * overlaps)
     rows = np.concatenate([rows_by_start[start] for start in sorted(rows_by_start)])
@@ -89,13 +96,17 @@ def _compare_neighbours(start: int, stop: int, spheres: Spheres, swallowed: Arra
                 swallowed[i] = True
 
 
-@allocating_kernel
-def _trace_arcs(start: int, stop: int, spheres: Spheres, swallowed: Array) -> Array:
-    """The free arcs of the atoms from `start` to `stop`: one row an arc, with the columns of `Arcs`."""
+@kernel
+def _trace_arcs(start: int, stop: int, spheres: Spheres, swallowed: Array, free: Array, rows: Array) -> tuple[int, int]:
+    """Write the free arcs of the atoms from `start` to `stop`: one row an arc, with the columns of `Arcs`.
+
+    Return the first atom for which there is no room, or `stop`, and the number of rows before it.
+    """
     centres, radii = spheres.centres, spheres.radii
-    rows = [0.0][:0]  # an empty list whose type numba can tell
-    free = np.empty((len(radii) + 2, 2))
+    filled = 0
     for i in range(start, stop):
+        filled_before = filled
+        blocker = i  # the last sphere that covered a whole circle. It often covers the next one too.
         for j in spheres.neighbours[spheres.starts[i] : spheres.starts[i + 1]]:
             if j < i or swallowed[i] or swallowed[spheres.atoms[j]]:
                 continue
@@ -114,43 +125,66 @@ def _trace_arcs(start: int, stop: int, spheres: Spheres, swallowed: Array) -> Ar
             vx, vy, vz = dy * uz - dz * uy, dz * ux - dx * uz, dx * uy - dy * ux
 
             circle = x, y, z, radius, ux, uy, uz, vx, vy, vz
+            if blocker not in (i, j) and _covers_circle(spheres, blocker, circle):
+                continue
+            covering = _sphere_that_covers(spheres, i, j, circle)
+            if covering >= 0:
+                blocker = covering
+                continue
             for arc in range(_free_intervals(spheres, i, j, circle, free)):
-                for value in (float(i), float(j), x, y, z):
-                    rows.append(value)
-                for value in (ux, uy, uz, vx, vy, vz):
-                    rows.append(radius * value)
-                rows.append(free[arc, 0])
-                rows.append(free[arc, 1])
-    return np.array(rows).reshape(-1, _COLUMNS)
+                if filled == len(rows):
+                    return i, filled_before
+                u = radius * ux, radius * uy, radius * uz
+                v = radius * vx, radius * vy, radius * vz
+                for column, value in enumerate((float(i), float(j), x, y, z, *u, *v, free[arc, 0], free[arc, 1])):
+                    rows[filled, column] = value
+                filled += 1
+    return stop, filled
+
+
+@inlined
+def _seen_from_circle(spheres: Spheres, other: int, circle: tuple[float, ...]) -> tuple[float, float, float]:
+    """The squared distance from the point θ to another centre, less that sphere's squared radius, is
+
+        margin − a cos θ − b sin θ.
+
+    Return margin, a and b. The point is covered where this is negative.
+    """
+    x, y, z, radius, ux, uy, uz, vx, vy, vz = circle
+    ex, ey, ez = offset_to(spheres.centres, other, x, y, z)
+    margin = radius**2 + ex * ex + ey * ey + ez * ez - spheres.radii[other] ** 2 + _ROUNDING
+    return margin, 2 * radius * (ex * ux + ey * uy + ez * uz), 2 * radius * (ex * vx + ey * vy + ez * vz)
+
+
+@inlined
+def _covers_circle(spheres: Spheres, other: int, circle: tuple[float, ...]) -> bool:
+    margin, a, b = _seen_from_circle(spheres, other, circle)
+    return margin * abs(margin) <= -(a * a + b * b)
+
+
+@inlined
+def _sphere_that_covers(spheres: Spheres, i: int, j: int, circle: tuple[float, ...]) -> int:
+    """Most circles lie wholly within some third sphere. Return it, or else −1."""
+    for place in range(spheres.starts[i], spheres.starts[i + 1]):
+        other = spheres.neighbours[place]
+        if _covers_circle(spheres, other, circle) and other != j:
+            return other
+    return -1
 
 
 @subroutine
 def _free_intervals(spheres: Spheres, i: int, j: int, circle: tuple[float, ...], free: Array) -> int:
-    """Write to `free` the intervals of θ in which no third sphere covers the circle of i and j. Return their number.
-
-    The squared distance from the point θ to another centre, less that sphere's squared radius, is
-    margin − swing × cos(θ − middle). The point is covered where this is negative.
-    """
-    x, y, z, radius, ux, uy, uz, vx, vy, vz = circle
-    others = spheres.neighbours[spheres.starts[i] : spheres.starts[i + 1]]
+    """Write to `free` the intervals of θ in which no third sphere covers the circle of i and j. Return their number."""
     free[0, 0], free[0, 1] = -math.pi, math.pi
     count = int(np.intp(1))  # Python's own integer would compile the helper twice
-    # Most circles are wholly covered. To learn that soon, the passes go by margin / swing: first they look for one
-    # sphere that covers it all, then they take those that cover over half of it, and then the rest.
-    for lowest, highest in ((-1.0, -1.0), (-1.0, 0.0), (0.0, 1.0)):
-        for other in others:
-            ex, ey, ez = offset_to(spheres.centres, other, x, y, z)
-            along_u = ex * ux + ey * uy + ez * uz
-            along_v = ex * vx + ey * vy + ez * vz
-            margin = radius**2 + ex * ex + ey * ey + ez * ez - spheres.radii[other] ** 2 + _ROUNDING
-            if other == j or (margin > 0 and highest <= 0):
-                continue
-            swing = 2 * radius * math.sqrt(along_u * along_u + along_v * along_v)
-            if margin <= -swing:
-                return 0
-            if lowest * swing <= margin < highest * swing:
-                middle = math.atan2(along_v, along_u)
-                half = math.acos(margin / swing)
+    # As a rule nothing is left. To learn that soon, take first the spheres that cover over half of the circle.
+    for covers_half in (True, False):
+        for place in range(spheres.starts[i], spheres.starts[i + 1]):
+            other = spheres.neighbours[place]
+            margin, a, b = _seen_from_circle(spheres, other, circle)
+            if (margin < 0) == covers_half and margin * margin < a * a + b * b and other != j:
+                middle = math.atan2(b, a)
+                half = math.atan2(math.sqrt(abs(a * a + b * b - margin * margin)), margin)
                 for turn in (0.0, -math.copysign(2 * math.pi, middle)):  # the cover may reach past ±π
                     count = _remove_interval(free, count, middle + turn - half, middle + turn + half)
                 if count == 0:

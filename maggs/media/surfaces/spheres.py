@@ -54,13 +54,24 @@ def walk_sphere(
             row = ((plane & in_tile) * layout.rows + (line & in_tile)) * layout.columns
             dy = j * h[1, 1] - centre_y
             centre_z = centre[2] - layout.corner[2] - i * h[0, 2] - j * h[1, 2]  # from this row's first node
-            for k in _indices_within(centre_z, reach * reach - dx * dx - dy * dy, h[2, 2], nz, layout.wraps):
+            along_z = _indices_within(centre_z, reach * reach - dx * dx - dy * dy, h[2, 2], nz, layout.wraps)
+            k = along_z.start
+            while k < along_z.stop:  # one run of nodes that follow each other in the array
                 column = wrap(k, nz)
+                length = _least(along_z.stop - k, nz - column, in_tile + 1 - (column & in_tile))
                 tile = layout.tile_starts[np.uint64(plane >> bits), np.uint64(line >> bits), np.uint64(column >> bits)]
-                if tile >= 0:
-                    dz = k * h[2, 2] - centre_z
-                    node = np.uint64(tile + row + (column & in_tile))
+                for step in range(length if tile >= 0 else 0):
+                    dz = (k + step) * h[2, 2] - centre_z
+                    node = np.uint64(tile + row + (column & in_tile) + step)
                     visit(Visit(node, dx, dy, dz, dx * dx + dy * dy + dz * dz), given)
+                k += length
+
+
+@inlined
+def _least(a: int, b: int, c: int) -> int:
+    """Numba's own `min` takes longer to compile."""
+    lesser = a if a < b else b
+    return lesser if lesser < c else c
 
 
 @inlined

@@ -24,7 +24,7 @@ _RED, _BLACK = 0, 1
 _COLOURS = (np.arange(TILE + 1) % 2).astype(np.float32)  # along a row, read from entry 0 or from entry 1 on
 _DOUBLED = (0, 0, 1, 1, 2, 2, 3, 3)
 _LEAST_DIAGONAL = 1e-30  # for the nodes that are neither leaves nor covered, and have no links
-_WORK_PER_TILE = 0.6 * TILE_NODES  # ns, in one pass
+_WORK_PER_TILE = TILE_NODES  # ns, in one pass
 
 
 class _Level(NamedTuple):
@@ -132,7 +132,9 @@ def _relax(
     zeros = zeros_like(values)
     for tile in range(first + start, first + stop):
         for i in range(TILE):
-            for j in range(TILE):
+            for turn in range(TILE):
+                # The even rows come first. A row that read the one just written would have to wait for it.
+                j = 2 * turn % TILE + turn // HALF
                 row = row_at(neighbours, tile, i, j)
                 driven = load(source, row.here)
                 unchanged = zeros

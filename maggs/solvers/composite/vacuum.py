@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from maggs._types import Array
-from maggs.lattice import CompositeLattice
+from maggs.lattice import CompositeLattice, Tiles
 from maggs.solvers.composite.network import CompositeNetwork
 from maggs.solvers.composite.steps import minimize_on_composite
 from maggs.solvers.endless import endless_potential
@@ -25,13 +25,14 @@ class EndlessVacuum:
         self._lattice = lattice
         self._depth = depth
 
-    def potential(self, charges: Array, strength: float) -> Array:
+    def potential(self, charges: Array, strength: float, within: Tiles | None = None) -> Array:
         """Return it for `charges` on the leaves, which it overwrites. A finest link has the resistance `strength`.
 
         It means nothing on the coarser levels. A covered node has the mean of its children.
+        If the charges and all nodes of interest lie `within` some of the finest tiles, the rest may be left out.
         """
         if self._depth == 0:
-            self._solve_level(charges, strength)
+            self._solve_level(charges, strength, within)
             return charges
         lattice = self._lattice
         potential = charges.copy()
@@ -45,12 +46,13 @@ class EndlessVacuum:
         lattice.fill_parents(potential, 1 / 8)
         return np.multiply(potential, strength, out=potential)
 
-    def _solve_level(self, values: Array, strength: float) -> None:
+    def _solve_level(self, values: Array, strength: float, within: Tiles | None = None) -> None:
         """Turn the charges of the endless level into its potential."""
         level, span = self._lattice.levels[self._depth], self._lattice.spans[self._depth]
-        box = np.zeros(level.box_shape)
-        level.write_to(box, level.first, values[span])
-        values[span] = level.read_from(endless_potential(box, strength / 2**self._depth), level.first)
+        wanted = level if within is None else within
+        box = np.zeros(wanted.box_shape)
+        level.write_to(box, wanted.first, values[span])
+        level.read_from(endless_potential(box, strength / 2**self._depth), wanted.first, values[span])
 
     @cached_property
     def _network(self) -> CompositeNetwork:
