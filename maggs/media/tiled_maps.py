@@ -36,7 +36,7 @@ class TiledMaps(Maps):
         """The ions' concentrations, in mol/L, by valence."""
         if self._ions is None or self._medium.accessibility is None:
             return {}
-        accessibility = self._on_even_grid(self._medium.accessibility, points=2)
+        accessibility = self._on_even_grid(self._medium.accessibility, points=2).clip(0, 1)
         potential = self.potential / self._field.unit
         return {
             ion.charge: (ion.bulk or 0.0) / MOLAR * accessibility * (1 + self._ions.surplus(ion.charge, potential))

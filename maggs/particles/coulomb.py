@@ -54,6 +54,7 @@ _EXTRA_TIGHTENING = 1.5  # A plan that fails that test is tightened by this many
 _DIRECT_ATOMS = 8000
 _PAIRS_PER_VOID = 100
 _DIRECT_PAIRS_PER_POINT = 20_000  # for potentials alone: as many as a point costs on the mesh
+_MOST_AT_ONCE = 500_000  # points, and charges
 
 _SINGLE_PRECISION_ATOMS = 4000
 _SINGLE_PRECISION_ERROR = 4e-7  # of the strongest field in a sum
@@ -319,10 +320,23 @@ def potentials_at(points: Array, positions: Array, charges: Array, cell: Array, 
     if not pbc.any() and len(points) * len(charges) < _DIRECT_PAIRS_PER_POINT * count:
         return bare_potentials(points, positions, charges)
 
-    # The points join the atoms, as sites without charge.
+    # The lists of neighbours take some kB a point, so very many points or charges go in batches.
+    potentials = np.zeros(len(points))
+    for sources in _batches(len(charges)):
+        for targets in _batches(len(points)):
+            potentials[targets] += _at_sites(points[targets], positions[sources], charges[sources], cell, pbc, accuracy)
+    return potentials
+
+
+def _batches(count: int) -> list[slice]:
+    return [slice(start, start + _MOST_AT_ONCE) for start in range(0, count, _MOST_AT_ONCE)]
+
+
+def _at_sites(points: Array, positions: Array, charges: Array, cell: Array, pbc: Array, accuracy: float) -> Array:
+    """The points join the atoms, as sites without charge."""
     all_positions = np.vstack([points, positions])
     all_charges = np.append(np.zeros(len(points)), charges)
-    sites = np.arange(count) < len(points)
+    sites = np.arange(len(all_charges)) < len(points)
     result = CoulombSum(accuracy).evaluate(all_positions, all_charges, cell, pbc, sites=sites, may_coincide=True)
     return result.potentials[sites]
 

@@ -62,7 +62,8 @@ class CompositeMedium(DiscreteMedium):
         self.cavity.free_memory()
         self.ions = None
         if self.accessibility is not None:
-            open_volumes = np.multiply(self.accessibility, self.nodes.spacing**3, dtype=np.float32)
+            self.accessibility = self.accessibility.astype(np.float32)
+            open_volumes = self.accessibility * np.float32(self.nodes.spacing**3)
             lattice.weigh_nodes(open_volumes)
             self.ions = Reservoir(self.description.species, open_volumes, self.description.has_linear_ions)
 

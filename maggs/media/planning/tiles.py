@@ -29,7 +29,7 @@ _MOST_TILES = 1.25  # An earlier lattice serves while it has at most this many t
 _REACH_OVER_SIZE = 2.5
 _REACH_OVER_MAPS = 1.5
 _DEBYE_LENGTHS = 5.0
-_BYTES_PER_NODE, _BYTES_PER_NODE_FOR_IONS = 70, 16
+_BYTES_PER_NODE, _BYTES_PER_NODE_FOR_IONS = 66, 14
 _ADVICE = "use a wider spacing, or a focus"
 
 

@@ -24,7 +24,7 @@ _RED, _BLACK = 0, 1
 _COLOURS = (np.arange(TILE + 1) % 2).astype(np.float32)  # along a row, read from entry 0 or from entry 1 on
 _DOUBLED = (0, 0, 1, 1, 2, 2, 3, 3)
 _LEAST_DIAGONAL = 1e-30  # for the nodes that are neither leaves nor covered, and have no links
-_WORK_PER_TILE = TILE_NODES  # ns, in one pass
+_WORK_PER_TILE = 2 * TILE_NODES  # ns, in one pass
 
 
 class _Level(NamedTuple):

@@ -86,12 +86,15 @@ class _Newton:
         shape = network.lattice.shape
         self._network = network
         self._unit = unit
-        self._charges = np.divide(charges, unit, out=charges)
+        # Few nodes have any charge. Listing those frees their array to hold the potential.
+        self._charged = np.flatnonzero(charges != 0)
+        self._charges = charges.ravel()[self._charged] / unit
+        charges.fill(0)
         self._ions = ions
         self._is_nonlinear = ions is not None and not ions.is_linear
         self._multigrid = CompositeMultigrid(network)
         self._screening = np.empty(shape if ions else 0, np.float32)
-        self.potential = np.zeros(shape)
+        self.potential = charges
         self.iterations = 0
 
         # The vectors are idle between the steps, so the mismatch and the residual lie in their memory.
@@ -143,10 +146,11 @@ class _Newton:
 
     def _evaluate(self) -> Dual:
         """Return the functional. This also sets the residual, the screening and the field's energy."""
-        np.copyto(self._residual, self._charges)
+        self._residual.fill(0)
+        self._residual.ravel()[self._charged] = self._charges
         of_ions = 0.0
         if self._ions is not None:
             of_ions = self._ions.add_charge(self.potential, self._unit, self._residual, self._screening)
         self.field_energy = self._network.subtract_outflow(self.potential, self._residual)
-        work = float(np.einsum("i,i->", self._charges.ravel(), self.potential.ravel()))
+        work = float(np.einsum("i,i->", self._charges, self.potential.ravel()[self._charged]))
         return Dual(self.field_energy - work + of_ions, RELATIVE_ROUND_OFF * (self.field_energy + abs(work)))
