@@ -1,6 +1,7 @@
 """ASE's way of running: counted steps, observers, a trajectory and a log. It knows nothing of electrostatics."""
 
 import copy
+import math
 import os
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -54,6 +55,17 @@ class ObservedRun(BaseDynamics):
 
     def irun(self, steps: int = 50, *, progress: bool = False) -> Iterator[bool]:
         """Run as a generator, which yields whether the run is complete: once at the start, and then after each step."""
+        return self._run_in_bursts(steps, progress, 1)
+
+    def run(self, steps: int = 50, *, progress: bool = False) -> bool:
+        """Make so many more steps, with a bar if `progress` is true. Return whether the run is complete."""
+        complete = False
+        for is_last in self._run_in_bursts(steps, progress, self._longest_burst()):
+            complete = is_last
+        return complete
+
+    def _run_in_bursts(self, steps: int, progress: bool, longest: int) -> Iterator[bool]:
+        """A burst is up to `longest` steps that no observer looks between. Ctrl-C takes back all of it."""
         self.max_steps = self.nsteps + whole_number("steps", steps)
         self._follow_atoms()
         if self.nsteps == 0 and not (self._owed or self._first_step_was_begun):
@@ -62,29 +74,34 @@ class ObservedRun(BaseDynamics):
         yield self.nsteps == self.max_steps
         with tqdm(total=steps, unit="step", disable=not progress) as bar:
             while self.nsteps < self.max_steps:
+                count = min(longest, self.max_steps - self.nsteps, *self._steps_to_observers())
                 self._first_step_was_begun = self.nsteps == 0
-                self._all_or_nothing(self._counted_step)
+                self._all_or_nothing(partial(self._counted_steps, count))
                 self.call_observers()
-                bar.update()
+                bar.update(count)
                 yield self.nsteps == self.max_steps
-
-    def run(self, steps: int = 50, *, progress: bool = False) -> bool:
-        """Make so many more steps, with a bar if `progress` is true. Return whether the run is complete."""
-        complete = False
-        for is_last in self.irun(steps, progress=progress):
-            complete = is_last
-        return complete
 
     def call_observers(self) -> None:
         """Call the observers whose turn it is at this step."""
         self._owed = self._observers_due()
         self._call_owed_observers()
 
-    def _counted_step(self) -> None:
-        self.step()
-        self.nsteps += 1
+    def _counted_steps(self, count: int) -> None:
+        if count == 1:
+            self.step()
+        else:
+            self._burst(count)
+        self.nsteps += count
         self._first_step_was_begun = False
         self._owed = self._observers_due()
+
+    def _steps_to_observers(self) -> list[int]:
+        """For each observer that is still to be called, how many steps that is from now."""
+        intervals = [interval for _, interval, _, _ in self.observers]
+        steps = [
+            interval - self.nsteps % interval if interval > 0 else -interval - self.nsteps for interval in intervals
+        ]
+        return [math.ceil(count) for count in steps if count > 0]
 
     def _observers_due(self) -> list[Observer]:
         """List those whose interval divides the number of steps. In ASE, an interval of −n means step n alone."""
@@ -177,6 +194,15 @@ class ObservedRun(BaseDynamics):
                 f"a copy of this integrator adds its frames to the same trajectory, {self.trajectory}; to run both, "
                 "make a second integrator, and load a checkpoint of the first"
             )
+
+    # What a subclass may change
+
+    def _longest_burst(self) -> int:
+        return 1
+
+    def _burst(self, count: int) -> None:
+        """Make the same steps as so many calls of `step`."""
+        raise NotImplementedError
 
     # What a subclass must give
 

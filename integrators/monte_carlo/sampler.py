@@ -42,6 +42,8 @@ from maggs._units import BOLTZMANN
 from maggs.media import MapLike, Radii
 from maggs.particles import ExclusionRows
 
+_ATOMS_IN_A_BURST = 3000  # that are tried, over all of its sweeps
+
 
 class MonteCarlo(SplineDynamics[Sweeper]):
     """Samples charged spheres and molecules. One step is a sweep of every kind of move, and of the field.
@@ -211,6 +213,20 @@ class MonteCarlo(SplineDynamics[Sweeper]):
         self._state.sweep(self.rng)
         self._publish()
         self._watch_points(self._state.kT)
+
+    def _longest_burst(self) -> int:
+        """For a few hundred atoms, to back up the state and to update `atoms` takes a third of a sweep's time."""
+        has_own_step = getattr(self.step, "__func__", None) is not MonteCarlo.step
+        if has_own_step or self._state.exchanges:
+            return 1
+        return max(_ATOMS_IN_A_BURST // len(self._particles), 1)
+
+    def _burst(self, count: int) -> None:
+        self._follow_atoms()
+        for _ in range(count):
+            self._state.sweep(self.rng)
+            self._watch_points(self._state.kT)
+        self._publish()
 
     def _sweep_and_tune(self, sweeps_done: int) -> None:
         """Make one sweep that is not tallied, and adjust each step group's step size to its acceptance."""
