@@ -26,8 +26,32 @@ def water(repeats: int | tuple[int, int, int]) -> tuple[Atoms, np.ndarray]:
     return atoms, (np.arange(0, len(atoms), 3)[:, None, None] + [(0, 1), (0, 2), (1, 2)]).reshape(-1, 2)
 
 
+def water_frames(atoms: Atoms, count: int) -> np.ndarray:
+    """Positions (count, atoms, 3) of that water in Å, in steps of OpenMM's rigid dynamics at 2 fs and 300 K."""
+    import openmm
+    from openmm import app, unit
+
+    box = app.PDBFile(str(Path(app.__file__).parent / "data" / "tip3p.pdb"))
+    model = app.Modeller(app.Topology(), [])
+    for _ in range(len(atoms) // len(box.positions)):
+        model.add(box.topology, box.positions)
+    model.topology.setPeriodicBoxVectors(atoms.cell.array / 10)
+    system = app.ForceField("tip3p.xml").createSystem(model.topology, app.PME, 0.9)
+    integrator = openmm.LangevinMiddleIntegrator(300, 1, 0.002)
+    integrator.setRandomNumberSeed(1)
+    context = openmm.Context(system, integrator)
+    context.setPositions(atoms.positions / 10)
+    context.setVelocitiesToTemperature(300, 1)
+    integrator.step(100)
+    frames = np.empty((count, len(atoms), 3))
+    for frame in frames:
+        integrator.step(1)
+        frame[:] = context.getState(getPositions=True).getPositions(asNumpy=True).value_in_unit(unit.angstrom)
+    return frames
+
+
 def water_drift(atoms: Atoms) -> np.ndarray:
-    """One step: each molecule moves by 0.01 Å in a direction of its own."""
+    """One step for the peers that cannot be fed frames: each molecule moves by 0.01 Å in a direction of its own."""
     directions = np.random.default_rng(0).normal(size=(len(atoms) // 3, 3))
     return np.repeat(0.01 * directions / np.linalg.norm(directions, axis=1)[:, None], 3, axis=0)
 

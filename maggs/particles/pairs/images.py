@@ -12,13 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maggs._runtime import LANES, kernel
+from maggs._runtime import LANES, inlined, kernel, run_threaded, threads_for
 from maggs._types import Array
 from maggs.lattice import cell_lengths, times
 
 # The bins form columns along z, which are cut finely so that a run of bins fits a sphere closely.
 _BINS_PER_REACH = np.array([1.0, 1.0, 6.0])
 _FURTHEST_CELL = 2**30  # since the shifts are int32
+_WORK_PER_ATOM = 60  # ns, in one pass
+_MOST_PARTS = 4  # that the atoms are cut into for the threads. Each part counts for itself in every bin.
 
 
 class BinnedImages(NamedTuple):
@@ -28,7 +30,7 @@ class BinnedImages(NamedTuple):
     shifts: Array  # (rows, 3): how many of each cell vector to add to the atom's position
     points: Array  # (3, rows + LANES) in Å and float32: x, y and z from the corner of the bins, and some padding
     home: Array  # (atoms,): the row of each atom's image that lies in the cell
-    bin_starts: Array  # (2 × bins + 2,): bin b has the rows from bin_starts[b] up to bin_starts[b + 1]
+    bin_starts: Array  # (2 × bins + 1,): bin b has the rows from bin_starts[b] up to bin_starts[b + 1]
     bin_counts: tuple[int, ...]  # along x, y and z
     bins_per_length: tuple[float, ...]  # 1/Å, along x, y and z
 
@@ -42,7 +44,9 @@ def sorted_images(positions: Array, is_source: Array, cell: Array, reach: float)
     extent = np.abs(cell).sum(axis=0) + 2 * reach
     geometry = np.vstack([cell, inverse, margins, corner])
     bin_counts = _bin_counts(extent, reach, len(positions))
-    bin_starts = np.zeros(2 * bin_counts.prod() + 2, np.int64)
+    work = _WORK_PER_ATOM * len(positions)
+    parts = min(threads_for(work), _MOST_PARTS)
+    cursors = np.zeros((parts, 2 * bin_counts.prod()), np.int64)
 
     # The first pass only counts, so its table has no rows.
     images = BinnedImages(
@@ -50,20 +54,24 @@ def sorted_images(positions: Array, is_source: Array, cell: Array, reach: float)
         shifts=np.empty((0, 3), np.int32),
         points=np.empty((3, 0), np.float32),
         home=np.empty(len(positions), np.int64),
-        bin_starts=bin_starts,
+        bin_starts=np.zeros(cursors.shape[1] + 1, np.int64),
         bin_counts=tuple(bin_counts.tolist()),
         bins_per_length=tuple((bin_counts / extent).tolist()),
     )
-    _visit_images(positions, is_source, geometry, images, filling=False)
-    np.cumsum(bin_starts, out=bin_starts)
-    rows = bin_starts[-1]
+    run_threaded(_visit_images, parts, work, positions, is_source, geometry, images, cursors, False)
+    np.cumsum(cursors.sum(axis=0), out=images.bin_starts[1:])
+    rows = images.bin_starts[-1]
+    # Within a bin the parts follow each other, so the order is that of the atoms however many parts there are.
+    ends = images.bin_starts[1:]
+    for of_part in cursors[::-1]:
+        ends = np.subtract(ends, of_part, out=of_part)
 
     images = images._replace(
         atoms=np.empty(rows, np.int64),
         shifts=np.empty((rows, 3), np.int32),
         points=np.zeros((3, rows + LANES), np.float32),
     )
-    _visit_images(positions, is_source, geometry, images, filling=True)
+    run_threaded(_visit_images, parts, work, positions, is_source, geometry, images, cursors, True)
     return images
 
 
@@ -89,52 +97,67 @@ def _bin_counts(extent: Array, reach: float, atom_count: int) -> Array:
 
 
 @kernel
-def _visit_images(positions: Array, is_source: Array, geometry: Array, images: BinnedImages, filling: bool) -> None:
-    """Make either pass of the counting sort.
+def _visit_images(
+    start: int,
+    stop: int,
+    positions: Array,
+    is_source: Array,
+    geometry: Array,
+    images: BinnedImages,
+    cursors: Array,
+    filling: bool,
+) -> None:
+    """Make either pass of the counting sort, for some parts of the atoms. `cursors` has the shape (parts, 2 × bins).
 
-    The first counts the images of bin b in `bin_starts[b + 2]`. After a cumulative sum, entry b + 1 is therefore where
-    that bin starts. The second pass is `filling` the table, and moves that entry on as it goes, until it is where the
-    next bin starts.
+    The first pass counts there the images that each part has in each bin. In the second, which is `filling` the table,
+    they are the rows to write to next.
     """
+    count = len(positions)
+    for part in range(start, stop):
+        for atom in range(count * part // len(cursors), count * (part + 1) // len(cursors)):
+            _visit_atom(atom, positions, is_source[atom], geometry, images, cursors[part], filling)
+
+
+@inlined
+def _visit_atom(
+    atom: int, positions: Array, is_source: bool, geometry: Array, images: BinnedImages, cursors: Array, filling: bool
+) -> None:
     cell = geometry[:3]
     inverse = geometry[3:6]
     margins = geometry[6]
     corner = geometry[7]
     counts = images.bin_counts
     bins_per_length = images.bins_per_length
-    starts = images.bin_starts
-    for atom in range(len(positions)):
-        a, b, c = times(positions[atom, 0], positions[atom, 1], positions[atom, 2], inverse)
-        # Take every shift that leaves the fractional coordinates between −margin and 1 + margin.
-        for shift_a in range(math.ceil(-margins[0] - a), math.ceil(1 + margins[0] - a)):
-            for shift_b in range(math.ceil(-margins[1] - b), math.ceil(1 + margins[1] - b)):
-                for shift_c in range(math.ceil(-margins[2] - c), math.ceil(1 + margins[2] - c)):
-                    is_home = shift_a == -math.floor(a) and shift_b == -math.floor(b) and shift_c == -math.floor(c)
-                    if not (is_home or is_source[atom]):
-                        continue
-                    x, y, z = times(a + shift_a, b + shift_b, c + shift_c, cell)
-                    x -= corner[0]
-                    y -= corner[1]
-                    z -= corner[2]
-                    i = math.floor(x * bins_per_length[0])
-                    j = math.floor(y * bins_per_length[1])
-                    k = math.floor(z * bins_per_length[2])
-                    if not (0 <= i < counts[0] and 0 <= j < counts[1] and 0 <= k < counts[2]):
-                        continue
+    a, b, c = times(positions[atom, 0], positions[atom, 1], positions[atom, 2], inverse)
+    # Take every shift that leaves the fractional coordinates between −margin and 1 + margin.
+    for shift_a in range(math.ceil(-margins[0] - a), math.ceil(1 + margins[0] - a)):
+        for shift_b in range(math.ceil(-margins[1] - b), math.ceil(1 + margins[1] - b)):
+            for shift_c in range(math.ceil(-margins[2] - c), math.ceil(1 + margins[2] - c)):
+                is_home = shift_a == -math.floor(a) and shift_b == -math.floor(b) and shift_c == -math.floor(c)
+                if not (is_home or is_source):
+                    continue
+                x, y, z = times(a + shift_a, b + shift_b, c + shift_c, cell)
+                x -= corner[0]
+                y -= corner[1]
+                z -= corner[2]
+                i = math.floor(x * bins_per_length[0])
+                j = math.floor(y * bins_per_length[1])
+                k = math.floor(z * bins_per_length[2])
+                if not (0 <= i < counts[0] and 0 <= j < counts[1] and 0 <= k < counts[2]):
+                    continue
 
-                    bin_index = (i * counts[1] + j) * counts[2] + k
-                    if not is_source[atom]:
-                        bin_index += counts[0] * counts[1] * counts[2]
-                    entry = bin_index + (1 if filling else 2)
-                    row = starts[entry]
-                    starts[entry] += 1
-                    if filling:
-                        images.atoms[row] = atom
-                        images.shifts[row, 0] = shift_a
-                        images.shifts[row, 1] = shift_b
-                        images.shifts[row, 2] = shift_c
-                        images.points[0, row] = x
-                        images.points[1, row] = y
-                        images.points[2, row] = z
-                        if is_home:
-                            images.home[atom] = row
+                bin_index = (i * counts[1] + j) * counts[2] + k
+                if not is_source:
+                    bin_index += counts[0] * counts[1] * counts[2]
+                row = cursors[bin_index]
+                cursors[bin_index] += 1
+                if filling:
+                    images.atoms[row] = atom
+                    images.shifts[row, 0] = shift_a
+                    images.shifts[row, 1] = shift_b
+                    images.shifts[row, 2] = shift_c
+                    images.points[0, row] = x
+                    images.points[1, row] = y
+                    images.points[2, row] = z
+                    if is_home:
+                        images.home[atom] = row

@@ -19,6 +19,9 @@ from maggs.lattice import times
 from maggs.particles.pairs.images import BinnedImages, sorted_images
 
 SKIN = 1.1  # how far the lists reach, in cutoffs
+# The near force fades to nothing at the cutoff. So where single precision is enough, a rare pair may be missed that
+# has only just come within it. These bound the furthest move and a typical one, in skins.
+_FURTHEST_MOVE, _TYPICAL_MOVE = 1.3, 0.6
 _ATOMS_PER_JOB = 4096
 _MOST_ATOMS_IN_A_LONE_JOB = 500  # More atoms than this make at least two jobs.
 _FIRST_CAPACITY = 2**14  # entries for the lists of one job, before their length is known
@@ -57,6 +60,13 @@ class _SortedAtoms(NamedTuple):
     charges: Array
 
 
+class _Moves(NamedTuple):
+    """How far the atoms have moved since the lists were made, beyond the cell's own strain, in Å."""
+
+    furthest: float
+    typical: float  # √(Σ d⁴ / Σ d²), which is not lowered by atoms that stay put
+
+
 class NeighbourList:
     """Lists of neighbours in a periodic cell, which `follow` keeps up to date.
 
@@ -87,15 +97,20 @@ class NeighbourList:
         is_source = charges != 0
         if not may_reuse or (is_source & ~self._is_source).any():  # or an atom has gained a charge
             self._build(positions, is_source, cell, sites)
-        furthest_move = self._refresh(positions, charges, cell)
-        # A pair that is not listed was beyond the skin. The cell's strain and both atoms' moves can bring it this near.
-        nearest_unlisted = SKIN * self.cutoff * self._least_stretch - 2 * furthest_move
-        if not nearest_unlisted >= self.cutoff:
+        if not self._still_serve(self._refresh(positions, charges, cell)):
             self._build(positions, is_source, cell, sites)
             self._refresh(positions, charges, cell)
 
-    def _refresh(self, positions: Array, charges: Array, cell: Array) -> float:
-        """Fill the table and the sorted arrays. Return how far any atom has moved, beyond the cell's own strain."""
+    def _still_serve(self, moves: _Moves) -> bool:
+        """A pair that is not listed was beyond the skin. The cell's strain and both atoms' moves can bring it in."""
+        skin_left = self.cutoff * (SKIN * self._least_stretch - 1)
+        if 2 * moves.furthest <= skin_left:
+            return True
+        are_rare = moves.furthest <= _FURTHEST_MOVE * skin_left and moves.typical <= _TYPICAL_MOVE * skin_left
+        return are_rare and self.dtype is np.float32
+
+    def _refresh(self, positions: Array, charges: Array, cell: Array) -> _Moves:
+        """Fill the table and the sorted arrays."""
         if self._matrices is None or not np.array_equal(cell, self._matrices.cell):
             deformation = np.linalg.solve(self._listed_cell, cell)
             self._least_stretch = float(np.linalg.norm(deformation, -2))  # the smallest singular value
@@ -106,9 +121,11 @@ class NeighbourList:
         as_listed = (self._images, self._slots, self._listed_positions)
         present = (positions, charges, self._matrices)
         parts = run_threaded(
-            _refresh_rows, rows, 12 * rows, *as_listed, *present, 1 / self.step, out, scratch=partial(np.zeros, 1)
+            _refresh_rows, rows, 12 * rows, *as_listed, *present, 1 / self.step, out, scratch=partial(np.zeros, 3)
         )
-        return math.sqrt(max(square[0] for _, square in parts))
+        furthest, squares, fourth_powers = np.transpose([sums for _, sums in parts])
+        typical = math.sqrt(fourth_powers.sum() / squares.sum()) if squares.any() else 0.0
+        return _Moves(math.sqrt(furthest.max()), typical)
 
     def _build(self, positions: Array, is_source: Array, cell: Array, sites: Array | None) -> None:
         """Sort the atoms and their images, and make the lists. The table is left for `_refresh` to fill."""
@@ -254,15 +271,15 @@ def _refresh_rows(
     matrices: _CellMatrices,
     steps_per_length: float,
     out: _SortedAtoms,
-    furthest_square: Array,
+    moves: Array,
 ) -> None:
     """Write the present positions and charges to some rows of the table, and to the slots among them.
 
-    `furthest_square` (1,) gets the square of the furthest that an atom is from where the cell's deformation takes its
-    listed position.
+    With d an atom's distance from where the cell's deformation takes its listed position, `moves` (3,) gets the
+    greatest d², Σ d² and Σ d⁴.
     """
     cell, inverse, deformation = matrices
-    furthest = 0.0
+    furthest = squares = fourth_powers = 0.0
     for row in range(np.uint64(start), np.uint64(stop)):
         atom = np.uint64(images.atoms[row])
         slot = np.uint64(slots[row])
@@ -291,5 +308,8 @@ def _refresh_rows(
             old_x, old_y, old_z = times(
                 listed_positions[slot, 0], listed_positions[slot, 1], listed_positions[slot, 2], deformation
             )
-            furthest = max(furthest, (x - old_x) ** 2 + (y - old_y) ** 2 + (z - old_z) ** 2)
-    furthest_square[0] = furthest
+            square = (x - old_x) ** 2 + (y - old_y) ** 2 + (z - old_z) ** 2
+            furthest = max(furthest, square)
+            squares += square
+            fourth_powers += square * square
+    moves[0], moves[1], moves[2] = furthest, squares, fourth_powers
