@@ -14,6 +14,7 @@ from tqdm import tqdm
 from maggs._checks import positive_array, positive_number, tell_user
 from maggs._types import Array
 from maggs._units import BOLTZMANN, KJ_PER_MOL
+from maggs.cli.focus import focus_of
 from maggs.cli.medium import add_medium_arguments, cavity_of, electrolyte_of
 from maggs.cli.outputs import check_outputs, write_residues
 from maggs.io import draw_slice, new_figure, read_structures, save_figure, warn_of_overlaps, write_map
@@ -56,6 +57,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     lattice = parser.add_argument_group("lattice")
     lattice.add_argument(
         "--spacing", type=float, metavar="Å", help="between nodes (default: 0.5, or finer for a small molecule)"
+    )
+    lattice.add_argument(
+        "--focus",
+        nargs="*",
+        metavar="RESIDUE",
+        help="keep that spacing only round these, such as LIG, 57 or A:57-60; with none, round the smaller partner",
     )
     lattice.add_argument(
         "--padding",
@@ -101,9 +108,10 @@ def run(options: argparse.Namespace) -> int:
     atoms = parts[0] + parts[1] if options.partner else parts[0].copy()
     shift = _set_boundaries(atoms, options)
     cavity = cavity_of(options, atoms, shift)
+    focus = focus_of(options.focus, parts)
 
     with tqdm(total=len(files) + len(map_paths), **_PROGRESS_BAR) as progress:
-        response = solvate(atoms, cavity, electrolyte, options.spacing, options.padding)
+        response = solvate(atoms, cavity, electrolyte, options.spacing, options.padding, focus)
         maps = response.maps
         _tell_if_dry(maps, atoms, options)
         energies = {"solvation": response.energy}

@@ -124,3 +124,31 @@ def test_a_model_is_chosen_in_the_file_that_has_several(solve, capsys):
 def test_a_likely_slip_gets_a_message(options, message, solve, caplog):
     solve("ion.pqr --spacing 1", options)
     assert message in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [("", [3]), ("LIG", [3]), ("7", [0, 2]), ("B:7", [2]), ("7A", [1]), ("A:5-7 1E5", [0, 1, 4]), ("8", [4])],
+)
+def test_a_focus_names_residues_or_the_smaller_partner(words, expected, solve, monkeypatch):
+    residues = ["ALA A 7", "GLY A 7A", "ALA B 7"]
+    Path("site.pqr").write_text(
+        "".join(f"ATOM 1 CA {name} {4.0 * x} 0.0 0.0 0.2 2.0\n" for x, name in enumerate(residues))
+    )
+    ligand = "ATOM 1 C LIG 1 0.0 5.0 0.0 -0.5 2.0\n"
+    Path("ligand.pqr").write_text(ligand + Path("other.pqr").read_text() * (4 in expected))
+    asked = []
+
+    def solvate(*arguments):
+        asked.extend(np.flatnonzero(arguments[-1]))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("maggs.cli.solve.solvate", solvate)
+    assert main(["solve", "site.pqr", "ligand.pqr", "--focus", *words.split()]) == 130 and asked == expected
+
+
+def test_a_focus_gives_the_screened_energy_of_two_ions(solve, capsys):
+    energy = solve("ion.pqr other.pqr --spacing 0.4 --focus 7")["binding_energy_eV"]
+    assert energy == pytest.approx(-COULOMB / (78.54 * 11), abs=1e-3)
+    for words, message in (([], "needs residues"), (["HEM"], "got 'HEM'")):
+        assert main(["solve", "ion.pqr", "--focus", *words]) == 1 and message in capsys.readouterr().err
