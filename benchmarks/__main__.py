@@ -1,11 +1,12 @@
 """Run maggs beside its peers, on the same input and the same cores."""
 
 import argparse
+import compileall
 import importlib
 from pathlib import Path
 
 import maggs
-from benchmarks.measure import Report
+from benchmarks.measure import ROOT, Report, processor
 from benchmarks.plots import draw
 
 PARTS = (
@@ -13,6 +14,9 @@ PARTS = (
     "protein",
     "poisson",
     "apbs",
+    "focus",
+    "implicit",
+    "assembly",
     "media",
     "continuum",
     "multilevel",
@@ -34,7 +38,8 @@ if __name__ == "__main__":
     options, report = parser.parse_args(), Report()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"parts must be among {', '.join(PARTS)}, got {', '.join(unknown)}")
-    print(f"maggs {maggs.__version__}, {maggs.get_num_threads()} threads")
+    print(f"maggs {maggs.__version__}, {maggs.get_num_threads()} threads of {processor()}")
+    compileall.compile_dir(ROOT / "maggs", quiet=1)  # as pip does on installing, for the parts that time a process
     for part in options.parts or [part for part in PARTS if part != "curved"]:  # `sampling` ends with that one.
         module = importlib.import_module(f"benchmarks.{part}")
         print(f"\n{part}: {module.__doc__.splitlines()[0]}", flush=True)

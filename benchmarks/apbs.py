@@ -12,7 +12,7 @@ from ase import units
 from MDAnalysisTests.datafiles import PQR
 
 import maggs
-from benchmarks.measure import ROOT, Entry, Report, in_turns, run_process, say
+from benchmarks.measure import ROOT, Entry, Report, in_turns, run_process, say, seconds
 from benchmarks.systems import boxed_protein
 
 # What a user's own script would hold.
@@ -67,6 +67,7 @@ def run(report: Report) -> None:
         commands = (solve, ROOT), ([*solve, "--cell", 80], ROOT), (["apbs", "energy.in"], folder)
         printed = [run_process(*command) for command in commands[:2]]
         job_times = in_turns([partial(run_process, *command) for command in commands], 5)
+        first_runs = [seconds(partial(run_process, solve, NUMBA_CACHE_DIR=f"{folder}/{run}")) for run in range(3)]
         peaks = [int(run_process([sys.executable, "-c", PEAK, *command], where)) / 1024 for command, where in commands]
     energies = [float(re.findall(r"energy: (\S+) kJ", text)[0]) for text in printed] + [peer_energy]
     errors = np.abs(np.array(energies) / [fine_open, fine, fine_open] - 1)
@@ -77,6 +78,8 @@ def run(report: Report) -> None:
         )
     )
     report.compare("maggs solve, the whole job", in_open, peer)
+    first_time = np.median(first_runs)
+    say(f"the first time on a machine: {first_time:.1f} s, which is {first_time / peer.seconds:.1f} times APBS's time")
     report.compare("the same with --cell 80", in_cell, peer)
     report.compare(
         "nonlinear PB, one warm solve", Entry("maggs", our_time, errors[1]), Entry("APBS", peer_time, errors[2])

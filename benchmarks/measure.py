@@ -2,6 +2,8 @@
 
 import math
 import os
+import platform
+import re
 import subprocess
 import sys
 import time
@@ -12,11 +14,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite.binding import get_host_cpu_name
 from scipy.fft import next_fast_len
 
 import maggs
+from maggs._runtime import REGISTER_BYTES
 
 ROOT = Path(__file__).resolve().parents[1]
+CPU_INFO = Path("/proc/cpuinfo")
 
 
 class Entry(NamedTuple):
@@ -42,6 +47,14 @@ class Report:
 
     def point(self, plot: str, curve: str, x: float, y: float) -> None:
         self.curves.setdefault(plot, {}).setdefault(curve, []).append((x, y))
+
+
+def processor() -> str:
+    """Its name, and the width of the vectors that kernels use."""
+    names = re.findall(r"model name\s*: (.*)", CPU_INFO.read_text()) if CPU_INFO.exists() else []
+    return (
+        f"{names[0] if names else platform.processor()} ({get_host_cpu_name()}, vectors of {8 * REGISTER_BYTES} bits)"
+    )
 
 
 def say(text: str) -> None:

@@ -49,7 +49,9 @@ def _against_ewald(report: Report) -> None:
     for side in (6, 10, 16, 22, 46):
         sampler = _ours(side)
         count, peer = len(sampler.atoms), _peer(sampler.atoms)
-        ours, theirs = in_turns([sampler.step, partial(peer.sweep, step)], 3 + 100_000 // count)
+        sweeps = 1 + 10_000 // count
+        calls = [partial(sampler.run, sweeps), partial(_sweep_peer, peer, step, sweeps)]
+        ours, theirs = np.divide(in_turns(calls, 3 + 100_000 // (count * sweeps)), sweeps)
         costs = {"maggs": ours * (whole if side < 22 else blocked), "Ewald": theirs * peer_sweeps}
         if faunus.PROGRAM and count < 5000:
             costs["Faunus"] = _faunus_seconds(sampler.atoms, faunus_step) * faunus_sweeps
@@ -95,6 +97,11 @@ def _sweep_on(sampler: MonteCarlo, threads: int) -> None:
 
 def _sweep_both(pool: ThreadPoolExecutor, *samplers: MonteCarlo) -> None:
     list(pool.map(partial(_sweep_on, threads=1), samplers))
+
+
+def _sweep_peer(peer: EwaldMonteCarlo, step: float, sweeps: int) -> None:
+    for _ in range(sweeps):
+        peer.sweep(step)
 
 
 def _peer(atoms: Atoms) -> EwaldMonteCarlo:

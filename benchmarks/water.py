@@ -1,7 +1,6 @@
-"""Energy and forces of 21,480 atoms of TIP3P, against GROMACS, OpenMM and LAMMPS."""
+"""Energy and forces of 21,480 atoms of TIP3P along a real run, against GROMACS, OpenMM and LAMMPS."""
 
 import json
-import shutil
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -11,18 +10,18 @@ from ase import Atoms
 
 import maggs
 from benchmarks import openmm_peer
-from benchmarks.gromacs_peer import Gromacs
+from benchmarks.gromacs_peer import Gromacs, check_gromacs
 from benchmarks.measure import Entry, Report, relative_rms, run_under_mpi, say, seconds
-from benchmarks.systems import water, water_drift
+from benchmarks.systems import water, water_drift, water_frames
 
 ERRORS = (2e-4, 2e-5)
 STEPS = 100
 
 
 def run(report: Report) -> None:
-    if shutil.which("gmx") is None:
-        raise RuntimeError("this part needs the program gmx, from Debian's package gromacs")
+    say(check_gromacs())
     atoms, exclusions = water(2)
+    frames = water_frames(atoms, STEPS)
     exact = np.tile(openmm_peer.exact_sum(*water(1))[1], (8, 1))
     for error, lammps in zip(ERRORS, _lammps(atoms, exact), strict=True):
         openmm, openmm_error = openmm_peer.fastest(atoms, exclusions, exact, error)
@@ -32,12 +31,17 @@ def run(report: Report) -> None:
             if our_error <= error:
                 break
         as_asked, asked_error = _ours(atoms, exclusions, exact, error)
-        calls = [_drifting(evaluate, atoms) for evaluate in (tuned, as_asked, openmm.evaluate)]
+        calls = [_playing(evaluate, frames) for evaluate in (tuned, as_asked, openmm.evaluate)]
         with tempfile.TemporaryDirectory() as folder:
             gromacs = Gromacs(atoms, Path(folder))
             best, gromacs_error = gromacs.fastest(exact, error)
-            rounds = [[*(seconds(call) / STEPS for call in calls), gromacs.step_time(best)] for _ in range(7)]
-        our_time, asked_time, openmm_time, gromacs_time = np.median(rounds, axis=0)
+            rounds = [
+                [*(seconds(call) / STEPS for call in calls), gromacs.step_time(best), gromacs.real_step_time(best)]
+                for _ in range(7)
+            ]
+        our_time, asked_time, openmm_time, drifting_time, real_time = np.median(rounds, axis=0)
+        gromacs_time = min(drifting_time, real_time)
+        say(f"GROMACS takes {1e3 * drifting_time:.1f} ms on a drift, and {1e3 * real_time:.1f} ms in a real run")
         report.compare(
             f"water to {error:.0e}",
             Entry("maggs", our_time, our_error, f"accuracy={accuracy:.1e}"),
@@ -68,20 +72,20 @@ def _ours(atoms: Atoms, exclusions: np.ndarray, exact: np.ndarray, accuracy: flo
     return evaluate, relative_rms(moving.get_forces(), exact)
 
 
-def _drifting(evaluate: Callable[[np.ndarray], object], atoms: Atoms) -> Callable[[], None]:
-    positions, drift = atoms.get_positions(), water_drift(atoms)
+def _playing(evaluate: Callable[[np.ndarray], object], frames: np.ndarray) -> Callable[[], None]:
+    """Each call goes through the frames, forwards and backwards in turn. Backwards they are real dynamics too."""
 
     def steps() -> None:
-        for _ in range(STEPS):
-            np.add(positions, drift, out=positions)
+        nonlocal frames
+        for positions in frames:
             evaluate(positions)
-        np.negative(drift, out=drift)  # back again, before the molecules have run into each other
+        frames = frames[::-1]
 
     return steps
 
 
 def _lammps(atoms: Atoms, exact: np.ndarray) -> list[Entry]:
-    # The atoms are so heavy that they keep the drift that the others are given.
+    # The atoms are so heavy that they keep their drift, which is kinder than real motion.
     count, ids = len(atoms), np.arange(1, len(atoms) + 1)
     with tempfile.TemporaryDirectory() as folder, open(f"{folder}/water.data", "w") as file:
         bounds = "".join(
