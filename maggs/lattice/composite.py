@@ -161,14 +161,14 @@ class CompositeLattice:
         flat = links.reshape(3, -1, TILE_NODES)
         for depth, span in enumerate(self.spans):
             count = span.stop - span.start
-            given = span.start, self._open_sides, _face_shares(), 2.0**depth, flat
+            given = span.start, self._open_sides, self._face_shares(depth), 2.0**depth, flat
             run_threaded(_weigh_links, count, count * TILE_NODES, *given)
         links[:, self.coarse_tiles] *= self.is_coarse_link
 
     def link_weights(self, nodes: Array, axis: int) -> Array:
-        """The same factors, for the links that leave some `nodes` (n,) along one axis."""
+        """The same factors, for the links that leave some `nodes` (n,) along one axis, within the outermost level."""
         tiles, in_tile = np.divmod(nodes, TILE_NODES)
-        weights = _face_shares()[self._open_sides[tiles], axis, in_tile] * 2.0 ** self.depths[tiles]
+        weights = self._face_shares(0)[self._open_sides[tiles], axis, in_tile] * 2.0 ** self.depths[tiles]
         is_coarse = tiles < self.coarse_tiles.stop
         weights[is_coarse] *= self.is_coarse_link[axis].ravel()[nodes[is_coarse]]
         return weights
@@ -195,6 +195,10 @@ class CompositeLattice:
         """Give each node of the levels that are finer than `depth` the value of its ancestor there."""
         for span in reversed(self.spans[:depth]):
             values[span] = self._of_parents(values, span)
+
+    def _face_shares(self, depth: int) -> Array:
+        """The joins to infinity all end at one potential, so they drive no false flux."""
+        return _face_shares(_NARROWING if depth < self.outermost else 0.0)
 
     def _of_parents(self, values: Array, tiles: slice) -> Array:
         parent_in_tile = np.ravel_multi_index(tuple(np.indices(TILE_SHAPE) // 2), TILE_SHAPE)
@@ -239,7 +243,7 @@ def _side_of_a_tile(axis: int, is_ahead: bool) -> tuple[Array, Array]:
 
 
 @cache
-def _face_shares() -> Array:
+def _face_shares(narrowing: float) -> Array:
     """How much of its face each link of a tile keeps, (64, 3, 512), for each set of sides that have no neighbour.
 
     Such a set is a number with one bit for each side, in the order of `neighbours`.
@@ -252,7 +256,7 @@ def _face_shares() -> Array:
         on_side = indices[axis] == (TILE - 1 if is_ahead else 0)
         for along in {0, 1, 2} - {axis}:
             within_a_join = on_side & (indices[along] % 2 == 0)
-            shares[is_open, along] -= _NARROWING * within_a_join
+            shares[is_open, along] -= narrowing * within_a_join
         if is_ahead:
             shares[is_open, axis] *= ~on_side  # The join takes the place of these.
     return shares.reshape(64, 3, TILE_NODES)

@@ -56,10 +56,11 @@ class CompositeMedium(DiscreteMedium):
         keep_freed_memory(_BYTES_TO_KEEP * surroundings.lattice.tiles.lattice.size)
         with rehearsing_beside(rehearse_composite_solve):
             super().__init__(surroundings, structure)
-        assert self.cavity is not None
-        lattice = self.nodes.lattice
-        self.network = CompositeNetwork(lattice, self.cavity.links(np.float32))
+            assert self.cavity is not None
+            permittivity = self.cavity.links(np.float32)
         self.cavity.free_memory()
+        lattice = self.nodes.lattice
+        self.network = CompositeNetwork(lattice, permittivity)
         self.ions = None
         if self.accessibility is not None:
             self.accessibility = self.accessibility.astype(np.float32)

@@ -12,7 +12,7 @@ from maggs.media.box import layers_at_ends
 from maggs.media.discrete.applied_field import CLOSED, AppliedField, IonRegion
 from maggs.media.discrete.background import Background, plain_background
 from maggs.media.discrete.curvature import MissingSelfEnergy
-from maggs.media.discrete.solver import FieldSolver
+from maggs.media.discrete.solver import FieldSolver, field_tolerance
 from maggs.media.fixed_maps import filter_modes, rough_nodes, sample_permittivity
 from maggs.media.medium import Medium
 from maggs.media.planning import Lattice
@@ -57,8 +57,9 @@ class Surroundings:
     @cached_property
     def endless_vacuum(self) -> EndlessVacuum:
         """The reference on a composite lattice."""
-        assert self.lattice.tiles is not None
-        return EndlessVacuum(self.lattice.tiles.lattice, self.lattice.tiles.solute_depth)
+        tiles = self.lattice.tiles
+        assert tiles is not None
+        return EndlessVacuum(tiles.lattice, tiles.solute_depth, field_tolerance(self.medium))
 
     @cached_property
     def inverse_root_permittivity(self) -> Array:

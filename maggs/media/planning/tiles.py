@@ -25,10 +25,10 @@ _SPARE_NODES = 2  # between a surface and a join
 _LEAST_MARGIN = 2.6  # Å. It is what the usual ions need, so that a salt's effect is not mixed with a change of tiles.
 _SLACK = 0.4  # Å, for atoms that have forces to move into
 _MOST_TILES = 1.25  # An earlier lattice serves while it has at most this many times the tiles of a new one.
-# How far the outermost level reaches from the middle. Its ends send back a third of a dipole's potential there.
-_REACH_OVER_SIZE = 2.5
-_REACH_OVER_MAPS = 1.5
-_DEBYE_LENGTHS = 5.0
+# The outermost level reaches this many times as far as the maps. Its ends send back a third of a dipole's potential,
+# which is then about 1% of it at the maps' edge.
+_REACH_OVER_MAPS = 3.0
+_DEBYE_LENGTHS = 5.0  # that it reaches beyond the atoms
 _BYTES_PER_NODE, _BYTES_PER_NODE_FOR_IONS = 66, 14
 _ADVICE = "use a wider spacing, or a focus"
 
@@ -121,7 +121,7 @@ def _nested(medium: Medium, structure: Structure, of_solute: list[Tiles], origin
 def _least_depth(medium: Medium, structure: Structure, origin: Array, spacing: float) -> int:
     """Of an outermost level that holds the maps and the ions, and at whose ends only a net charge is felt."""
     size = float((np.abs(structure.positions - origin) + structure.radii[:, None]).max())
-    reach = max(_REACH_OVER_SIZE * size, _REACH_OVER_MAPS * (size + medium.padding))
+    reach = _REACH_OVER_MAPS * (size + medium.padding)
     if medium.has_reservoir:
         assert medium.permittivity.number is not None
         reach = max(reach, size + _DEBYE_LENGTHS * debye_length(medium, medium.permittivity.number))

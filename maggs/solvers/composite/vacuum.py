@@ -15,15 +15,14 @@ from maggs.solvers.composite.network import CompositeNetwork
 from maggs.solvers.composite.steps import minimize_on_composite
 from maggs.solvers.endless import endless_potential
 
-_TOLERANCE = 1e-5
-
 
 class EndlessVacuum:
-    """For charges that lie on the level `depth` of a lattice, or on finer ones."""
+    """For charges that lie on the level `depth` of a lattice, or on finer ones. `tol` is the error allowed on those."""
 
-    def __init__(self, lattice: CompositeLattice, depth: int) -> None:
+    def __init__(self, lattice: CompositeLattice, depth: int, tol: float) -> None:
         self._lattice = lattice
         self._depth = depth
+        self._tol = tol
 
     def potential(self, charges: Array, strength: float, within: Tiles | None = None) -> Array:
         """Return it for `charges` on the leaves, which it overwrites. A finest link has the resistance `strength`.
@@ -42,7 +41,7 @@ class EndlessVacuum:
 
         self._network.subtract_outflow(potential, charges)
         residual = np.where(self._is_within_joins, charges, 0.0)
-        potential += minimize_on_composite(self._network, 1.0, residual, None, _TOLERANCE, None).potential
+        potential += minimize_on_composite(self._network, 1.0, residual, None, self._tol, None).potential
         lattice.fill_parents(potential, 1 / 8)
         return np.multiply(potential, strength, out=potential)
 
