@@ -293,3 +293,16 @@ def test_the_start_is_observed_once_if_the_first_step_is_broken_off():
     with mock.patch.object(run, "_advance", side_effect=KeyboardInterrupt), pytest.raises(KeyboardInterrupt):
         run.run(2)
     assert run.run(2) and seen == [0, 1, 2]
+
+
+def test_a_run_makes_the_sweeps_that_single_steps_do_and_stops_for_each_observer():
+    run, twin = (MonteCarlo(salt_between(CELL, (2, 16), 2), 300, 80, 3.0, rng=0) for _ in range(2))
+    seen = {}
+    for interval in (7, -10):
+        run.attach(lambda: seen.update({run.nsteps: run.atoms.get_positions()}), interval)
+    run.run(23)
+    assert sorted(seen) == [0, 7, 10, 14, 21]
+    for count in range(1, 24):
+        twin.step()
+        assert count not in seen or np.array_equal(seen[count], twin.atoms.positions)
+    assert np.array_equal(run.atoms.positions, twin.atoms.positions)

@@ -187,3 +187,31 @@ def test_a_large_open_cluster_matches_the_direct_sum(shape, count, accuracy):
         assert 1e-13 < relative_rms(atoms.get_forces()[some], forces) < accuracy
         assert relative_rms(atoms.calc.get_potentials()[some], COULOMB * (q / distances).sum(axis=1)) < accuracy
         atoms.positions[:100] += 30  # it outgrows its box
+
+
+@pytest.mark.parametrize("motion", ["thermal", "a phonon", "one pair"])
+def test_kept_lists_keep_the_accuracy_as_atoms_move(motion):
+    """In single precision the lists may miss a pair at the cutoff. These motions bring in as many as can be."""
+    rng = np.random.default_rng(0)
+    atoms = crystal("NaCl", "rocksalt", cubic=True) * 8
+    atoms.rattle(0.15, rng=rng)
+    step = rng.normal(0, 0.03, (len(atoms), 3))
+    if motion == "a phonon":
+        step = np.outer(atoms.get_initial_charges(), [0.04, 0.02, 0.01])
+    atoms.calc, finer = MaggsCalculator(3e-4), MaggsCalculator(1e-6)
+    atoms.get_forces()
+    near = atoms.calc._route.coulomb._plan.near
+    if motion == "one pair":
+        vectors = atoms.get_distances(0, range(len(atoms)), mic=True, vector=True)
+        distances = np.linalg.norm(vectors, axis=1)
+        other = np.where(distances > 1.101 * near.cutoff, distances, np.inf).argmin()
+        step[:] = 0
+        step[[0, other]] = np.outer([0.09, -0.09], vectors[other] / distances[other])
+
+    lists, steps_kept = near.lists, 0
+    while near.lists is lists:
+        assert relative_rms(atoms.get_forces(), finer.get_forces(atoms)) < 3e-4
+        atoms.positions += step
+        atoms.get_forces()
+        steps_kept += 1
+    assert near.dtype is np.float32 and steps_kept * np.linalg.norm(step, axis=1).max() > 0.06 * near.cutoff
