@@ -60,7 +60,9 @@ class ObservedRun(BaseDynamics):
     def run(self, steps: int = 50, *, progress: bool = False) -> bool:
         """Make so many more steps, with a bar if `progress` is true. Return whether the run is complete."""
         complete = False
-        for is_last in self._run_in_bursts(steps, progress, self._longest_burst()):
+        has_own_irun = getattr(self.irun, "__func__", None) is not ObservedRun.irun
+        in_bursts = partial(self._run_in_bursts, longest=self._longest_burst())
+        for is_last in (self.irun if has_own_irun else in_bursts)(steps, progress=progress):
             complete = is_last
         return complete
 
@@ -101,7 +103,7 @@ class ObservedRun(BaseDynamics):
         steps = [
             interval - self.nsteps % interval if interval > 0 else -interval - self.nsteps for interval in intervals
         ]
-        return [math.ceil(count) for count in steps if count > 0]
+        return [math.ceil(count) for count in steps if 0 < count < math.inf]
 
     def _observers_due(self) -> list[Observer]:
         """List those whose interval divides the number of steps. In ASE, an interval of −n means step n alone."""

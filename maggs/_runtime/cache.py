@@ -4,6 +4,7 @@
   files too. Here a change to any of those counts.
 - Numba trusts what it reads, and fails if it cannot write. Here a cache in any bad state costs only a compilation.
 - Numba imports all that its compiler needs before it loads a kernel, which takes longer than a protein's solve.
+  Here that waits until something must be compiled.
 """
 
 import hashlib

@@ -59,6 +59,15 @@ def allocating_kernel(function: Function) -> Function:
     return _compile(function)
 
 
+def can_be_cached(function: Callable[..., object]) -> bool:
+    """Return whether there is a folder in which the kernels of this function's package can be stored."""
+    try:
+        KernelCache(function, allocates=False)
+    except (RuntimeError, OSError):
+        return False
+    return True
+
+
 class _CompilationListener(event.Listener):
     """Hears from numba whenever a function starts to compile, and calls `action` if it is one of ours."""
 

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from maggs._runtime.compilation import when_compiling
+from maggs._runtime.compilation import can_be_cached, when_compiling
 from maggs._runtime.threads import get_num_threads
 
 _PATIENCE = 60  # s, for a rehearsal to end
@@ -24,7 +24,8 @@ def rehearsing_beside(rehearsal: Callable[[], None]) -> Iterator[None]:
     processes: list[subprocess.Popen[bytes]] = []
 
     def start() -> None:
-        if not processes and get_num_threads() > 1 and sys.executable and not getattr(sys, "frozen", False):
+        is_of_use = get_num_threads() > 1 and can_be_cached(rehearsal)
+        if is_of_use and not processes and sys.executable and not getattr(sys, "frozen", False):
             with suppress(OSError):
                 processes.append(_run_elsewhere(rehearsal))
 

@@ -6,7 +6,7 @@ import numpy as np
 from ase import Atoms
 
 from maggs._types import Array
-from maggs.io import BLANK, residue_labels
+from maggs.io import BLANK, ResidueLabels, residue_labels
 
 # Perhaps a chain and a colon; then a number, perhaps with an insertion code or with the last number of a range.
 _NUMBERED = re.compile(r"(?:(?P<chain>\w+):)?(?P<first>-?\d+)(?:-(?P<last>-?\d+)|(?P<code>[A-Za-z]))?")
@@ -22,19 +22,19 @@ def focus_of(residues: list[str] | None, parts: list[Atoms]) -> Array | None:
         smaller = min(parts, key=len)
         return np.concatenate([np.full(len(atoms), atoms is smaller) for atoms in parts])
 
-    masks = []
-    for residue in residues:
-        masks.append(np.concatenate([_atoms_of(residue, atoms) for atoms in parts]))
-        if not masks[-1].any():
+    # In a file without residues each atom is one, named by its element and numbered from 1, as `--residues` has it.
+    by_part = [residue_labels(atoms, atoms.get_chemical_symbols(), np.arange(1, len(atoms) + 1)) for atoms in parts]
+    labels = ResidueLabels(*map(np.concatenate, zip(*by_part, strict=True)))
+    masks = [_atoms_of(residue, labels) for residue in residues]
+    for residue, mask in zip(residues, masks, strict=True):
+        if not mask.any():
             raise ValueError(
                 f"--focus must name residues of the structure, such as LIG, 57 or A:57-60, got {residue!r}"
             )
     return np.any(masks, axis=0)
 
 
-def _atoms_of(residue: str, atoms: Atoms) -> Array:
-    """In a file without residues, as in the table of `--residues`, each atom is one: named by element, and from 1."""
-    labels = residue_labels(atoms, atoms.get_chemical_symbols(), default_number=np.arange(1, len(atoms) + 1))
+def _atoms_of(residue: str, labels: ResidueLabels) -> Array:
     has_name = labels.names == residue
     numbered = _NUMBERED.fullmatch(residue)
     if has_name.any() or numbered is None:  # A ligand's name may look like a number.

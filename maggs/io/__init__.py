@@ -6,7 +6,7 @@ from maggs.io.contacts import close_pairs, warn_of_overlaps
 from maggs.io.elements import guess_atomic_number, is_amino_acid, is_dummy_mass, natural_masses
 from maggs.io.frames import TIME, TYPES, FrameFile, ListedFrames, kinds_of
 from maggs.io.gromacs import atomic_numbers_by_type, topology_rows
-from maggs.io.labels import BLANK, LABELS, residue_labels
+from maggs.io.labels import BLANK, LABELS, ResidueLabels, residue_labels
 from maggs.io.lammps import (
     LAMMPS_UNITS,
     STEP,

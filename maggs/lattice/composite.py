@@ -7,14 +7,22 @@ and potential live on the nodes that are not covered, which are called *leaves*.
 Where a level ends, each of its outermost nodes has a link to the coarser leaf beyond it. The four links through one
 face of that leaf make a *join*. So the whole is one network of resistors, and Gauss's law holds exactly at each leaf.
 
-The links of a join slant, so a field along it drives a false flux through them, from one of the four nodes to the
-next. The true links among these four are narrowed by just as much. A uniform field is then exact in any direction.
+    a ──╮
+    │    ├── C      Across a join, in two dimensions: the nodes a and b, and the coarser leaf C.
+    b ──╯
 
-The outermost level's joins lead to infinity, where the potential is zero.
+Each link of a join is 1.5 spacings long, so the path a–C–b adds a conductance of ⅓ to the 1 of the link a–b. That link
+is therefore *narrowed* by ⅓. Where ε is uniform, a uniform field is then exact in any direction.
 
-Lengths are in the finest spacing. Node arrays have the shape (tiles, 8, 8, 8), with the tiles of all levels from the
-coarsest on. Tile 0 belongs to none: it stands for any that is absent, and holds zeros. Link arrays have one more
-dimension in front, for the axis, and each link is stored at the node that it leaves.
+The outermost level's joins lead to infinity, where the potential is zero. They amount to Robin's boundary condition
+∂φ/∂n = −φ cos θ / r, which a net charge's potential obeys.
+
+Lengths are in the finest spacing. Node arrays have the shape (tiles, 8, 8, 8), with the tiles in this order:
+
+    tile 0 | the levels that hold only parents | the outermost level | ... | the finest level, whose *depth* is 0
+
+Tile 0 stands for any that is absent, and has no charge, potential or conductance. Link arrays have one more dimension
+in front, for the axis, and each link is stored at the node that it leaves.
 """
 
 import itertools
@@ -29,7 +37,7 @@ from maggs._types import Array
 from maggs.lattice.tiles import ABSENT, TILE, TILE_NODES, TILE_SHAPE, Tiles, middle_tiles
 
 HALF = TILE // 2
-# Beyond the outermost level come levels without leaves, until just eight nodes are covered. They hold only parents.
+# Beyond the outermost level come levels without leaves, which hold only parents: 16³, 8³, 4³ and 2³ of its 32³ nodes.
 _LEVELS_OF_PARENTS = 4
 OUTERMOST_TILES = middle_tiles(2)
 _JOIN_LENGTH = 1.5  # from a node to the coarser one beyond it, across the join
@@ -89,14 +97,15 @@ class CompositeLattice:
         return self.depths[tiles], TILE * indices[tiles] + np.stack(in_tile, axis=-1)
 
     def nodes_ahead(self, nodes: Array, axis: int, direction: int = 1) -> Array:
-        """The next nodes along an axis, or with a `direction` of −1 those before. One that has none stands for it."""
+        """The next nodes along an axis, or with a `direction` of −1 those before. Where none is, the node itself."""
         stride = TILE ** (2 - axis)
         ahead = nodes + direction * stride
-        on_side = np.flatnonzero(nodes & (stride * (TILE - 1)) == (stride * (TILE - 1) if direction > 0 else 0))
+        place_in_tile = nodes // stride % TILE
+        on_side = np.flatnonzero(place_in_tile == (TILE - 1 if direction > 0 else 0))
         tiles, in_tile = np.divmod(nodes[on_side], TILE_NODES)
-        next_tiles = self.neighbours[tiles, axis, int(direction > 0)]
+        next_tile_starts = self.neighbours[tiles, axis, int(direction > 0)]
         in_next_tile = in_tile - direction * stride * (TILE - 1)
-        ahead[on_side] = np.where(next_tiles == 0, nodes[on_side], next_tiles + in_next_tile)
+        ahead[on_side] = np.where(next_tile_starts == 0, nodes[on_side], next_tile_starts + in_next_tile)
         return ahead
 
     @cached_property
@@ -221,7 +230,8 @@ class CompositeLattice:
         link_starts = self.nodes_at(depth + 1, inside) if is_ahead else coarse
         lengths = np.full(len(fine), _JOIN_LENGTH)
         if depth == self.outermost:
-            lengths = _lengths_to_infinity(inside + outside + 1.0, axis)
+            face_middles = inside + outside + 1.0  # in this level's spacings, from the middle of the lattice
+            lengths = _lengths_to_infinity(face_middles, axis)
         return Joins(fine, coarse, axis * self.size + link_starts, 2.0**depth / lengths)
 
 

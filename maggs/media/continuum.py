@@ -108,7 +108,7 @@ class Continuum:
             points: where they lie, (n, 3), in Å, on or off the atoms. The default is on the atoms.
         """
         spline_charges = self._read(charges, points)
-        if isinstance(self._medium, CompositeMedium) and spline_charges.sites.is_graded.any():
+        if isinstance(self._medium, CompositeMedium) and spline_charges.sites.is_far.any():
             return self._on_plain_lattice.solve(spline_charges.values, points)  # The tiles are only round the atoms.
         places = spline_charges.sites.indices
         background = self._medium.background_for(float(spline_charges.values.sum()))
@@ -142,6 +142,7 @@ class Continuum:
 
     @cached_property
     def _on_plain_lattice(self) -> Continuum:
+        """For charges beyond a composite lattice's tiles. It has a memory of its own."""
         twin = _without_tiles(self._medium, has_warned=False)
         twin._warns_once = self._warns_once
         return twin

@@ -27,7 +27,7 @@ def is_far(points: Array, reaction: Reaction) -> Array:
     charges = reaction.charges
     box = charges.medium.box
     if isinstance(charges.medium, CompositeMedium):  # all charges lie on the levels that these reach beyond
-        return sites_in(charges.medium, points).is_graded
+        return sites_in(charges.medium, points).is_far
     if box.periodic.any():  # far from a slab the potential is linear, and splines read that exactly
         return np.zeros(len(points), bool)
     clearance = _CLEARANCE * max(box.grid.spacing)

@@ -38,7 +38,7 @@ def quadratic_potential(box: TiledBox, values: Array, points: Array) -> Array:
 
     They must be a potential: beyond the outermost level, they are taken to fall as a net charge's does.
     """
-    usable_nodes = -OUTERMOST_TILES.first_node[0] - 2
+    usable_nodes = -OUTERMOST_TILES.first_node[0] - 2  # The stencil needs a node on each side of the nearest.
     reach = usable_nodes * 2**box.lattice.outermost * box.spacing
     times_too_far = np.maximum(np.abs(points - box.origin).max(axis=1) / reach, 1)
     points = box.origin + (points - box.origin) / times_too_far[:, None]
@@ -55,10 +55,10 @@ def quadratic_potential(box: TiledBox, values: Array, points: Array) -> Array:
     return result / times_too_far
 
 
-def on_finest_nodes(box: TiledBox, values: Array, first: Array, counts: Array, points: int, depth: int = 0) -> Array:
+def on_finest_nodes(box: TiledBox, values: Array, first: Array, counts: Array, width: int, depth: int = 0) -> Array:
     """Node `values` on a block of `counts` (3,) nodes of one level, from the indices `first` (3,) on.
 
-    Where the level has no node, it is interpolated from the next, through 2 or 3 `points` along each axis.
+    Where the level has no node, it is interpolated from the next, by a stencil whose `width` is 2 or 3 nodes.
     """
     level = box.lattice.levels[depth]
     first_tile = first // TILE
@@ -66,22 +66,23 @@ def on_finest_nodes(box: TiledBox, values: Array, first: Array, counts: Array, p
     stop = TILE * ((first + counts - 1) // TILE + 1)
     block = np.zeros(stop - start)
     if depth < box.lattice.outermost:
-        coarse_first, coarse_counts = first // 2 - 1, counts // 2 + 4
-        coarse = on_finest_nodes(box, values, coarse_first, coarse_counts, points, depth + 1)
+        coarse_first, coarse_counts = first // 2 - 1, counts // 2 + 4  # the parents, and one more on each side
+        coarse = on_finest_nodes(box, values, coarse_first, coarse_counts, width, depth + 1)
         stencils = []
         for low, high, coarse_low, count in zip(start, stop, coarse_first, coarse_counts, strict=True):
             places = in_steps_of_level(np.arange(low, high), 1) - coarse_low
-            stencils.append(_centred_stencil(places.clip(1, count - 2), points))
+            wanted = places.clip(1, count - 2)  # The block is of whole tiles, and its rim is cut off again.
+            stencils.append(_centred_stencil(wanted, width))
         add_transfer(coarse, stencils, block)
     level.write_to(block, first_tile, values[box.lattice.spans[depth]])
     return np.ascontiguousarray(block[tuple(map(slice, first - start, first - start + counts))])
 
 
-def _centred_stencil(places: Array, points: int) -> Stencil:
+def _centred_stencil(places: Array, width: int) -> Stencil:
     """Through the three nodes round each place's nearest, or through the two on either side of it."""
     nearest = np.round(places).astype(int)
     indices = nearest[:, None] + np.arange(-1, 2)
-    if points == 2:
+    if width == 2:
         return Stencil(indices, np.maximum(1 - np.abs(indices - places[:, None]), 0))
     return Stencil(indices, _quadratic_weights(places - nearest))
 

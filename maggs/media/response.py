@@ -106,7 +106,8 @@ class Response:
         excess: dict[float, float] = {}
         if medium.accessibility is None:
             return excess
-        for ion, count in zip(medium.description.species, medium.ion_excess(self._reaction.field), strict=True):
+        counts = medium.ion_excess(self._reaction.field, float(self._reaction.charges.values.sum()))
+        for ion, count in zip(medium.description.species, counts, strict=True):
             excess[ion.charge] = excess.get(ion.charge, 0.0) + count
         return excess
 

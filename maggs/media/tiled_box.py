@@ -83,11 +83,11 @@ class TiledBox:
         return self.origin + self.spacing * in_finest_steps(indices + np.outer(along, step), depths[:, None])
 
     def link_weights(self, first_nodes: Array, step: Step) -> Array:
-        """It is zero for a link that is not between two leaves of one level."""
+        """Each link's face area over its length, (n,), in Å; zero unless it joins two leaves of one level."""
         return self.spacing * self.lattice.link_weights(first_nodes, step.index(1))
 
     def nearest_nodes(self, indices: Array) -> tuple[Array, Array]:
-        """Each is on the finest level that has a node there."""
+        """The nearest node (n,) on the finest level that has one there, and that level's steps (n, 3) from it."""
         nodes = np.zeros(len(indices), int)
         offsets = np.zeros(indices.shape)
         for depth in reversed(self.solute_depths):

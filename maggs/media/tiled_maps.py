@@ -44,7 +44,10 @@ class TiledMaps(Maps):
         }
 
     def _on_even_grid(self, values: Array, points: int = 3, rim: int = 0) -> Array:
-        """A wider stencil would reach from a join into the solute, where the potential is far stronger."""
+        """Node values on the maps' grid, and on a `rim` of so many more nodes round it.
+
+        Coarse levels are interpolated through this many `points`. Four would reach from a join into the solute.
+        """
         check_grid_fits(self.shape, BYTES_PER_MAP_NODE, "use less padding")
         first = np.round(self._tiles.even_indices(self.origin)).astype(int)
         return on_finest_nodes(self._tiles, values, first - rim, self._shape + 2 * rim, points)

@@ -35,14 +35,14 @@ def endless_potential(charges: Array, strength: float) -> Array:
     """Return the potential of node `charges` (nx, ny, nz), in their place. Each link has the resistance `strength`."""
     reach = _REACH * max(charges.shape)
     x, y, z = (_modes(count, reach) for count in charges.shape)
-    level = _missing_potential(charges.shape, reach) * float(charges.sum())
+    offset = _missing_potential(charges.shape, reach) * float(charges.sum())
     lines = charges.reshape(len(charges), -1)
     planes = np.empty((len(x.eigenvalues), *charges.shape[1:]))  # one for each mode along x
     work = charges.size * len(planes) / 20
     with without_blas_threads():
         run_threaded(_multiply, lines.shape[1], work, x.in_box.T, lines, planes.reshape(len(planes), -1))
         run_threaded(_solve_planes, len(planes), 8 * work, x.eigenvalues, y, z, planes)
-        planes[0] += level / x.in_box[0, 0]  # The first mode is a constant.
+        planes[0] += offset / x.in_box[0, 0]  # The first mode is a constant.
         run_threaded(_multiply, lines.shape[1], work, strength * x.in_box, planes.reshape(len(planes), -1), lines)
     return charges
 

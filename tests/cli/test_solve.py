@@ -128,14 +128,14 @@ def test_a_likely_slip_gets_a_message(options, message, solve, caplog):
 
 @pytest.mark.parametrize(
     ("words", "expected"),
-    [("", [3]), ("LIG", [3]), ("7", [0, 2]), ("B:7", [2]), ("7A", [1]), ("A:5-7 1E5", [0, 1, 4]), ("8", [4])],
+    [("", [3]), ("007", [3]), ("7", [0, 2]), ("B:7", [2]), ("7A", [1]), ("A:5-7 1E5", [0, 1, 4]), ("8", [4])],
 )
 def test_a_focus_names_residues_or_the_smaller_partner(words, expected, solve, monkeypatch):
     residues = ["ALA A 7", "GLY A 7A", "ALA B 7"]
     Path("site.pqr").write_text(
         "".join(f"ATOM 1 CA {name} {4.0 * x} 0.0 0.0 0.2 2.0\n" for x, name in enumerate(residues))
     )
-    ligand = "ATOM 1 C LIG 1 0.0 5.0 0.0 -0.5 2.0\n"
+    ligand = "ATOM 1 C 007 1 0.0 5.0 0.0 -0.5 2.0\n"
     Path("ligand.pqr").write_text(ligand + Path("other.pqr").read_text() * (4 in expected))
     asked = []
 

@@ -54,7 +54,7 @@ def test_a_large_sphere_gets_it_by_default_and_matches_kirkwood(surface, molar):
     if not molar:
         assert response.energy == pytest.approx(kirkwood_energy(np.linalg.norm(offset), 16, 2, 78.54), rel=2e-3)
     else:
-        assert response.ion_excess == pytest.approx({1: -0.5, -1: 0.5}, abs=1e-3)
+        assert response.ion_excess == pytest.approx({1: -0.5, -1: 0.5}, abs=1e-6)
 
     points = map_points(response.maps)[::7, ::7, ::7] - centre
     outside = np.linalg.norm(points, axis=-1) > 18

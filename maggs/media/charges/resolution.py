@@ -168,7 +168,7 @@ def _beyond_padding(charges: SplineCharges, notable: Array) -> _Unresolved | Non
     """Only charges that are not on the atoms can lie there, and each of those has one site."""
     if charges.are_on_atoms:
         return None
-    found = notable[charges.sites.is_graded[notable]]
+    found = notable[charges.sites.is_far[notable]]
     if not len(found):
         return None
     where = f"more than padding={charges.medium.description.padding:g} Å from the atoms, where the lattice is coarse"

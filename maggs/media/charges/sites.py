@@ -42,9 +42,9 @@ class Sites:
         self.points = points
         box = medium.box
         self.indices = box.even_indices(points)  # (sites, 3): their places among the nodes
-        self.is_graded = box.is_beyond_even_part(self.indices)  # (sites,)
+        self.is_far = box.is_beyond_even_part(self.indices)  # (sites,): those that lie where the lattice is graded
         self._index_rates: Array = np.ones((1, 3))  # how many indices a site passes in one even step
-        if self.is_graded.any():
+        if self.is_far.any():
             self._move_onto_graded_axes()
         self._fractions = self.indices / box.grid.shape
 
@@ -112,9 +112,9 @@ class Sites:
         self._index_rates = np.ones(self.indices.shape)
         for axis in box.open_axes:
             nodes = box.network.axes[axis]
-            indices, rates = _graded_indices(nodes, self.indices[self.is_graded, axis], self.medium.spline_order)
-            self.indices[self.is_graded, axis] = indices
-            self._index_rates[self.is_graded, axis] = rates
+            indices, rates = _graded_indices(nodes, self.indices[self.is_far, axis], self.medium.spline_order)
+            self.indices[self.is_far, axis] = indices
+            self._index_rates[self.is_far, axis] = rates
 
 
 def _graded_indices(axis: Axis, places: Array, order: int) -> tuple[Array, Array]:

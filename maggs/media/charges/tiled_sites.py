@@ -28,7 +28,7 @@ class TiledSites(Sites):
     """Splines at `points` (sites, 3), in Å.
 
     Attributes:
-        is_graded: a mask of those that reach beyond the levels which atoms lie on. They can be neither spread nor read.
+        is_far: a mask of those that reach beyond the levels which atoms lie on. They can be neither spread nor read.
     """
 
     def __init__(self, medium: CompositeMedium, points: Array) -> None:
@@ -48,8 +48,8 @@ class TiledSites(Sites):
         beyond = np.arange(len(points))
         for blocks in self._blocks:
             beyond = beyond[blocks.lacking]
-        self.is_graded = np.zeros(len(points), bool)
-        self.is_graded[beyond] = True
+        self.is_far = np.zeros(len(points), bool)
+        self.is_far[beyond] = True
 
     def _on_nodes(self, charges: Array) -> Array:
         x, y, z = self._weights.transpose(1, 0, 2)
@@ -60,7 +60,7 @@ class TiledSites(Sites):
             left_over = amounts[blocks.lacking] * (blocks.nodes[blocks.lacking] == 0)
             amounts = _along_each_axis(blocks.from_coarser.swapaxes(2, 3), left_over)
         nodes[0] = 0
-        if len(self._blocks) > 1:
+        if len(self._blocks) > 1:  # Some of the coarser nodes are covered, and only leaves can hold a charge.
             self._box.lattice.hand_to_children(nodes, self._box.solute_depth)
         return nodes
 
@@ -99,6 +99,7 @@ def _blocks_on_levels(box: TiledBox, corners: Array, size: int) -> list[_Blocks]
         nodes = box.lattice.flat_indices(depth, box.lattice.levels[depth].flat_blocks(corners, size))
         lacking = np.flatnonzero(nodes.reshape(len(nodes), size**3).min(axis=1, initial=1) == 0)
         places = (corners[lacking, :, None] + np.arange(size) - 0.5) / 2  # among the next level's nodes
+        # Finer node i lies between the coarser nodes (i − 1) // 2 and the next, so `size` of them need this many.
         corners, size = (corners[lacking] - 1) // 2, size // 2 + 2
         coarser = corners[:, :, None] + np.arange(size)
         levels.append(_Blocks(nodes, lacking, np.maximum(1 - np.abs(places[..., None] - coarser[:, :, None]), 0)))

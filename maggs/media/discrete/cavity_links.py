@@ -46,7 +46,7 @@ class CavityLinks:
     def free_memory(self) -> None:
         """Drop the link arrays that no force needs, or that are very large. They are made again if needed."""
         if self.cuts is not None or self.solvent_shares.size > _MOST_KEPT_LINKS:
-            vars(self).pop("solvent_shares")
+            vars(self).pop("solvent_shares", None)
             vars(self).pop("_smooth", None)
 
     def links(self, dtype: FloatType = np.float64) -> Array:
@@ -119,7 +119,7 @@ class CavityLinks:
         if solvent.ndim:
             inverse = np.multiply(shares, 1 / solvent - 1 / self.description.solute, dtype=float)
             inverse += 1 / self.description.solute
-            return np.reciprocal(inverse, out=inverse)
+            return np.reciprocal(inverse, out=inverse).astype(dtype, copy=False)
         mixed = np.empty(shares.shape, dtype)
         rows = shares.shape[0] * shares.shape[1]
         inverses = 1 / self.description.solute, 1 / float(solvent)

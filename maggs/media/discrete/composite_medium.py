@@ -21,7 +21,7 @@ _BYTES_TO_KEEP = 100  # for each node
 
 
 class CompositeSolver:
-    """As `FieldSolver`. Each solve has working arrays of its own."""
+    """Finds the field of least energy for charges on a composite lattice. Each solve has working arrays of its own."""
 
     def __init__(self, medium: Medium, spacing: float, network: CompositeNetwork, ions: Reservoir | None) -> None:
         self._medium = medium
@@ -32,7 +32,10 @@ class CompositeSolver:
     def solve(
         self, charges: Array, background: Background, accessibility: Array | None, start: AnySolution | None = None
     ) -> SolvedField:
-        """The ions' room is that which it was made with."""
+        """For `charges` on the leaves, in e, which it overwrites.
+
+        There is never a `background` to add, and the reservoir has the `accessibility` already.
+        """
         tolerance = field_tolerance(self._medium)
         guess = None if start is None else start.potential
         solution = minimize_on_composite(self._network, self._unit_conductance, charges, self._ions, tolerance, guess)
@@ -83,11 +86,17 @@ class CompositeMedium(DiscreteMedium):
         link_resistance = 4 * math.pi * COULOMB / self.nodes.spacing
         return self.surroundings.endless_vacuum.potential(node_charges, link_resistance, within)
 
-    def ion_excess(self, field: SolvedField) -> list[float]:
+    def ion_excess(self, field: SolvedField, net_charge: float) -> list[float]:
+        """The faint rest of the cloud lies beyond the outermost level. Each species' share of it goes as zc."""
         if self.ions is None:
             return []
-        counts = []
-        for ion in self.description.species:
-            surplus = self.ions.surplus(ion.charge, field.solution.potential)
-            counts.append((ion.bulk or 0.0) * float(np.einsum("tijk,tijk->", surplus, self.ions.open_volumes)))
-        return counts
+        valences = np.array([ion.charge for ion in self.description.species])
+        bulk = np.array([ion.bulk for ion in self.description.species])
+        counts = np.empty(len(valences))
+        for species, valence in enumerate(valences):
+            surplus = self.ions.surplus(valence, field.solution.potential)
+            counts[species] = bulk[species] * np.einsum("tijk,tijk->", surplus, self.ions.open_volumes)
+        if valences.any():
+            unscreened = net_charge + valences @ counts
+            counts -= unscreened * valences * bulk / (valences**2 @ bulk)
+        return counts.tolist()

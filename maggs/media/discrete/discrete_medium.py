@@ -83,7 +83,7 @@ class DiscreteMedium:
         """
         return vacuum_potential(self.box, node_charges)
 
-    def ion_excess(self, field: SolvedField) -> list[float]:
+    def ion_excess(self, field: SolvedField, net_charge: float) -> list[float]:
         """For each species, how many more ions there are than the bulk's concentration would put where ions can go."""
         assert self.accessibility is not None
         counts = []

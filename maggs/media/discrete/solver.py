@@ -127,6 +127,7 @@ class FieldSolver:
 
 
 def failure_to_converge(medium: Medium, solution: AnySolution) -> ConvergenceError:
+    """The error for a solve that round-off has stopped short of the medium's accuracy."""
     return ConvergenceError(
         f"the medium's field did not converge to accuracy={medium.accuracy:g}, got an error bound of "
         f"{solution.error:.1e}; loosen accuracy, or lessen the contrast in permittivity",

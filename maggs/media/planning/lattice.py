@@ -139,8 +139,8 @@ def _choose_tiles(medium: Medium, structure: Structure, box: Box) -> TiledBox | 
     if not can_be_composite(medium, structure.cell):
         if medium.focus is not None:
             warn_user(
-                "focus needs a Cavity in a uniform solvent, with open boundaries, no applied field and an accuracy of "
-                "1e-6 or looser; so the whole lattice has the full spacing"
+                "focus needs a Cavity in a uniform solvent, open boundaries, method='auto', an accuracy of 1e-6 or "
+                "looser, and no applied_field or accessibility; so the whole lattice has the full spacing"
             )
         return None
     if medium.focus is None and box.grid.size <= _MOST_PLAIN_NODES:

@@ -16,8 +16,9 @@ from maggs.media.planning.open_axes import debye_length
 from maggs.media.system import UserCell
 from maggs.media.tiled_box import TiledBox, in_steps_of_level
 
-# The joins lie in the solvent, which screens their error. With less contrast it would pass 0.1% of the energy.
-_LEAST_CONTRAST = 10.0
+# The joins lie in the solvent, which screens their error. It is 2e-5 of the energy at a contrast of 40, and 1e-3
+# at 2. Whoever gives a focus takes that, for it cancels in the differences that a focus is for.
+_LEAST_CONTRAST = 3.0
 _TIGHTEST_ACCURACY = 1e-6  # Its conductances have single precision.
 _COARSEST_SOLUTE = 1.25  # Å: the widest spacing that the atoms get away from a focus
 FOCUS_REACH = 5.0  # Å beyond the spheres of the focus's atoms

@@ -75,7 +75,8 @@ class FourierBlur:
 class TileBlur:
     """The same on each level of a composite lattice that atoms lie on.
 
-    Beyond a level's tiles, the values count as zero. That changes the result only where it is too large to matter.
+    Beyond a level's tiles, the values count as zero. In the solvent, the result is large either way. Only where a
+    focus's tiles end across the surface does that fill a crevice a little more.
     """
 
     corner = np.zeros(3)

@@ -22,9 +22,9 @@ from maggs.media.tiled_box import AnyBox, TiledBox
 OFFSET = 0.25
 _BLUR = 0.4  # Å: σ, unless the probe is large
 _HALF_WIDTH = 0.3  # Å: of the step in A, and of the step in which the solvent ends
-_FAINTEST = 1e-10  # a blurred share that is still far above the FFT's rounding
-_LEVEL = 1e-15  # about that rounding
-_DEEPEST = 4.9  # in σ, where the solvent must have ended: well short of the faintest share
+_FAINTEST = 1e-10  # added to the blurred share, so that d is finite deep within the solute
+_ROUNDING = 1e-15  # of the FFT. A blurred share below this is taken as zero.
+_DEEPEST = 4.9  # the d/σ by which the solvent must have ended: well short of that of the faintest share
 
 
 class Crevices:
@@ -36,7 +36,7 @@ class Crevices:
         self._sigma = max(_BLUR, self._end / _DEEPEST)
         # No link on which the solvent ends has a node with less than this. Lesser distances are raised to it.
         longest_link = max(cell_lengths(np.array(box.steps) @ layout.cell).max() for layout in box.layouts)
-        self._least = max(self._end - 2 * _HALF_WIDTH - 2 * longest_link, -_DEEPEST * self._sigma)
+        self._least_distance = max(self._end - 2 * _HALF_WIDTH - 2 * longest_link, -_DEEPEST * self._sigma)
         self._blur: TileBlur | FourierBlur
         if isinstance(box, TiledBox):
             self._blur = TileBlur(box, self._sigma)
@@ -67,10 +67,10 @@ class Crevices:
     def gradient(self, by_distance: Array) -> SurfaceGradient:
         """The rest of the chain rule, back from d through the blur and A to the spheres. It overwrites its argument."""
         on_edges = np.flatnonzero(by_distance != 0)
-        depth = self._distance.ravel()[on_edges] / self._sigma
+        in_sigmas = self._distance.ravel()[on_edges] / self._sigma
         by_blurred = by_distance
-        slopes = -self._sigma * np.sqrt(2 * np.pi) * np.exp(0.5 * depth**2)
-        by_blurred.ravel()[on_edges] *= np.where(self._distance.ravel()[on_edges] > self._least, slopes, 0.0)
+        slopes = -self._sigma * np.sqrt(2 * np.pi) * np.exp(0.5 * in_sigmas**2)  # of d = −σ Φ⁻¹(blurred)
+        by_blurred.ravel()[on_edges] *= np.where(self._distance.ravel()[on_edges] > self._least_distance, slopes, 0.0)
 
         by_fit, through_gaussian = self._blur.gradient(self._probe_fits, by_blurred)
         by_log_fit = np.multiply(by_fit, self._probe_fits, out=by_fit)
@@ -80,10 +80,10 @@ class Crevices:
     def _distance_from_probes(self) -> Array:
         """d at each node, in Å. Φ⁻¹ is slow, so it is spared the many nodes where d is at its least or its most."""
         blurred = self._blur.blurred(self._probe_fits)
-        is_near = blurred >= scipy.special.ndtr(-self._least / self._sigma)
-        between = np.flatnonzero(~is_near & (blurred > _LEVEL))
+        is_near = blurred >= scipy.special.ndtr(-self._least_distance / self._sigma)
+        between = np.flatnonzero(~is_near & (blurred > _ROUNDING))
         depths = -scipy.special.ndtri(_FAINTEST + (1 - 2 * _FAINTEST) * blurred.ravel()[between])
-        distance = np.where(is_near, self._least, -self._sigma * scipy.special.ndtri(_FAINTEST))
+        distance = np.where(is_near, self._least_distance, -self._sigma * scipy.special.ndtri(_FAINTEST))
         distance.ravel()[between] = self._sigma * depths
         return distance
 
@@ -119,6 +119,7 @@ def _add_by_distance(
             continue
         t = _solvent_left(first[link], second[link], along, end)
         if 0 < t < 1:
-            by_distance = by_log[link] * -15 / _HALF_WIDTH * (1 - t) ** 2 / (t * (10 + t * (6 * t - 15)))
+            log_slope = 30 * (1 - t) ** 2 / (t * (10 + t * (6 * t - 15)))  # S′/S of the step
+            by_distance = -by_log[link] * log_slope / (2 * _HALF_WIDTH)
             by_first[link] += (1 - along) * by_distance
             by_second[link] += along * by_distance

@@ -159,7 +159,7 @@ def _seen_from_circle(spheres: Spheres, other: int, circle: tuple[float, ...]) -
 @inlined
 def _covers_circle(spheres: Spheres, other: int, circle: tuple[float, ...]) -> bool:
     margin, a, b = _seen_from_circle(spheres, other, circle)
-    return margin * abs(margin) <= -(a * a + b * b)
+    return margin * abs(margin) <= -(a * a + b * b)  # margin ≤ −√(a² + b²), without the root
 
 
 @inlined
@@ -176,7 +176,7 @@ def _sphere_that_covers(spheres: Spheres, i: int, j: int, circle: tuple[float, .
 def _free_intervals(spheres: Spheres, i: int, j: int, circle: tuple[float, ...], free: Array) -> int:
     """Write to `free` the intervals of θ in which no third sphere covers the circle of i and j. Return their number."""
     free[0, 0], free[0, 1] = -math.pi, math.pi
-    count = int(np.intp(1))  # Python's own integer would compile the helper twice
+    count = int(np.intp(1))  # A literal 1 is a type of its own to numba, and would compile the helper twice.
     # As a rule nothing is left. To learn that soon, take first the spheres that cover over half of the circle.
     for covers_half in (True, False):
         for place in range(spheres.starts[i], spheres.starts[i + 1]):

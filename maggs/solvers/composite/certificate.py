@@ -72,10 +72,14 @@ def _share_among_children(
 ) -> None:
     """With the mean of its parent's two faces, each inner link would take an eighth of the parent's charge from each
     child. So it also carries what evens out the children: first in pairs along x, then those along y, and then along z.
+
+    So an inner link carries ½ (ahead + behind + Δq), with a quarter of the flux through each of the parent's two faces
+    and the difference Δq between the charges at its ends.
     """
     for tile in range(first + start, first + stop):
-        for octant in range(HALF**3):
-            in_octant = (octant >> 4) * PLANE + (octant >> 2 & 3) * TILE + (octant & 3)
+        for number in range(HALF**3):  # The tile's parents fill an octant of a coarser tile.
+            i, j, k = number // HALF**2, number // HALF % HALF, number % HALF
+            in_octant = i * PLANE + j * TILE + k
             parent = parents[tile] + in_octant
             corner = tile * TILE_NODES + 2 * in_octant
             for axis, (along, aside, above) in enumerate(((PLANE, TILE, 1), (TILE, PLANE, 1), (1, PLANE, TILE))):

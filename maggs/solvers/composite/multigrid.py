@@ -50,6 +50,7 @@ class CompositeMultigrid:
         """Take the ions' conductance from each leaf to ground. Without ions, it is empty."""
         np.copyto(self._diagonal, screening if len(screening) else 0)
         diagonal = self._diagonal.reshape(-1)
+        # The joins to infinity lead to ground, as screening does. All others are links of the coarser levels.
         _add_join_conductances(*self._to_infinity, diagonal)
         self._lattice.fill_parents(self._diagonal, 1.0)
         for level in self._levels:
@@ -133,7 +134,7 @@ def _relax(
     for tile in range(first + start, first + stop):
         for i in range(TILE):
             for turn in range(TILE):
-                # The even rows come first. A row that read the one just written would have to wait for it.
+                # The order is 0, 2, 4, 6, 1, 3, 5, 7. A row that read the one just written would have to wait for it.
                 j = 2 * turn % TILE + turn // HALF
                 row = row_at(neighbours, tile, i, j)
                 driven = load(source, row.here)

@@ -21,7 +21,8 @@ class JoinLinks(NamedTuple):
 class CompositeNetwork:
     """From the `permittivity` of every link, as a float32 link array, which it takes over. It never changes.
 
-    The links of a join have the permittivity of the coarser level's own link through the same face.
+    The links of a join have the permittivity of the coarser level's own link through the same face. Half of
+    the joins to infinity have no such link, and read tile 0's, so that must hold the solvent's permittivity too.
 
     Attributes:
         links: the conductances, (3, nodes); zero where a link is not between two leaves of one level.

@@ -1,4 +1,4 @@
-"""A tiny solve that needs all kernels of a real one; see `maggs._runtime.rehearsal`."""
+"""A tiny solve that needs the kernels of a real one, short of its forces; see `maggs._runtime.rehearsal`."""
 
 import numpy as np
 

@@ -75,5 +75,5 @@ def inflow(links: Array, values: Array, row: Row, own: Vector) -> Vector:
 
 @inlined
 def zeros_like(values: Array) -> Vector:
-    """Tile 0 holds zeros."""
+    """A vector of zeros in the precision of `values`, read from their tile 0."""
     return load(values, 0)

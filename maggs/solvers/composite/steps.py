@@ -67,7 +67,8 @@ def minimize_on_composite(
         estimate, reduction = newton.step(aim)
         progress.record(estimate**2, earlier, newton.dual)
         must_end = progress.has_stalled or newton.iterations >= _MOST_ITERATIONS
-        if must_end or estimate * reduction <= 1.001 * aim:
+        was_aimed_at_the_end = estimate * reduction <= 1.001 * aim  # equal, but for rounding
+        if must_end or was_aimed_at_the_end:
             gap = newton.certify()
             error = math.sqrt(gap / newton.field_energy) if gap else 0.0
             if must_end or error <= tol:
@@ -97,7 +98,8 @@ class _Newton:
         self.potential = charges
         self.iterations = 0
 
-        # The vectors are idle between the steps, so the mismatch and the residual lie in their memory.
+        # To save memory, the float64 residual lies where the last two of the five vectors do. Conjugate gradients use
+        # those only after `begin` has read it. The mismatch takes the other three, once a step has been added.
         memory = np.empty((len(Vectors._fields), *shape), np.float32)
         self._vectors = Vectors(*memory)
         self._mismatch = memory[:3]
@@ -114,7 +116,11 @@ class _Newton:
         self.dual = self._evaluate()
 
     def step(self, aim: float) -> tuple[float, float]:
-        """Take one. Return the estimated error before it, and the factor by which it should have reduced that."""
+        """Take one. Return the estimated error before it, and the factor by which it should have reduced that.
+
+        With r the residual and M the cycle, the energy lies about ½ r·Mr above its minimum. The first cycle gives that,
+        so conjugate gradients hand it to `reduction_for`, and are told in return how far to go.
+        """
         vectors = self._vectors
         if self._is_nonlinear or not self.iterations:
             self._multigrid.set_screening(self._screening)

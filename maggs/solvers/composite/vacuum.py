@@ -1,6 +1,6 @@
 """The potential of charges on a composite lattice of uniform permittivity, without the error of its outer joins.
 
-In water that error is screened. In a vacuum it would be a hundredth of a protein's solvation energy. So the level that
+In water that error is screened. In a vacuum it would be some forty times as large. So the level that
 holds all the charges is taken to go on for ever, and is solved directly. Where it has finer levels within it, that
 solution leaves a residual on them. The residual has no net charge, so its field is gone before the outer joins.
 """
@@ -14,6 +14,7 @@ from maggs.lattice import CompositeLattice, Tiles
 from maggs.solvers.composite.network import CompositeNetwork
 from maggs.solvers.composite.steps import minimize_on_composite
 from maggs.solvers.endless import endless_potential
+from maggs.solvers.solution import ConvergenceError
 
 
 class EndlessVacuum:
@@ -27,21 +28,29 @@ class EndlessVacuum:
     def potential(self, charges: Array, strength: float, within: Tiles | None = None) -> Array:
         """Return it for `charges` on the leaves, which it overwrites. A finest link has the resistance `strength`.
 
-        It means nothing on the coarser levels. A covered node has the mean of its children.
-        If the charges and all nodes of interest lie `within` some of the finest tiles, the rest may be left out.
+        Only the endless level and the finer ones get a potential. A covered node has the mean of its children. If the
+        endless level is the finest, only the box round some tiles `within` which all charges lie need get one.
         """
         if self._depth == 0:
             self._solve_level(charges, strength, within)
             return charges
+
+        # First treat all charges as if they lay on the endless level.
         lattice = self._lattice
         potential = charges.copy()
         lattice.fill_parents(potential, 1.0)
         self._solve_level(potential, 1.0)
         lattice.copy_to_children(potential, self._depth)
 
-        self._network.subtract_outflow(potential, charges)
-        residual = np.where(self._is_within_joins, charges, 0.0)
-        potential += minimize_on_composite(self._network, 1.0, residual, None, self._tol, None).potential
+        # Then find the charge that this leaves unexplained, and add its potential.
+        residual = charges
+        self._network.subtract_outflow(potential, residual)
+        residual *= self._is_within_joins
+        rest = minimize_on_composite(self._network, 1.0, residual, None, self._tol, None)
+        if not rest.error <= self._tol:
+            message = f"the vacuum's field did not converge to {self._tol:g}, got an error bound of {rest.error:.1e}"
+            raise ConvergenceError(message, rest)  # type: ignore[arg-type]
+        potential += rest.potential
         lattice.fill_parents(potential, 1 / 8)
         return np.multiply(potential, strength, out=potential)
 

@@ -18,7 +18,7 @@ _NEGLIGIBLE = 1e-20  # Smaller parts of a residual are set to zero, because deno
 
 
 class Vectors(NamedTuple):
-    """The node arrays that the iteration works in."""
+    """The node arrays that the iteration works in. Before the first iteration, the last two hold nothing."""
 
     remainder: Array  # what `step` leaves of the residual
     direction: Array
