@@ -13,6 +13,7 @@ from maggs.lattice.cells import (
 )
 from maggs.lattice.composite import HALF, OUTERMOST_TILES, CompositeLattice, Joins
 from maggs.lattice.diagonals import add_diagonal_outflow
+from maggs.lattice.endless_axis import endless_modes
 from maggs.lattice.gauss import (
     CrossSums,
     check_neutral,

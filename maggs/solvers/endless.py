@@ -1,8 +1,7 @@
 """The potential of charges on an endless cubic lattice of uniform permittivity, but only in the box that holds them.
 
-The box is taken as the even part of a graded lattice, whose operator is diagonal in the products of its axes' modes
-(see `direct`). Since no node outside the box is written or read, only the modes' values within it are needed, and
-the graded lattice itself is never stored.
+The operator is diagonal in the products of its axes' modes (see `direct`). Since no node outside the box is written or
+read, only the modes' values within it are needed.
 """
 
 from functools import lru_cache
@@ -12,20 +11,19 @@ import numpy as np
 
 from maggs._runtime import run_threaded
 from maggs._types import Array
-from maggs.lattice import graded_axis
+from maggs.lattice import endless_modes
 from maggs.solvers.direct import without_blas_threads
 
 # A unit charge's potential at its own node, where each link has a conductance of 1. This is a sixth of Watson's
 # integral for the simple cubic lattice (Quart. J. Math. 10, 266).
 _OWN_POTENTIAL = 1.516386059151978 / 6
-# The graded layers reach this many times the longest side. The first images then matter by about its inverse cube.
-_REACH = 12
-_GROWTH = 2.0  # the most that a layer is thicker than the last
+# The modes serve out to this many times the longest side. The first images then matter by about its inverse cube.
+_REACH = 30
 _COLUMNS_AT_ONCE = 512  # which the cache holds
 
 
 class _Modes(NamedTuple):
-    """Those of one graded axis."""
+    """Those of one axis."""
 
     eigenvalues: Array  # (modes,), from zero up
     in_box: Array  # (nodes of the box, modes)
@@ -49,9 +47,7 @@ def endless_potential(charges: Array, strength: float) -> Array:
 
 @lru_cache(maxsize=8)
 def _modes(count: int, reach: int) -> _Modes:
-    axis = graded_axis(count, _GROWTH, 0.0, reach)
-    eigenvalues, vectors = axis.modes
-    return _Modes(eigenvalues, vectors[axis.graded : -axis.graded])
+    return _Modes(*endless_modes(count, reach))
 
 
 @lru_cache(maxsize=4)

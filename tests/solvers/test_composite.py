@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import sparse, special
 from scipy.sparse.linalg import cg
 
 from maggs import Species
 from maggs.lattice import OUTERMOST_TILES, CompositeLattice, tiles_at
 from maggs.solvers import CompositeNetwork, EndlessVacuum, Reservoir, minimize_on_composite
 from maggs.solvers.composite.certificate import fill_mismatch
+from maggs.solvers.endless import endless_potential
 
 WATSON = 1.516386059 / 6  # a unit charge's potential at its own node of an endless cubic lattice
 
@@ -124,3 +125,15 @@ def test_a_point_charge_has_the_potential_of_endless_space(lattice):
         WATSON, rel=1e-5
     )
     assert EndlessVacuum(lattice, 1, 1e-6).potential(charges, 1.0).ravel()[node] == pytest.approx(WATSON, rel=2e-3)
+
+
+@pytest.mark.parametrize("shape", [(8, 8, 8), (8, 120, 16)])
+def test_the_endless_potential_is_the_lattices_green_function_right_up_to_the_corners(shape):
+    charges = np.zeros(shape)
+    charges[0, 0, 0] = 1
+    potential = endless_potential(charges, 1.0)
+    times = np.exp(np.arange(-25, 20, 0.1))
+    for node in [(0, 0, 0), (1, 0, 2), tuple(np.subtract(shape, 1))]:
+        heat_kernel = special.ive(np.array(node)[:, None], 2 * times).prod(axis=0)
+        tail = 2 * (4 * np.pi) ** -1.5 / np.exp(19.95 / 2)
+        assert potential[node] == pytest.approx(0.1 * times @ heat_kernel + tail, rel=2e-5)
