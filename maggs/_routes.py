@@ -20,6 +20,7 @@ from maggs.media import (
     direct_coulomb_sum,
     plain_solution,
     structure_of,
+    warn_of_lost_focus,
 )
 from maggs.particles import CoulombSum, Exclusions
 from maggs.solvers import Solution
@@ -98,6 +99,8 @@ Route = UniformRoute | MediumRoute
 
 def choose_route(medium: Medium, exclusions: Exclusions, precision: str) -> Route:
     is_uniform = medium.uniform_permittivity is not None and not medium.species and medium.born_radii is None
+    if is_uniform and medium.focus is not None:
+        warn_of_lost_focus()
     return UniformRoute(medium, exclusions, precision) if is_uniform else MediumRoute(medium, exclusions, precision)
 
 

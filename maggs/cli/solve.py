@@ -139,6 +139,8 @@ def run(options: argparse.Namespace) -> int:
         by_atom = {name: 0.5 * atoms.get_initial_charges() * values for name, values in potentials.items()}
         write_residues(options.residues, list(zip(files, parts, strict=True)), by_atom, energies)
     _report(atoms, maps.shape, energies, options.json)
+    if focus is not None:
+        tell_user("away from --focus the lattice is coarser, so the solvation energy may be off by several per cent")
     return 0
 
 

@@ -37,6 +37,7 @@ from maggs.media.planning import (
     default_spacing,
     holds,
     in_cell,
+    warn_of_lost_focus,
     with_new_open_axes,
     with_tiles_round,
 )

@@ -109,6 +109,11 @@ class Continuum:
         """
         spline_charges = self._read(charges, points)
         if isinstance(self._medium, CompositeMedium) and spline_charges.sites.is_far.any():
+            if self._medium.nodes.solute_depth:
+                warn_user(
+                    f"point {spline_charges.sites.is_far.argmax()} lies too far out in the solvent for a focus, so "
+                    "this solve is fine all over, and its energy does not compare with the others'; see potential_at"
+                )
             return self._on_plain_lattice.solve(spline_charges.values, points)  # The tiles are only round the atoms.
         places = spline_charges.sites.indices
         background = self._medium.background_for(float(spline_charges.values.sum()))

@@ -139,6 +139,18 @@ def test_a_focus_keeps_the_binding_energy_with_fewer_nodes(surface, monkeypatch)
     assert 3 * focused_tiles < fine_tiles
 
 
+def test_an_ion_has_the_same_energy_anywhere_in_its_tile_and_feels_a_far_one():
+    energies = []
+    for shift in (0.0, 0.5, 1.5, 3.0):
+        pair = Atoms("C2", [(0, 0, 0), np.full(3, 30 + shift)], charges=[0, 2])
+        medium = maggs.Continuum(pair, maggs.Cavity(2.0), spacing=0.5)
+        energies.append(medium.solve().energy)
+    assert is_composite(medium.solve()) and np.ptp(energies) < 0.02 * KT
+    cross_term = 0.5 * (medium.solve([1, 1]).energy - medium.solve([1, -1]).energy)
+    distance = pair.get_distance(0, 1)
+    assert cross_term + COULOMB / (2 * distance) == pytest.approx(COULOMB / (78.54 * distance), rel=0.03)
+
+
 def test_a_focus_keeps_a_far_pairs_screened_energy():
     pair = Atoms("NaCl", [(0.1, 0.2, 0.3), (14, -9, 11)], charges=[1, -1])
     energy = maggs.binding_energy(pair, [0], maggs.Cavity(2.5, surface="molecular"), spacing=0.3, focus=[0])
@@ -183,6 +195,14 @@ def test_a_focus_that_cannot_be_had_says_so_and_changes_nothing():
     with pytest.warns(RuntimeWarning, match="focus needs a Cavity in a uniform solvent"):
         energy = maggs.solvation_energy(ion, maggs.Cavity(), spacing=0.5, focus=[0])
     assert energy == maggs.solvation_energy(ion, maggs.Cavity(), spacing=0.5)
+    with pytest.warns(RuntimeWarning, match="focus needs a Cavity"):
+        maggs.MaggsCalculator(focus=[0])
+    with pytest.warns(RuntimeWarning, match="three times the solute's"):
+        assert maggs.solvation_energy(chain(), maggs.Cavity(solvent=2), spacing=0.6, focus=[0]) == pytest.approx(
+            0, abs=1e-8
+        )
+    with pytest.warns(RuntimeWarning, match="point 1 lies too far out"):
+        maggs.Continuum(Atoms("X"), maggs.Cavity(3), spacing=0.6, focus=[0]).solve([1, 0], [(0, 0, 0), (0, 25, 0)])
 
 
 def test_too_many_tiles_are_refused_with_advice(monkeypatch):

@@ -15,3 +15,4 @@ from maggs.media.planning.lattice import (
     without_tiles,
 )
 from maggs.media.planning.spacing import DEPTH_IN_SPACINGS
+from maggs.media.planning.tiles import warn_of_lost_focus

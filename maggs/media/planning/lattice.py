@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from maggs._checks import warn_user
 from maggs._runtime import check_grid_fits
 from maggs._strays import naming_strays
 from maggs._types import Array
@@ -16,7 +15,7 @@ from maggs.media.medium import Medium, Structure
 from maggs.media.planning.open_axes import OpenAxis, open_region
 from maggs.media.planning.periodic_axes import Tiling, choose_tiling
 from maggs.media.planning.spacing import coarsest_spacing, wanted_spacing
-from maggs.media.planning.tiles import can_be_composite, follow_atoms, lay_tiles, solute_depth
+from maggs.media.planning.tiles import can_be_composite, follow_atoms, lay_tiles, solute_depth, warn_of_lost_focus
 from maggs.media.system import UserCell
 from maggs.media.tiled_box import AnyBox, TiledBox
 
@@ -138,10 +137,7 @@ def with_new_open_axes(lattice: Lattice, medium: Medium, structure: Structure) -
 def _choose_tiles(medium: Medium, structure: Structure, box: Box) -> TiledBox | None:
     if not can_be_composite(medium, structure.cell):
         if medium.focus is not None:
-            warn_user(
-                "focus needs a Cavity in a uniform solvent, open boundaries, method='auto', an accuracy of 1e-6 or "
-                "looser, and no applied_field or accessibility; so the whole lattice has the full spacing"
-            )
+            warn_of_lost_focus()
         return None
     if medium.focus is None and box.grid.size <= _MOST_PLAIN_NODES:
         return None

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from maggs._checks import atom_mask
+from maggs._checks import atom_mask, warn_user
 from maggs._runtime import check_nodes_fit
 from maggs._types import Array
 from maggs.lattice import OUTERMOST_TILES, TILE, TILE_NODES, CompositeLattice, Tiles, tiles_round
@@ -16,8 +16,7 @@ from maggs.media.planning.open_axes import debye_length
 from maggs.media.system import UserCell
 from maggs.media.tiled_box import TiledBox, in_steps_of_level
 
-# The joins lie in the solvent, which screens their error. It is 2e-5 of the energy at a contrast of 40, and 1e-3
-# at 2. Whoever gives a focus takes that, for it cancels in the differences that a focus is for.
+# The joins lie in the solvent, which screens their error. It is 2e-5 of the energy at 40 : 1, and 1e-3 at 2 : 1.
 _LEAST_CONTRAST = 3.0
 _TIGHTEST_ACCURACY = 1e-6  # Its conductances have single precision.
 _COARSEST_SOLUTE = 1.25  # Å: the widest spacing that the atoms get away from a focus
@@ -42,7 +41,14 @@ def can_be_composite(medium: Medium, cell: UserCell) -> bool:
         return False
     if medium.method not in ("auto", "newton") or medium.accuracy < _TIGHTEST_ACCURACY:
         return False
-    return medium.focus is not None or medium.permittivity.number >= _LEAST_CONTRAST * medium.cavity.solute
+    return medium.permittivity.number >= _LEAST_CONTRAST * medium.cavity.solute
+
+
+def warn_of_lost_focus() -> None:
+    warn_user(
+        "focus needs a Cavity in a uniform solvent of at least three times the solute's permittivity, open boundaries, "
+        "method='auto', an accuracy of 1e-6 or looser, and no applied_field or accessibility; so it is ignored"
+    )
 
 
 def solute_depth(medium: Medium, spacing: float) -> int:
