@@ -11,7 +11,10 @@ def draw(report: Report, folder: Path) -> None:
         figure, (axes,) = new_figure(1, 9)
         bars = axes.barh(list(report.ratios)[::-1], list(report.ratios.values())[::-1], log=True)
         axes.bar_label(bars, fmt="%.1f×", padding=3)
-        axes.set(xlabel="the peer's time over that of maggs", xlim=(1, 2 * max(report.ratios.values())))
+        axes.set(
+            xlabel="the peer's time over that of maggs",
+            xlim=(min(1, 0.5 * min(report.ratios.values())), 2 * max(report.ratios.values())),
+        )
         save_figure(figure, folder / "peers.png")
     if report.curves:
         figure, panels = new_figure(len(report.curves), 4.0)
