@@ -5,6 +5,7 @@ import copy
 import io
 import pickle
 import signal
+import timeit
 from functools import partial
 from unittest import mock
 
@@ -106,7 +107,8 @@ def test_signals_on_several_threads_lose_no_step_and_no_frame(make, tmp_path, mo
     with limited_threads(2):
         run, twin = make(trajectory=tmp_path / "run.traj"), make()
         run.run(1)
-        for seconds in np.random.default_rng(0).uniform(1e-3, 6e-3, 100):
+        one_step = min(timeit.repeat(partial(run.run, 1), number=1, repeat=3))
+        for seconds in np.random.default_rng(0).uniform(1e-3, max(6e-3, 3 * one_step), 100):
             with ctrl_c_after(seconds):
                 run.run(50)
                 raise KeyboardInterrupt  # if the signal was dropped
