@@ -9,12 +9,10 @@ from maggs.io.pictures import new_figure, save_figure
 def draw(report: Report, folder: Path) -> None:
     if report.ratios:
         figure, (axes,) = new_figure(1, 9)
-        bars = axes.barh(list(report.ratios)[::-1], list(report.ratios.values())[::-1], log=True)
-        axes.bar_label(bars, fmt="%.1f×", padding=3)
-        axes.set(
-            xlabel="the peer's time over that of maggs",
-            xlim=(min(1, 0.5 * min(report.ratios.values())), 2 * max(report.ratios.values())),
-        )
+        ratios = list(report.ratios.values())[::-1]
+        bars = axes.barh(list(report.ratios)[::-1], [ratio - 1 for ratio in ratios], left=1, log=True)
+        axes.bar_label(bars, [f"{ratio:.1f}×" for ratio in ratios], padding=3)
+        axes.set(xlabel="the peer's time over that of maggs", xlim=(min(1, 0.5 * min(ratios)), 2 * max(ratios)))
         save_figure(figure, folder / "peers.png")
     if report.curves:
         figure, panels = new_figure(len(report.curves), 4.0)
