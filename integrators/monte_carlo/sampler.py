@@ -215,7 +215,7 @@ class MonteCarlo(SplineDynamics[Sweeper]):
         self._watch_points(self._state.kT)
 
     def _longest_burst(self) -> int:
-        """For a few hundred atoms, to back up the state and to update `atoms` takes a third of a sweep's time."""
+        """For a few hundred atoms, to back up the state and to update `atoms` takes a fifth of a sweep's time."""
         has_own_step = getattr(self.step, "__func__", None) is not MonteCarlo.step
         if has_own_step or self._state.exchanges:
             return 1

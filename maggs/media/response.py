@@ -24,7 +24,7 @@ _BATCH = 2**18  # points that are read at once, which bounds the memory that the
 class Response:
     """What `Continuum.solve` returns. Later solves do not change it.
 
-    It holds the whole field, which for a protein takes 50 MB or more. Of many responses, keep only what you need.
+    It holds the whole field, which is large for a protein. Of many responses, keep only what you need.
 
     It holds what the medium *adds* to the charges' direct Coulomb interaction in a reference medium. For a cavity, the
     reference is a uniform medium of the solute's permittivity. For a fixed map, it is the permittivity where the
