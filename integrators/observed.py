@@ -59,10 +59,13 @@ class ObservedRun(BaseDynamics):
 
     def run(self, steps: int = 50, *, progress: bool = False) -> bool:
         """Make so many more steps, with a bar if `progress` is true. Return whether the run is complete."""
-        complete = False
         has_own_irun = getattr(self.irun, "__func__", None) is not ObservedRun.irun
-        in_bursts = partial(self._run_in_bursts, longest=self._longest_burst())
-        for is_last in (self.irun if has_own_irun else in_bursts)(steps, progress=progress):
+        if has_own_irun:
+            reports = self.irun(steps, progress=progress)
+        else:
+            reports = self._run_in_bursts(steps, progress, self._longest_burst())
+        complete = False
+        for is_last in reports:
             complete = is_last
         return complete
 
