@@ -9,6 +9,7 @@ from maggs._version import __version__
 if TYPE_CHECKING:
     from maggs._runtime import get_num_threads, set_num_threads
     from maggs.calculator import MaggsCalculator
+    from maggs.conductors import Conductor
     from maggs.io import read_pqr, write_map
     from maggs.lattice import Grid
     from maggs.media import Cavity, Continuum, DielectricSlab, DielectricSphere, Electrolyte, Maps, PlanarMean, Response
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Cavity",
+    "Conductor",
     "Continuum",
     "ConvergenceError",
     "DielectricSlab",
@@ -45,6 +47,7 @@ _HOMES = {
     "_runtime": ("get_num_threads", "set_num_threads"),
     "analysis": (),
     "calculator": ("MaggsCalculator",),
+    "conductors": ("Conductor",),
     "io": ("read_pqr", "write_map"),
     "lattice": ("Grid",),
     "media": (

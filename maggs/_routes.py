@@ -1,4 +1,4 @@
-"""The calculator's two ways to an energy: the Coulomb sum alone, or that and a `Continuum`'s response."""
+"""The calculator's ways to the energy of fixed charges: the Coulomb sum alone, or that and a `Continuum`'s response."""
 
 import itertools
 from abc import ABC, abstractmethod
@@ -32,7 +32,16 @@ _STRAIN_STEP = 1e-5
 class Outcome(ABC):
     """What one calculation gave. Whatever costs more than `results` is found when it is asked for."""
 
-    results: Results
+    @cached_property
+    def results(self) -> Results:
+        return self._find_results()
+
+    @abstractmethod
+    def _find_results(self) -> Results: ...
+
+    @abstractmethod
+    def potentials(self) -> Array:
+        """The energy's derivative by each charge, (atoms,), in V. This needs no forces."""
 
     @property
     @abstractmethod
@@ -108,25 +117,33 @@ class _UniformOutcome(Outcome):
     def __init__(self, route: UniformRoute, system: System, with_stress: bool) -> None:
         self._route = route
         self._system = system
-        positions, charges, cell = system.positions, system.charges, system.cell
-        energy, potentials, fields, virial = route.coulomb.evaluate(
-            positions, charges, cell.vectors, cell.pbc, virial=with_stress
+        cell = system.cell
+        self._sum = route.coulomb.evaluate(
+            system.positions, system.charges, cell.vectors, cell.pbc, virial=with_stress, widths=system.widths
         )
-        energies = 0.5 * charges * potentials
+        self._in_field = None
+        if route.medium.applied_field.any():
+            self._in_field = UniformFieldEnergy(route.medium.applied_field, system.positions, system.charges)
+
+    def potentials(self) -> Array:
+        return self._sum.potentials if self._in_field is None else self._sum.potentials + self._in_field.potentials()
+
+    def _find_results(self) -> Results:
+        system, in_field = self._system, self._in_field
+        positions, charges = system.positions, system.charges
+        energy, direct_potentials, fields, virial = self._sum
+        energies = 0.5 * charges * direct_potentials
         forces = np.empty_like(positions)
         np.multiply(fields.T, charges, out=forces.T, order="C")  # along the atoms: rows of three are slow
 
-        if route.medium.applied_field.any():
-            in_field = UniformFieldEnergy(route.medium.applied_field, positions, charges)
-            gradients = in_field.gradients(with_stress)
+        if in_field is not None:
+            gradients = in_field.gradients(with_strain=virial is not None)
             energy += in_field.energy
-            applied_potentials = in_field.potentials()
-            energies += charges * applied_potentials
-            potentials = potentials + applied_potentials
+            energies += charges * in_field.potentials()
             forces -= gradients.by_point
             if virial is not None:
                 virial = virial + gradients.by_strain
-        self.results = _results(system, energy, forces, virial) | {"energies": energies, "potentials": potentials}
+        return _results(system, energy, forces, virial) | {"energies": energies, "potentials": self.potentials()}
 
     @cached_property
     def response(self) -> Response:
@@ -140,18 +157,25 @@ class _UniformOutcome(Outcome):
 
 class _MediumOutcome(Outcome):
     def __init__(self, route: MediumRoute, system: System, with_stress: bool) -> None:
+        self._route = route
         self._system = system
-        self._medium = medium = route.medium
+        self._medium = route.medium
         self._response = _respond(route, system)
         has_closed_form = route.has_closed_form_stress(system)
         self._total = TotalEnergy(self._response, route.coulomb, with_strain=with_stress and has_closed_form)
-        if medium.has_molecular_surface:  # it has no forces, and its potentials take a solve more
-            self.results = _results(system, self._total.energy, None, None)
-            return
+        self._needs_differences = with_stress and not has_closed_form
+
+    def potentials(self) -> Array:
+        return self._total.potentials()
+
+    def _find_results(self) -> Results:
+        system = self._system
+        if self._medium.has_molecular_surface:  # it has no forces, and its potentials take a solve more
+            return _results(system, self._total.energy, None, None)
         forces, virial = self._total.forces_and_virial()
-        if with_stress and not has_closed_form:
-            virial = _virial_by_differences(route, system.charges)
-        self.results = _results(system, self._total.energy, forces, virial) | self.by_atom()
+        if self._needs_differences:
+            virial = _virial_by_differences(self._route, system.charges)
+        return _results(system, self._total.energy, forces, virial) | self.by_atom()
 
     @property
     def response(self) -> Response:

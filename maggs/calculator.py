@@ -14,8 +14,10 @@ from ase.outputs import Properties, all_outputs
 from numpy.typing import ArrayLike
 
 from maggs._checks import tell_user
+from maggs._conducting_route import ConductingRoute
 from maggs._routes import Outcome, Results, Route, choose_route
 from maggs._types import Array
+from maggs.conductors import Conductors, parse_conductors
 from maggs.lattice import cell_volume
 from maggs.media import Cavity, Electrolyte, Focus, Maps, Permittivity, Radii, System, read_atoms, read_medium
 from maggs.particles import ExclusionRows, Exclusions, SupercellWatch, parse_exclusions
@@ -23,10 +25,11 @@ from maggs.solvers import Solution
 
 _WATCHED_ARRAYS = ("positions", "numbers", "initial_charges", "radii")
 _BY_ATOM = {"potentials", "energies"}  # on a molecular surface, these wait until they are asked for
+_NOT_OF_THE_MEDIUM = ("exclusions", "precision", "conductors")
 
 
 class MaggsCalculator(Calculator):
-    """The electrostatic energy of the atoms' initial charges, in eV.
+    """The electrostatic energy of the atoms' initial charges, in eV. Those on `conductors` respond to the others.
 
     In a medium, a used calculator gives what a new one would, with one exception. It keeps its lattice while the same
     atoms move in steps of under 0.5 Å, so that the energy is smooth along a path. `reset` ends that.
@@ -44,15 +47,19 @@ class MaggsCalculator(Calculator):
         precision: "auto" lets large uniform systems use float32 where `accuracy` allows; "double" never does.
         applied_field: three Cartesian components in V/Å: the mean over a periodic cell, or else the field far away.
         focus: in a cavity, the atoms round which the lattice has the full `spacing`, as in `Continuum`.
+        conductors: a list of `Conductor`: electrodes, or atoms whose charges are equilibrated. `atoms.get_charges()`
+            gives their charges.
     """
 
     results: Results
     parameters: Parameters
     _outcome: Outcome | None
     _route: Route
+    _conducting: ConductingRoute | None
     _exclusions: Exclusions
     _supercells: SupercellWatch
     _wants_stress: bool
+    _was_broken_off: bool
     _told_of_no_charge: bool
     implemented_properties: ClassVar[list[str]] = [
         "energy",
@@ -79,6 +86,7 @@ class MaggsCalculator(Calculator):
         precision: str = "auto",
         applied_field: ArrayLike | None = None,
         focus: Focus = None,
+        conductors: Conductors = None,
     ) -> None:
         self._settings: dict[str, Any] = {
             "accuracy": accuracy,
@@ -92,20 +100,30 @@ class MaggsCalculator(Calculator):
             "precision": precision,
             "applied_field": applied_field,
             "focus": focus,
+            "conductors": conductors,
         }
         self._numbers_with_radii: Array | None = None  # of the last atoms that carried radii
         super().__init__()
 
     def set(self, **changes: object) -> dict[str, object]:
-        """Change arguments of the constructor, and drop all results. A refused change leaves everything as it was."""
+        """Change arguments of the constructor, and drop all results. A refused change leaves everything as it was.
+
+        A change of `conductors` alone keeps the lattice and what is known of the electrodes, so it may come every step.
+        """
         unknown = [name for name in changes if name not in self._settings]
         if unknown:
             raise ValueError(f"the parameters are {', '.join(self._settings)}; got {unknown[0]!r}")
         settings: dict[str, Any] = self._settings | changes
-        medium_settings = {name: value for name, value in settings.items() if name not in ("exclusions", "precision")}
-        medium = read_medium(**medium_settings)
-        exclusions = parse_exclusions(settings["exclusions"])
-        route = choose_route(medium, exclusions, settings["precision"])
+        conductors = parse_conductors(settings["conductors"])
+        settings["conductors"] = conductors or None
+        if changes.keys() == {"conductors"} and conductors and self._conducting and not self._was_broken_off:
+            route, exclusions, earlier = self._route, self._exclusions, self._conducting
+        else:
+            medium = read_medium(**{name: value for name, value in settings.items() if name not in _NOT_OF_THE_MEDIUM})
+            medium = dataclasses.replace(medium, has_conductors=bool(conductors))
+            exclusions = parse_exclusions(settings["exclusions"])
+            route, earlier = choose_route(medium, exclusions, settings["precision"]), None
+        conducting = ConductingRoute(route, conductors, len(exclusions.pairs) > 0, earlier) if conductors else None
 
         # Copies, so that no later call sees what the user has since done to their own arrays.
         copies = {name: _copy_of(value) for name, value in settings.items() if name != "exclusions"}
@@ -116,10 +134,11 @@ class MaggsCalculator(Calculator):
             _settings=copies,
             parameters=Parameters(self.parameters | copies),
             _route=route,
+            _conducting=conducting,
             _exclusions=exclusions,
             _supercells=SupercellWatch("exclusions", exclusions.pairs),
             _wants_stress=False,
-            _told_of_no_charge=False,
+            _told_of_no_charge=bool(conductors),  # which need none
             _was_broken_off=True,  # until the results are gone
         )
         self._drop_results()
@@ -130,6 +149,9 @@ class MaggsCalculator(Calculator):
         """Forget all earlier calculations and their lattices. The next one reads a function anew."""
         self._drop_results()
         self._route = choose_route(self._route.medium, self._exclusions, self._settings["precision"])
+        if self._conducting is not None:
+            has_exclusions = len(self._exclusions.pairs) > 0
+            self._conducting = ConductingRoute(self._route, self._settings["conductors"], has_exclusions)
         self._was_broken_off = False
 
     def __copy__(self) -> Self:
@@ -178,7 +200,10 @@ class MaggsCalculator(Calculator):
                 self.results |= self._outcome.by_atom()
 
     def get_potentials(self, atoms: Atoms | None = None) -> Array:
-        """The potential at each atom, in V: the energy's derivative by its charge."""
+        """The potential at each atom, in V: the energy's derivative by its charge.
+
+        On a conductor it is the same for all atoms, since it includes their electronegativity and hardness.
+        """
         return self.get_property("potentials", self._given_or_last(atoms))
 
     def get_lattice_solution(self, atoms: Atoms | None = None) -> Solution:
@@ -205,7 +230,7 @@ class MaggsCalculator(Calculator):
             self.reset()
         self._drop_results()  # which frees the last lattices first
         atoms = _copy_with_stored_results(atoms)
-        system = self._watched(read_atoms(atoms))
+        system = self._watched(read_atoms(atoms, needs_charges=not self._has_only_conductors(atoms)))
 
         for name in self._route.refusals:
             if name in wanted:
@@ -219,9 +244,12 @@ class MaggsCalculator(Calculator):
         with_stress = "stress" in wanted or (self._wants_stress and is_cheap)
 
         with self._working():
-            self._outcome = self._route.evaluate(system, with_stress)
+            self._outcome = (self._conducting or self._route).evaluate(system, with_stress)
             self.results = self._outcome.results
             self.atoms = atoms
+
+    def _has_only_conductors(self, atoms: Atoms) -> bool:
+        return self._conducting is not None and self._conducting.holds_every_atom(atoms.numbers)
 
     def _drop_results(self) -> None:
         super().reset()

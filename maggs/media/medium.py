@@ -45,6 +45,7 @@ class Medium:
     accuracy: float
     method: str
     focus: Array | slice | None  # not yet checked against the number of atoms
+    has_conductors: bool = False  # whose charges follow the potentials, so that those must be more precise
 
     @property
     def fixed_maps(self) -> list[FixedMap]:
@@ -148,6 +149,7 @@ class Structure(NamedTuple):
     numbers: Array  # (atoms,): atomic numbers
     radii: Array  # (atoms,), Å: the room that each takes from a solvent or its ions; zero if there is neither
     born_radii: Array  # (atoms,), Å; zero for a point charge
+    widths: Array | None = None  # (atoms,), Å, as in `System`. The lattice takes a Gaussian for a point.
 
     def same_as(self, other: "Structure") -> bool:
         in_place = self.cell.same_as(other.cell) and np.array_equal(self.positions, other.positions)
@@ -155,9 +157,9 @@ class Structure(NamedTuple):
 
     def has_atoms_of(self, other: "Structure") -> bool:
         """Whether both have the same elements, with the same radii and in the same order."""
-        own = (self.numbers, self.radii, self.born_radii)
-        theirs = (other.numbers, other.radii, other.born_radii)
-        return all(map(np.array_equal, own, theirs))
+        own = (self.numbers, self.radii, self.born_radii, self.widths)
+        theirs = (other.numbers, other.radii, other.born_radii, other.widths)
+        return all(map(np.array_equal, own, theirs))  # type: ignore[arg-type]
 
     def extent(self, directions: Array) -> Extent:
         """How far the atoms reach along the unit vectors `directions` (open axes, 3)."""
@@ -189,6 +191,8 @@ def structure_of(system: System, medium: Medium) -> Structure:
     born_radii = np.zeros(count)
     if medium.born_radii is not None:
         born_radii = system.radii_by("born_radii", medium.born_radii)
+        if system.widths is not None:  # A Gaussian has its own energy in the medium already.
+            born_radii[system.widths > 0] = 0.0
     _refuse_huge_radii(system, "born_radii", born_radii)
     _refuse_huge_radii(system, "radii", radii)
     if medium.cavity:
@@ -198,7 +202,7 @@ def structure_of(system: System, medium: Medium) -> Structure:
         ion_radii = radii + medium.electrolyte.ion_radius
         _refuse_huge_radii(system, "radii plus ion_radius", ion_radii, _MOST_WIDENED_OVERLAP)
     cell = UserCell(*(part.copy() for part in system.cell))
-    return Structure(system.positions.copy(), cell, system.numbers.copy(), radii, born_radii)
+    return Structure(system.positions.copy(), cell, system.numbers.copy(), radii, born_radii, system.widths)
 
 
 def _refuse_tiny_radii(radii: Array, spacing: float | None) -> None:

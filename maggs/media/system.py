@@ -78,6 +78,7 @@ class System(NamedTuple):
     numbers: Array  # (atoms,): atomic numbers
     radii: Array | None  # (atoms,), Å: those that the atoms carry
     lost_radii: bool = False  # they did carry some, or do under another name
+    widths: Array | None = None  # (atoms,), Å: of the Gaussian charges on conductors, and zero for a point
 
     def radii_by(self, name: str, rule: Radii) -> Array:
         """Each atom's radius in Å, from the user's argument `name`, and from the atoms where that leaves it open."""
@@ -94,8 +95,10 @@ class System(NamedTuple):
         return rule is None
 
 
-def read_atoms(atoms: Atoms) -> System:
-    """The atoms with their initial charges, which must have been set."""
+def read_atoms(atoms: Atoms, *, needs_charges: bool = True) -> System:
+    """The atoms with their initial charges. Unless it `needs_charges`, those are zero if none have been set."""
+    if not needs_charges and not atoms.get_initial_charges().any():
+        return read_geometry(atoms)
     charges = read_charges(atoms)
     return read_geometry(atoms)._replace(charges=charges)
 

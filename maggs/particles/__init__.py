@@ -11,6 +11,8 @@ from maggs.particles.exclusions import (
     parse_exclusions,
     periods_of,
 )
+from maggs.particles.gaussians import self_potential
+from maggs.particles.matrix import cloud_potential, coulomb_matrix
 from maggs.particles.mesh import (
     first_node,
     interpolate,

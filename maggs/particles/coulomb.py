@@ -19,6 +19,7 @@ from maggs.lattice import cell_lengths, cell_volume, wrapped_fractions
 from maggs.particles.boundaries import ClusterCell, WorkingCell, check_periodicity
 from maggs.particles.ewald import EwaldPlan, PointCharges, ewald_sum, reduced_permittivity
 from maggs.particles.exclusions import Exclusions, parse_exclusions, remove_excluded
+from maggs.particles.gaussians import GaussianClouds
 from maggs.particles.mesh import Mesh, MeshSettings
 from maggs.particles.pairs import NeighbourList, add_bare_pairs, bare_potentials
 from maggs.particles.parameters import LARGEST_STRETCH, ChargeStatistics, charge_statistics, choose_parameters
@@ -107,6 +108,7 @@ class CoulombSum:
         self._method = "fft" if method == "auto" else method
         self._needs_double = precision == "double" or self._method != "fft"
         self._plan: EwaldPlan | None = None
+        self._clouds: GaussianClouds | None = None
 
     def lattice_solution(self) -> Solution:
         """Return the lattice solver's result for the filtered charges of the last sum."""
@@ -124,6 +126,7 @@ class CoulombSum:
         virial: bool = False,
         sites: Array | None = None,
         may_coincide: bool = False,
+        widths: Array | None = None,
     ) -> Electrostatics:
         """Return the energy, and the potential and the field at each atom.
 
@@ -135,13 +138,14 @@ class CoulombSum:
             virial: whether to find the energy's derivative by strain too.
             sites: (atoms,), a mask of uncharged atoms. If it is given, the potentials and fields hold only there.
             may_coincide: whether to leave out the 1/r of charges at the same point, and not to refuse them.
+            widths: (atoms,) in Å, if some charges are Gaussian clouds and not points; see `gaussians.py`.
         """
         check_periodicity(cell, pbc)
-        atoms = PointCharges(positions, charges, cell, pbc, sites)
+        atoms = PointCharges(positions, charges, cell, pbc, sites, self._clouds_of(widths))
         plan = self._plan_for(atoms)
         if plan is None:
             self._plan = None
-            sums = self._sum_directly(positions, charges)
+            sums = self._sum_directly(positions, charges, atoms.clouds)
         else:
             sums = self._sum_to_accuracy(plan, atoms, with_virial=virial and bool(pbc.any()))
         if virial and sums.virial is None:
@@ -161,11 +165,22 @@ class CoulombSum:
         scaled_virial = None if sums.virial is None else self._strength * sums.virial
         return Electrostatics(energy, potentials, values[:, 1:], scaled_virial)
 
-    def _sum_directly(self, positions: Array, charges: Array) -> FieldSums:
+    def _clouds_of(self, widths: Array | None) -> GaussianClouds | None:
+        """Return the last sum's, which have their table of pairs, if the widths are the same."""
+        if widths is None:
+            self._clouds = None
+        elif self._clouds is None or not np.array_equal(widths, self._clouds.widths):
+            self._clouds = GaussianClouds(widths, self._accuracy, self._exclusions)
+        return self._clouds
+
+    def _sum_directly(self, positions: Array, charges: Array, clouds: GaussianClouds | None) -> FieldSums:
         """Return the exact sum over all pairs, for open boundaries."""
         sums = empty_sums(len(charges), with_virial=False)
         add_bare_pairs(positions, charges, sums)
         remove_excluded(self._exclusions, positions, charges, cell=np.eye(3), periodic=0, sums=sums)
+        if clouds is not None:
+            clouds.follow(positions, cell=np.eye(3), periodic=0)
+            clouds.add_to(sums, positions, charges, cell=np.eye(3), periodic=0)
         return sums
 
     def _coincident_pair(self, atoms: PointCharges) -> list[int]:
@@ -187,7 +202,7 @@ class CoulombSum:
 
     def _plan_for(self, atoms: PointCharges) -> EwaldPlan | None:
         """Return the last plan if it still serves, or else a new one. Return None if the direct sum is cheaper."""
-        positions, charges, cell, pbc, sites = atoms
+        positions, charges, cell, pbc, sites, _ = atoms
         count = len(charges)
         pairs = count * np.count_nonzero(charges)  # of an atom and a charge
         is_open = not pbc.any()

@@ -15,6 +15,7 @@ from maggs._types import Array
 from maggs.lattice import cell_volume
 from maggs.particles.boundaries import ClusterCell, WorkingCell, add_slab_correction
 from maggs.particles.exclusions import Exclusions, remove_excluded
+from maggs.particles.gaussians import GaussianClouds
 from maggs.particles.mesh import Mesh
 from maggs.particles.pairs import NeighbourList, ScreenedPairs
 from maggs.particles.parameters import ChargeStatistics, EwaldParameters
@@ -30,6 +31,7 @@ class PointCharges(NamedTuple):
     cell: Array  # (3, 3) in Å, with the vectors as rows
     pbc: Array  # (3,): which of the vectors repeat
     sites: Array | None  # (atoms,): a mask of the uncharged atoms that alone need results, or None for all atoms
+    clouds: GaussianClouds | None  # what turns some of the points into Gaussians
 
 
 class EwaldPlan(NamedTuple):
@@ -65,7 +67,7 @@ def ewald_sum(
 
     The sums are not multiplied by `strength`. It only sets the units of the mesh's lattice solution.
     """
-    positions, charges, cell, pbc, sites = atoms
+    positions, charges, cell, pbc, sites, clouds = atoms
     vectors = plan.cell.vectors(cell)
     periodic_axes = int(pbc.sum())
     split = prolate_split(plan.parameters.bandwidth)
@@ -74,6 +76,8 @@ def ewald_sum(
         positions = _exactly_addable(positions)
         vectors = _exactly_addable(vectors)
     plan.near.follow(positions, charges, vectors, sites)
+    if clouds is not None:
+        clouds.follow(positions, vectors, periodic_axes)
 
     # The mesh, the pairs and the exclusions each write to arrays of their own, so they may run at the same time.
     mesh_virial = np.zeros((3, 3)) if with_virial else None
@@ -84,6 +88,8 @@ def ewald_sum(
     def exclude() -> None:
         nonlocal largest_excluded
         largest_excluded = remove_excluded(exclusions, positions, charges, vectors, periodic_axes, sums)
+        if clouds is not None:
+            clouds.add_to(sums, positions, charges, vectors, periodic_axes)
 
     run_beside(solve_mesh, plan.mesh.work(len(charges)), [*pairs.jobs, exclude], pairs.work)
 

@@ -139,9 +139,12 @@ def field_tolerance(medium: Medium) -> float:
     """The relative error of the lattice's field at which to stop.
 
     That field is mostly the charges' own, and any applied one. Both are far stronger than the forces, to which the
-    accuracy refers. A molecular surface has no forces.
+    accuracy refers. A molecular surface has no forces. Conductors must see the field answer to the last small
+    changes of their charges.
     """
-    if medium.has_molecular_surface:
+    if medium.has_conductors:
+        margin = 0.002
+    elif medium.has_molecular_surface:
         margin = 1.0
     elif medium.applied_field.any():
         margin = 0.01

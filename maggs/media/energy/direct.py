@@ -17,8 +17,11 @@ class DirectCoulomb(Term):
     def __init__(self, charges: SplineCharges, coulomb: CoulombSum, with_strain: bool) -> None:
         self._charges = charges
         self._scaled = charges.scaled()
-        cell = charges.medium.structure.cell
-        self._sum = coulomb.evaluate(charges.points, self._scaled, cell.vectors, cell.pbc, virial=with_strain)
+        structure = charges.medium.structure
+        cell = structure.cell
+        self._sum = coulomb.evaluate(
+            charges.points, self._scaled, cell.vectors, cell.pbc, virial=with_strain, widths=structure.widths
+        )
         self.energy = self._sum.energy
         self._through_scales = charges.sites.scales.times(charges.on_sites(self._sum.potentials))
 

@@ -142,7 +142,7 @@ class NeighbourList:
         self._slots, home_rows = _number_slots(images)
         self.order: Array = images.atoms[home_rows]
         listed_rows = home_rows if sites is None else home_rows[sites[self.order]]
-        lists = _search_in_jobs(images, listed_rows, self._slots, reach, self.lanes)
+        lists = search_in_jobs(images, listed_rows, self._slots, reach, self.lanes)
 
         table_type = np.int32 if self.dtype is np.float32 else np.float64
         self.table: Array = np.zeros((len(images.atoms) + 1, 4), table_type)
@@ -170,7 +170,7 @@ def _number_slots(images: BinnedImages) -> tuple[Array, Array]:
     return slots, home_rows
 
 
-def _search_in_jobs(images: BinnedImages, rows: Array, slots: Array, reach: float, lanes: int) -> list[Lists]:
+def search_in_jobs(images: BinnedImages, rows: Array, slots: Array, reach: float, lanes: int) -> list[Lists]:
     """Cut the `rows` into jobs, and list their neighbours on several threads. `slots` has the slot of every row."""
     fewest_jobs = 2 if len(rows) > _MOST_ATOMS_IN_A_LONE_JOB else 1
     job_count = max(math.ceil(len(rows) / _ATOMS_PER_JOB), fewest_jobs)
