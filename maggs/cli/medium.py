@@ -43,6 +43,18 @@ def add_medium_arguments(parser: argparse.ArgumentParser) -> None:
         help="one ion of any other salt: --ion 2 0.01 --ion -1 0.02 is MgCl2",
     )
     ions("--ion-radius", type=float, default=2.0, metavar="Å", help="radius of all ions (default: %(default)s)")
+    ions(
+        "--valence-radius",
+        type=float,
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("CHARGE", "Å"),
+        help="another radius for the ions of one charge: --valence-radius 2 3.0",
+    )
+    ions(
+        "--ion-size", type=float, metavar="Å", help="edge of the site that an ion takes, after Bikerman (default: none)"
+    )
     ions("--temperature", type=float, default=298.15, metavar="K", help="also for kT/e (default: %(default)s)")
     ions("--linear", action="store_true", help="use the linearised Poisson-Boltzmann equation")
     membrane = parser.add_argument_group("membrane (a layer across z, closed to ions)").add_argument
@@ -73,7 +85,16 @@ def electrolyte_of(options: argparse.Namespace) -> Electrolyte | None:
         tell_user(f"--temperature is in K, and {options.temperature:g} is very cold; was it °C?")
 
     present = {valence: molar for valence, molar in concentrations.items() if molar}
-    return Electrolyte(present, options.temperature, options.ion_radius, options.linear) if present else None
+    radii = dict.fromkeys(present, options.ion_radius)
+    for valence, radius in options.valence_radius:
+        if valence not in present:
+            raise ValueError(f"--valence-radius must name the charge of an ion of --salt or --ion, got {valence:g}")
+        radii[valence] = positive_number("--valence-radius", radius, or_zero=True)
+    if not present:
+        if options.ion_size:
+            raise ValueError("--ion-size needs --salt or --ion, got no salt")
+        return None
+    return Electrolyte(present, options.temperature, radii, options.linear, ion_size=options.ion_size)
 
 
 def cavity_of(options: argparse.Namespace, atoms: Atoms, shift: Array) -> Cavity:

@@ -7,7 +7,7 @@ from maggs._checks import finite_number, positive_number
 from maggs._units import MOLAR
 from maggs.media.fixed_maps import MapLike, as_fixed_map
 from maggs.media.surfaces import STEP_REACH
-from maggs.solvers import Species
+from maggs.solvers import Species, site_volume_for
 
 ION_SURFACE_WIDTH = 0.4  # Å: half the thickness of the smooth step that keeps the ions from an atom
 
@@ -19,19 +19,22 @@ class Electrolyte:
     Args:
         concentrations: a reservoir, as a mapping from valence to mol/L.
         temperature_K: the temperature of the ions.
-        ion_radius: in Å.
+        ion_radius: in Å: one number, or a mapping from valence.
         linear: use the linearised equation.
         counts: fixed numbers of ions in a periodic cell or a slab, as a mapping from valence to count.
         accessibility: an array spanning the cell, or a function of (x, y, z), from 0 to 1, that also
             keeps the ions out of fixed regions, such as a membrane.
+        ion_size: in Å, for Bikerman's model: each ion takes a site of this edge, so the ions cannot pack more densely
+            than one in ion_size³. By default they are points.
     """
 
     concentrations: Mapping[float, float] = field(default_factory=dict)
     temperature_K: float = 298.15
-    ion_radius: float = 2.0
+    ion_radius: float | Mapping[float, float] = 2.0
     linear: bool = False
     counts: Mapping[float, float] = field(default_factory=dict)
     accessibility: MapLike | None = None
+    ion_size: float | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.linear, str):
@@ -40,7 +43,7 @@ class Electrolyte:
             "concentrations": _by_valence("concentrations", self.concentrations),
             "counts": _by_valence("counts", self.counts),
             "temperature_K": positive_number("temperature_K", self.temperature_K),
-            "ion_radius": positive_number("ion_radius", self.ion_radius, or_zero=True),
+            "ion_radius": _parse_ion_radius(self.ion_radius),
         }
         if self.accessibility is not None:
             checked["accessibility"] = as_fixed_map("accessibility", self.accessibility, or_zero=True).source
@@ -55,6 +58,11 @@ class Electrolyte:
                 f"concentrations must make a neutral reservoir, got a net charge of {sum(charges):g} mol/L; "
                 "for counter-ions alone use counts"
             )
+        if isinstance(self.ion_radius, Mapping):
+            missing = [ion.charge for ion in lattice_species(self) if ion.charge not in self.ion_radius]
+            if missing:
+                raise ValueError(f"ion_radius must be given for the valence {missing[0]:+g} too, got {self.ion_radius}")
+        site_volume(self)  # only for its errors
 
 
 def lattice_species(electrolyte: Electrolyte) -> tuple[Species, ...]:
@@ -64,9 +72,29 @@ def lattice_species(electrolyte: Electrolyte) -> tuple[Species, ...]:
     return (*reservoir, *counted)
 
 
+def ion_radii(electrolyte: Electrolyte) -> list[float]:
+    """The radius of each of `lattice_species`, in Å; or just one, if they all have the same."""
+    if not isinstance(electrolyte.ion_radius, Mapping):
+        return [electrolyte.ion_radius]
+    radii = [electrolyte.ion_radius[ion.charge] for ion in lattice_species(electrolyte)]
+    return radii if len(set(radii)) > 1 else [max(radii, default=0.0)]
+
+
+def site_volume(electrolyte: Electrolyte) -> float:
+    """What one ion takes, in Å³. It is zero for points."""
+    bulk = MOLAR * sum(electrolyte.concentrations.values())
+    return site_volume_for(electrolyte.ion_size, 3, bulk, electrolyte.linear)
+
+
 def ion_margin(electrolyte: Electrolyte) -> float:
     """How far beyond its radius an atom changes the room for the ions, in Å."""
-    return electrolyte.ion_radius + STEP_REACH * ION_SURFACE_WIDTH
+    return max(ion_radii(electrolyte)) + STEP_REACH * ION_SURFACE_WIDTH
+
+
+def _parse_ion_radius(given: float | Mapping[float, float]) -> float | dict[float, float]:
+    if isinstance(given, Mapping):
+        return _by_valence("ion_radius", given)
+    return positive_number("ion_radius", given, or_zero=True)
 
 
 def _by_valence(name: str, given: Mapping[float, float] | None) -> dict[float, float]:

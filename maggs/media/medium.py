@@ -11,7 +11,7 @@ from maggs._checks import atom_mask, one_of, positive_number
 from maggs._types import Array
 from maggs._units import BOLTZMANN
 from maggs.media.cavity import Cavity
-from maggs.media.electrolyte import Electrolyte, lattice_species
+from maggs.media.electrolyte import Electrolyte, ion_radii, lattice_species, site_volume
 from maggs.media.extent import Extent, extent_along
 from maggs.media.fixed_maps import FixedMap, MapLike, as_fixed_map
 from maggs.media.radii import Radii, parse_radii
@@ -71,6 +71,16 @@ class Medium:
     @property
     def has_linear_ions(self) -> bool:
         return self.electrolyte is not None and self.electrolyte.linear
+
+    @property
+    def ion_radii(self) -> list[float]:
+        """In Å: one for each species, or just one if they share it. Each gives the ions a *room* of their own."""
+        return ion_radii(self.electrolyte) if self.electrolyte else [0.0]
+
+    @property
+    def site_volume(self) -> float:
+        """What one ion takes, in Å³. It is zero for points."""
+        return site_volume(self.electrolyte) if self.electrolyte else 0.0
 
     @property
     def has_molecular_surface(self) -> bool:
@@ -198,9 +208,9 @@ def structure_of(system: System, medium: Medium) -> Structure:
     if medium.cavity:
         _refuse_tiny_radii(radii, medium.spacing)
         _refuse_huge_radii(system, "radii plus probe", radii + medium.cavity.probe, _MOST_WIDENED_OVERLAP)
-    if medium.electrolyte and medium.species:
-        ion_radii = radii + medium.electrolyte.ion_radius
-        _refuse_huge_radii(system, "radii plus ion_radius", ion_radii, _MOST_WIDENED_OVERLAP)
+    if medium.species:
+        reaches = radii + max(medium.ion_radii)
+        _refuse_huge_radii(system, "radii plus ion_radius", reaches, _MOST_WIDENED_OVERLAP)
     cell = UserCell(*(part.copy() for part in system.cell))
     return Structure(system.positions.copy(), cell, system.numbers.copy(), radii, born_radii, system.widths)
 

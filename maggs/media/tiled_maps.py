@@ -36,11 +36,11 @@ class TiledMaps(Maps):
         """The ions' concentrations, in mol/L, by valence."""
         if self._ions is None or self._medium.accessibility is None:
             return {}
-        accessibility = self._on_even_grid(self._medium.accessibility, points=2).clip(0, 1)
-        potential = self.potential / self._field.unit
+        rooms = np.stack([self._on_even_grid(room, points=2).clip(0, 1) for room in self._medium.accessibility])
+        surpluses = self._ions.surpluses(rooms, self.potential / self._field.unit)
         return {
-            ion.charge: (ion.bulk or 0.0) / MOLAR * accessibility * (1 + self._ions.surplus(ion.charge, potential))
-            for ion in self._medium.description.species
+            ion.charge: ((ion.bulk or 0.0) * rooms[index % len(rooms)] + surplus) / MOLAR
+            for index, (ion, surplus) in enumerate(zip(self._medium.description.species, surpluses, strict=True))
         }
 
     def _on_even_grid(self, values: Array, points: int = 3, rim: int = 0) -> Array:

@@ -10,9 +10,9 @@ from maggs.solvers.composite import (
 )
 from maggs.solvers.direct import inverse_symbol, laplacian_symbol, uniform_potential
 from maggs.solvers.fft import forward_fft, inverse_fft
-from maggs.solvers.ions import Reservoir, energy_by_log_accessibility
+from maggs.solvers.ions import CrowdedReservoir, Reservoir, by_room, energy_by_log_accessibility
 from maggs.solvers.minimizer import METHODS, Minimizer, minimize
-from maggs.solvers.problem import Species
+from maggs.solvers.problem import Species, site_volume_for
 from maggs.solvers.solution import ConvergenceError, Solution
 
 __all__ = ["ConvergenceError", "Minimizer", "Solution", "Species", "minimize"]

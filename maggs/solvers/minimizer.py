@@ -49,6 +49,7 @@ def minimize(
     max_iterations: int | None = None,
     sweeps_per_shift: int = 1,
     shift: bool = True,
+    ion_size: float | None = None,
 ) -> Solution:
     """Minimise the energy ½ ∫ D²/ε, plus the entropy of any ions, among fields with ∇·D = ρ.
 
@@ -59,13 +60,14 @@ def minimize(
         species: the mobile ions.
         method: "local", "multilevel", "newton", "fft", or "auto" for the fastest that applies.
         tol: the bound on `Solution.error` at which to stop.
-        accessibility: the share of each node's volume, from 0 to 1, that is open to ions.
+        accessibility: the share of each node's volume, from 0 to 1, that is open to ions; or one for each species.
         linear: solve the linearised Poisson–Boltzmann equation.
         initial: an earlier solution on a grid of the same shape, for any charges, to start from.
         callback: called with the `Solution` of every iterate, the first and the last included.
         max_iterations: the limit on sweeps (local), cycles (multilevel) or linear iterations (newton).
         sweeps_per_shift: how many sweeps "local" makes between shifts of the whole field.
         shift: whether "local" shifts at all. Without it, a varying ε converges to the wrong field.
+        ion_size: the edge of a site that holds at most one ion, as in Bikerman's model.
 
     Raises:
         ConvergenceError: if `tol` is not reached. It holds the last state.
@@ -80,6 +82,7 @@ def minimize(
         initial=initial,
         callback=callback,
         max_iterations=max_iterations,
+        ion_size=ion_size,
     )
 
 
@@ -129,10 +132,11 @@ class Minimizer:
         initial: Solution | None = None,
         callback: Callable[[Solution], object] | None = None,
         max_iterations: int | None = None,
+        ion_size: float | None = None,
     ) -> Solution:
         """Solve for the charge density `rho`. The arguments are those of `maggs.minimize`."""
         tol = positive_number("tol", tol)
-        problem = make_problem(self._grid, rho, species, accessibility, linear)
+        problem = make_problem(self._grid, rho, species, accessibility, linear, ion_size)
         method = self._choose_method(problem)
         if max_iterations is None:
             max_iterations = _default_iteration_limit(method, self._grid)
@@ -185,10 +189,11 @@ class Minimizer:
         if method in ("fft", "multilevel") and problem.species:
             raise ValueError(f"method {method!r} takes no species of mobile ions; use method='newton'")
         has_reservoir = any(ion.amount is None for ion in problem.species)
-        if method == "local" and (has_reservoir or problem.linear or problem.accessibility is not None):
+        is_other_model = problem.linear or problem.site_volume
+        if method == "local" and (has_reservoir or is_other_model or problem.accessibility is not None):
             raise ValueError(
                 "method 'local' takes species of fixed amount that go everywhere; for a reservoir (bulk), "
-                "an accessibility map or the linear equation use method='newton'"
+                "an accessibility map, an ion_size or the linear equation use method='newton'"
             )
         return method
 

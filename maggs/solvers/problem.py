@@ -5,6 +5,7 @@ and potentials in kT/e. Node arrays have the shape (nx, ny, nz), and link arrays
 `maggs.lattice.network` explains.
 """
 
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maggs._checks import finite_number, positive_number
+from maggs._checks import finite_array, finite_number, positive_number
 from maggs._runtime import kernel
 from maggs._types import Array
 from maggs.lattice import Grid, check_neutral, network_of, neutrality_tolerance, node_values, scaled, to_charge
@@ -48,9 +49,10 @@ class Problem:
     gross_charge: float  # Σ |charge|
     node_volume: float  # of a node where the lattice is even
     species: tuple[Species, ...]
-    # (nx, ny, nz): the volume that is open to ions at each node, over `node_volume`. None stands for 1 everywhere.
+    # (1 or species, nx, ny, nz): the volume that is open to ions at each node, over `node_volume`. None stands for 1.
     accessibility: Array | None
     linear: bool  # whether the ions obey the linearised Poisson–Boltzmann equation
+    site_volume: float = 0.0  # of the sites that ions of a finite size take, or zero
 
 
 class WarmStart(NamedTuple):
@@ -74,7 +76,12 @@ class State(NamedTuple):
 
 
 def make_problem(
-    grid: Grid, rho: ArrayLike, species: Iterable[Species], accessibility: ArrayLike | None, linear: bool
+    grid: Grid,
+    rho: ArrayLike,
+    species: Iterable[Species],
+    accessibility: ArrayLike | None,
+    linear: bool,
+    ion_size: float | None = None,
 ) -> Problem:
     """Check a user's charge density and ions, and put them in the form that the methods take."""
     ions = _checked_species(species)
@@ -89,19 +96,37 @@ def make_problem(
     else:
         check_neutral(net, gross, tolerance)
 
-    open_share = None
+    site_volume = site_volume_for(ion_size, grid.ndim, sum(ion.bulk or 0.0 for ion in ions), linear)
+    open_shares = None
     if accessibility is not None:
-        open_share = _checked_accessibility(grid, accessibility).reshape(charge.shape)
+        open_shares = _checked_accessibility(grid, accessibility, len(ions)).reshape(-1, *charge.shape)
+        if site_volume:
+            _check_nested(open_shares)
     if not ions:
         return Problem(charge, gross, grid.node_volume, species=(), accessibility=None, linear=False)
 
     network = network_of(grid)
     if network.graded:
         # The wider nodes of a graded axis have more room for ions.
-        if open_share is None:
-            open_share = np.ones_like(charge)
-        open_share = scaled(open_share, network.widths)
-    return Problem(charge, gross, grid.node_volume, ions, open_share, bool(linear))
+        rooms = np.ones((1, *charge.shape)) if open_shares is None else open_shares
+        open_shares = np.empty(rooms.shape)
+        for room, out in zip(rooms, open_shares, strict=True):
+            scaled(room, network.widths, out=out)
+    return Problem(charge, gross, grid.node_volume, ions, open_shares, bool(linear), site_volume)
+
+
+def site_volume_for(ion_size: float | None, dimensions: int, bulk: float, linear: bool) -> float:
+    """Check the argument `ion_size` against the reservoir's total concentration, and return a site's volume."""
+    size = 0.0 if ion_size is None else positive_number("ion_size", ion_size, or_zero=True)
+    if size and linear:
+        raise ValueError(f"ion_size needs the nonlinear equation, got ion_size={size:g} with linear=True")
+    volume = size**dimensions
+    if volume * bulk >= 1:
+        raise ValueError(
+            f"the ions overfill their sites: ion_size must be below {bulk ** (-1 / dimensions):.3g} at these "
+            f"concentrations, got {size:g}"
+        )
+    return volume
 
 
 def _checked_species(species: Iterable[Species]) -> tuple[Species, ...]:
@@ -113,17 +138,31 @@ def _checked_species(species: Iterable[Species]) -> tuple[Species, ...]:
     return ions
 
 
-def _checked_accessibility(grid: Grid, accessibility: ArrayLike) -> Array:
-    """Return the share of each node's volume that is open to ions, in the grid's shape."""
-    open_share = node_values(grid, "accessibility", accessibility)
-    lowest = open_share.min()
-    highest = open_share.max()
-    if lowest < 0 or not 0 < highest <= 1:
-        raise ValueError(
-            "accessibility must lie between 0 and 1 and leave the ions some room, "
-            f"got values from {lowest:g} to {highest:g}"
-        )
-    return open_share
+def _checked_accessibility(grid: Grid, accessibility: ArrayLike, species_count: int) -> Array:
+    """Return the share of each node's volume that is open to ions, of shape (1 or species, *grid.shape)."""
+    shares = finite_array("accessibility", accessibility)
+    if shares.shape not in ((1, *grid.shape), (species_count, *grid.shape)):
+        shares = node_values(grid, "accessibility", shares)[None]
+    for share in shares:
+        lowest = share.min()
+        highest = share.max()
+        if lowest < 0 or not 0 < highest <= 1:
+            raise ValueError(
+                "accessibility must lie between 0 and 1 and leave the ions some room, "
+                f"got values from {lowest:g} to {highest:g}"
+            )
+    return shares
+
+
+def _check_nested(open_shares: Array) -> None:
+    """Refuse rooms (rooms, nx, ny, nz) unless each lies within the next larger, as ions that share sites need."""
+    order = np.argsort(open_shares.sum(axis=(1, 2, 3)))
+    for smaller, larger in itertools.pairwise(order):
+        if (open_shares[smaller] > open_shares[larger] + 1e-9).any():
+            raise ValueError(
+                "with ion_size, the accessibility of one species must lie within that of the next, got species "
+                f"{smaller} and {larger}, of which each can go where the other cannot"
+            )
 
 
 @kernel

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from ewald import COULOMB
 
+import maggs
 from maggs.cli import main
 
 KJ, KT = 96.48533, 0.0256926
@@ -152,3 +153,10 @@ def test_a_focus_gives_the_screened_energy_of_two_ions(solve, capsys):
     assert energy == pytest.approx(-COULOMB / (78.54 * 11), abs=1e-3)
     for words, message in (([], "needs residues"), (["HEM"], "got 'HEM'")):
         assert main(["solve", "ion.pqr", "--focus", *words]) == 1 and message in capsys.readouterr().err
+
+
+def test_ions_have_their_own_radii_and_a_size(solve):
+    salt = maggs.Electrolyte({2: 0.1, -1: 0.2}, ion_radius={2: 3.0, -1: 1.0}, ion_size=8)
+    expected = maggs.solvation_energy(maggs.read_pqr("ion.pqr"), maggs.Cavity(surface="molecular"), salt, 0.5)
+    result = solve("ion.pqr --spacing 0.5 --ion 2 0.1 --ion -1 0.2 --valence-radius -1 1 --ion-radius 3 --ion-size 8")
+    assert result["solvation_energy_eV"] == pytest.approx(expected, rel=1e-6)

@@ -27,6 +27,7 @@ CELLS = {
     "open": (np.diag([10.1, 11.2, 12.3]), False),
 }
 SALT = {1: 0.4, -2: 0.2}
+RADII = {1: 0.7, -2: 1.4}
 X, Y, Z = 2 * np.pi * np.indices((14, 15, 16)) / np.reshape((14, 15, 16), (3, 1, 1, 1))
 BUMPS = 20 + 8 * np.sin(X + Y) * np.cos(Z) + 5 * np.sin(Z)
 MEDIA = {
@@ -40,6 +41,10 @@ MEDIA = {
     "field": {"applied_field": (0.1, -0.2, 0.3)},
     "cavity in a field": {"permittivity": Cavity(solvent=10), "applied_field": (0.02, -0.03, 0.04)},
     "array in a field": {"permittivity": BUMPS, "applied_field": (0.02, -0.03, 0.04)},
+    "two radii": {"permittivity": Cavity(), "electrolyte": Electrolyte(SALT, ion_radius=RADII)},
+    "linear, two radii": {"permittivity": 30, "electrolyte": Electrolyte(SALT, ion_radius=RADII, linear=True)},
+    "large ions": {"permittivity": Cavity(), "electrolyte": Electrolyte(SALT, ion_radius=RADII, ion_size=7)},
+    "large counted ions": {"permittivity": 30, "electrolyte": Electrolyte(counts={-1: 1}, ion_radius=1, ion_size=7)},
 }
 # The quick run takes each medium in a third of the cells.
 PAIRS = [
@@ -48,7 +53,7 @@ PAIRS = [
     )
     for i, cell in enumerate(CELLS)
     for j, medium in enumerate(MEDIA)
-    if (cell, medium) != ("open", "counter-ions")
+    if not (cell == "open" and "count" in medium)
 ]
 
 

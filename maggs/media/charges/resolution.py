@@ -129,16 +129,16 @@ def _near_sharp_interface(charges: SplineCharges, notable: Array) -> _Unresolved
 
 
 def _touched_by_ions(charges: SplineCharges, notable: Array) -> _Unresolved | None:
-    """Nonlinear ions fall onto a charge that nothing keeps them from, and only the lattice stops them."""
+    """Nonlinear ions of no size fall onto a charge that nothing keeps them from, and only the lattice stops them."""
     medium = charges.medium
     description = medium.description
     ions = medium.surroundings.ions
-    if ions is None or description.electrolyte is None or description.has_linear_ions:
+    if ions is None or description.has_linear_ions or description.site_volume:
         return None
     structure = medium.structure
     spacing = max(medium.box.grid.spacing)
     least_distance = _RESOLVED_ION_DISTANCE * spacing
-    reaches = structure.radii + description.electrolyte.ion_radius
+    reaches = structure.radii + min(description.ion_radii)
     suspects = notable[reaches[notable] < least_distance] if charges.are_on_atoms else notable
     if ions.accessibility is not None and len(suspects):
         suspects = suspects[charges.sites.read(ions.accessibility).values[suspects] > 0]

@@ -14,7 +14,7 @@ from maggs.media.discrete.solver import AnySolution, SolvedField, failure_to_con
 from maggs.media.discrete.surroundings import Surroundings
 from maggs.media.medium import Medium, Structure
 from maggs.media.tiled_box import TiledBox
-from maggs.solvers import CompositeNetwork, Reservoir, minimize_on_composite, rehearse_composite_solve
+from maggs.solvers import CompositeNetwork, CrowdedReservoir, Reservoir, minimize_on_composite, rehearse_composite_solve
 
 _NO_BACKGROUND = Background(0.0)  # The outermost joins take a net charge's flux to infinity.
 _BYTES_TO_KEEP = 100  # for each node
@@ -68,8 +68,9 @@ class CompositeMedium(DiscreteMedium):
         if self.accessibility is not None:
             self.accessibility = self.accessibility.astype(np.float32)
             open_volumes = self.accessibility * np.float32(self.nodes.spacing**3)
-            lattice.weigh_nodes(open_volumes)
-            self.ions = Reservoir(self.description.species, open_volumes, self.description.has_linear_ions)
+            for room in open_volumes:
+                lattice.weigh_nodes(room)
+            self.ions = _reservoir(self.description, open_volumes)
 
     def make_solver(self) -> CompositeSolver:
         return CompositeSolver(self.description, self.nodes.spacing, self.network, self.ions)
@@ -92,11 +93,15 @@ class CompositeMedium(DiscreteMedium):
             return []
         valences = np.array([ion.charge for ion in self.description.species])
         bulk = np.array([ion.bulk for ion in self.description.species])
-        counts = np.empty(len(valences))
-        for species, valence in enumerate(valences):
-            surplus = self.ions.surplus(valence, field.solution.potential)
-            counts[species] = bulk[species] * np.einsum("tijk,tijk->", surplus, self.ions.open_volumes)
+        volumes = self.ions.open_volumes
+        counts = np.array([surplus.sum() for surplus in self.ions.surpluses(volumes, field.solution.potential)])
         if valences.any():
-            unscreened = net_charge + valences @ counts
+            unscreened = net_charge + valences @ counts + self.ions.bulk_charge[1].sum()
             counts -= unscreened * valences * bulk / (valences**2 @ bulk)
         return counts.tolist()
+
+
+def _reservoir(medium: Medium, open_volumes: Array) -> Reservoir:
+    if medium.site_volume:
+        return CrowdedReservoir(medium.species, open_volumes, medium.site_volume)
+    return Reservoir(medium.species, open_volumes, medium.has_linear_ions)

@@ -25,8 +25,8 @@ class DiscreteMedium:
         description: the `Medium` as the user gave it.
         nodes: where its node arrays live. That is the `box`, unless this is a `CompositeMedium`.
         cavity: the atoms' cavity on the links, or None in a fixed map.
-        ion_spheres: what keeps the ions' centres away from the atoms.
-        accessibility: the share of each node's volume that is open to ions, or None if there are none.
+        ion_spheres: what keeps the ions' centres away from the atoms, for each of the medium's `ion_radii`.
+        accessibility: (rooms, *lattice): the share of each node's volume that those leave open; None without ions.
     """
 
     def __init__(self, surroundings: Surroundings, structure: Structure) -> None:
@@ -40,8 +40,7 @@ class DiscreteMedium:
         self.cavity = None
         if medium.cavity:
             self.cavity = CavityLinks(medium.cavity, nodes, centres, structure.radii, surroundings.permittivity)
-        ion_radius = medium.electrolyte.ion_radius if medium.electrolyte else 0.0
-        self.ion_spheres = SoftSpheres(centres, structure.radii + ion_radius, ION_SURFACE_WIDTH)
+        self.ion_spheres = [SoftSpheres(centres, structure.radii + own, ION_SURFACE_WIDTH) for own in medium.ion_radii]
         self.accessibility = self._room_for_ions()
 
     @property
@@ -87,8 +86,9 @@ class DiscreteMedium:
         """For each species, how many more ions there are than the bulk's concentration would put where ions can go."""
         assert self.accessibility is not None
         counts = []
-        for ion, concentration in zip(self.description.species, field.plain_solution.concentrations, strict=True):
-            surplus = concentration - (ion.bulk or 0.0) * self.accessibility
+        for index, ion in enumerate(self.description.species):
+            room = self.accessibility[index % len(self.accessibility)]
+            surplus = field.plain_solution.concentrations[index] - (ion.bulk or 0.0) * room
             counts.append(float(scaled(surplus, self.box.network.widths, self.box.grid.node_volume, out=surplus).sum()))
         return counts
 
@@ -107,11 +107,11 @@ class DiscreteMedium:
 
     @cached_property
     def _unit_background(self) -> Background | None:
-        """One that follows the atoms: it goes where counted ions can, or into the solvent round a periodic cavity."""
+        """One that follows the atoms: it goes where the first ions can, or into the solvent round a cavity."""
         if self.description.has_counts and self.accessibility is not None:
             # Only in the even part, so that it stays near the ions that it makes up for.
             is_even = [(widths == 1).astype(float) for widths in self.box.network.widths]
-            weights = scaled(self.accessibility, is_even)
+            weights = scaled(self.accessibility[0], is_even)
         elif self.cavity and self.box.periodic.all():
             weights = self.cavity.background_weights()
         else:
@@ -123,10 +123,11 @@ class DiscreteMedium:
         ions = self.surroundings.ions
         if ions is None:
             return None
-        accessibility = outside_share(self.nodes, self.ion_spheres, np.zeros(3))
+        rooms = [outside_share(self.nodes, spheres, np.zeros(3)) for spheres in self.ion_spheres]
+        accessibility = rooms[0][None] if len(rooms) == 1 else np.stack(rooms)
         if ions.accessibility is not None:
             accessibility *= ions.accessibility
-        if not accessibility.any():
+        if not all(room.any() for room in accessibility):
             raise ValueError("the electrolyte has no room between the atoms; use a larger cell or a smaller ion_radius")
         return accessibility
 

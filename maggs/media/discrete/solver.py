@@ -118,6 +118,7 @@ class FieldSolver:
                 accessibility=accessibility,
                 linear=self._medium.has_linear_ions,
                 initial=start,
+                ion_size=self._medium.electrolyte.ion_size if self._medium.electrolyte else None,
             )
         except ConvergenceError as stalled:
             # At a metal's contrast, round-off may forbid the margin that the tolerance has over the accuracy.

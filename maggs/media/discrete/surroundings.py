@@ -107,7 +107,7 @@ class Surroundings:
         if medium.accessibility is not None:
             accessibility = medium.accessibility.at_nodes(self.box, self.lattice.cell)
         if medium.cavity and medium.electrolyte and self.permittivity.varies:
-            solubility = self._solubility(max(medium.electrolyte.ion_radius, _LEAST_BORN_RADIUS))
+            solubility = self._solubility(max(min(medium.ion_radii), _LEAST_BORN_RADIUS))
             accessibility = solubility if accessibility is None else solubility * accessibility
 
         at_ends = np.zeros((3, 2), bool)

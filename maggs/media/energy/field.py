@@ -15,8 +15,8 @@ from maggs.media.charges import Samples, Sites, SplineCharges
 from maggs.media.discrete import CavityLinks, CompositeMedium, SolvedField
 from maggs.media.energy.strain import links_by_strain
 from maggs.media.energy.term import Gradients, Term
-from maggs.media.surfaces import outside_share_gradient
-from maggs.solvers import energy_by_log_accessibility
+from maggs.media.surfaces import SurfaceGradient, outside_share_gradient
+from maggs.solvers import by_room, energy_by_log_accessibility
 
 
 class FieldEnergy(Term):
@@ -65,13 +65,19 @@ class FieldEnergy(Term):
         """
         medium, unit = self._medium.description, self._field.unit
         by_log = energy_by_log_accessibility(
-            self._field.plain_solution, medium.species, accessibility, medium.has_linear_ions
+            self._field.plain_solution, medium.species, accessibility, medium.has_linear_ions, medium.site_volume
         )
         by_node_volume = by_log.sum() * np.eye(3)
         if by_background_weight is not None and medium.has_counts:
-            by_log += accessibility * by_background_weight
-        by_atom, by_strain = outside_share_gradient(self._medium.box, self._medium.ion_spheres, np.zeros(3), by_log)
+            by_log[0] += accessibility[0] * by_background_weight
+        by_atom, by_strain = self._by_ion_spheres(by_log)
         return Gradients(by_atom=unit * by_atom, by_strain=unit * (by_strain + by_node_volume))
+
+    def _by_ion_spheres(self, by_log: Array) -> SurfaceGradient:
+        """From the derivative by ln(accessibility) in each of the ions' rooms, (rooms, *lattice)."""
+        rooms = zip(self._medium.ion_spheres, by_log, strict=True)
+        parts = [outside_share_gradient(self._medium.nodes, spheres, np.zeros(3), own) for spheres, own in rooms]
+        return SurfaceGradient(*(np.sum(of_rooms, axis=0) for of_rooms in zip(*parts, strict=True)))
 
     def _through_permittivity(self, cavity: CavityLinks, by_background_weight: Array | None) -> Gradients:
         """A link holds the energy 2πk D² V / ε, with V its volume, so the solvent is drawn to where D is strong."""
@@ -121,13 +127,12 @@ class CompositeFieldEnergy(FieldEnergy):
         medium = self._medium
         if medium.ions is None or medium.accessibility is None:
             return 0.0
-        on_edge = (medium.accessibility > 0) & (medium.accessibility < 1)
-        pressure = medium.ions.excess_pressure(self._field.solution.potential[on_edge])
-        by_log = np.zeros(on_edge.shape)
-        by_log[on_edge] = -pressure * medium.ions.open_volumes[on_edge]
-        return (
-            self._field.unit * outside_share_gradient(medium.nodes, medium.ion_spheres, np.zeros(3), by_log).by_centre
-        )
+        on_edge = ((medium.accessibility > 0) & (medium.accessibility < 1)).any(axis=0)
+        volumes = medium.ions.open_volumes[:, on_edge]
+        pressures = medium.ions.excess_pressures(volumes, self._field.solution.potential[on_edge])
+        by_log = np.zeros(medium.accessibility.shape)
+        by_log[:, on_edge] = -by_room(pressures, len(volumes))
+        return self._field.unit * self._by_ion_spheres(by_log).by_centre
 
 
 class IdealGasReference(Term):

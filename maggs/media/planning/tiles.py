@@ -30,6 +30,7 @@ _MOST_TILES = 1.25  # An earlier lattice serves while it has at most this many t
 _REACH_OVER_MAPS = 3.0
 _DEBYE_LENGTHS = 5.0  # that it reaches beyond the atoms
 _BYTES_PER_NODE, _BYTES_PER_NODE_FOR_IONS = 66, 14
+_BYTES_PER_SITE = 24  # for each node, if the ions have a size
 _ADVICE = "use a wider spacing, or a focus"
 
 
@@ -120,7 +121,9 @@ def _nested(medium: Medium, structure: Structure, of_solute: list[Tiles], origin
         levels.append(levels[-1].widened().coarsened())
     levels[-1] = OUTERMOST_TILES
 
-    bytes_per_node = _BYTES_PER_NODE + (_BYTES_PER_NODE_FOR_IONS if medium.species else 0)
+    bytes_per_node = _BYTES_PER_NODE
+    if medium.species:
+        bytes_per_node += _BYTES_PER_NODE_FOR_IONS * len(medium.ion_radii) + _BYTES_PER_SITE * bool(medium.site_volume)
     check_nodes_fit(TILE_NODES * sum(map(len, levels)), bytes_per_node, _ADVICE)
     return TiledBox(CompositeLattice(levels), spacing, origin, len(of_solute) - 1)
 

@@ -5,14 +5,14 @@ for a reservoir, and else the one that gives the species its amount.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from maggs._runtime import kernel, run_threaded
 from maggs._types import Array
-from maggs.solvers.ions.model import Equilibrium, IonModel, write_weighted_sum
+from maggs.solvers.ions.model import Equilibrium, IdealIons, write_weighted_sum
 from maggs.solvers.problem import SMALLEST_CONCENTRATION, Species
 from maggs.solvers.solution import Solution
 
@@ -24,7 +24,7 @@ class _Planes(NamedTuple):
     """Node arrays, with each plane flat."""
 
     potential: Array  # (planes, nodes)
-    open_share: Array  # (planes, nodes)
+    open_shares: Array  # (rooms, planes, nodes)
     weights: Array  # (species, planes, nodes): first Boltzmann's factors, and in the end the concentrations
 
 
@@ -45,14 +45,15 @@ class _Normalisation(NamedTuple):
     floors: Array  # (species,): the least concentration
 
 
-class BoltzmannIons(IonModel):
+class BoltzmannIons(IdealIons):
     """The ions of the nonlinear Poisson–Boltzmann equation."""
 
     def equilibrate(self, potential: Array, charge: Array) -> Equilibrium:
         q = self._valences
         count = len(potential)
         weights = self.concentrations.reshape(len(q), count, -1)
-        planes = _Planes(potential.reshape(count, -1), self._open_share.reshape(count, -1), weights)
+        open_shares = self._open_shares.reshape(len(self._open_shares), count, -1)
+        planes = _Planes(potential.reshape(count, -1), open_shares, weights)
 
         # Boltzmann's factors, and their sums over the open volume.
         by_plane = _PlaneSums(*np.empty((3, len(q), count)))
@@ -61,7 +62,7 @@ class BoltzmannIons(IonModel):
         plane_scales = np.exp(by_plane.peaks - peak[:, None])
         total = (plane_scales * by_plane.sums).sum(axis=1)
         mean_potential = (plane_scales * by_plane.moments).sum(axis=1) / total  # that each species' ions feel
-        log_mean = peak + np.log(total * self._node_volume / self._open_volume)  # ln⟨exp(−qφ)⟩
+        log_mean = peak + np.log(total * self._node_volume / self._open_volumes)  # ln⟨exp(−qφ)⟩
 
         # The potential's level, and the amounts that the reservoirs then supply.
         level = self._neutral_level(log_mean) if self._can_neutralise.any() else -float(potential.mean())
@@ -79,12 +80,12 @@ class BoltzmannIons(IonModel):
         return self._energies(amounts, log_mean, mean_potential)
 
     @staticmethod
-    def excess_pressure(solution: Solution, species: Sequence[Species], accessibility: Array) -> Array:
-        """That of an ideal gas: Σ (c − c_bulk)."""
-        pressure = np.zeros_like(accessibility)
-        for ion, concentration in zip(species, solution.concentrations, strict=True):
-            pressure += concentration - (ion.bulk or 0.0) * accessibility
-        return pressure
+    def excess_pressures(
+        solution: Solution, species: Sequence[Species], accessibility: Array, site_volume: float
+    ) -> Iterator[Array]:
+        """That of an ideal gas: c − c_bulk."""
+        for index, (ion, concentration) in enumerate(zip(species, solution.concentrations, strict=True)):
+            yield concentration - (ion.bulk or 0.0) * accessibility[index % len(accessibility)]
 
     def _weighted_slopes(self, weights: Array, out: Array) -> None:
         write_weighted_sum(self.concentrations, weights, out)
@@ -96,7 +97,7 @@ class BoltzmannIons(IonModel):
             if self._capacities[s] > 0:
                 terms.append(amount - self._capacities[s])
             elif amount:
-                terms.append(amount * (log_mean[s] - math.log(amount / self._open_volume)))
+                terms.append(amount * (log_mean[s] - math.log(amount / self._open_volumes[s])))
         work = self._valences * amounts * mean_potential
         magnitude = sum(map(abs, terms)) + np.abs(work).sum() + amounts.sum()
         return Equilibrium(float(sum(terms)), float(-sum(terms) - work.sum()), float(magnitude))
@@ -148,14 +149,17 @@ def _boltzmann_weights(start: int, stop: int, planes: _Planes, valences: Array, 
 @kernel
 def _exponents(start: int, stop: int, planes: _Planes, valences: Array, peaks: Array) -> None:
     """Write −qφ, less its greatest value among the plane's open nodes, which goes to `peaks`."""
-    potential, open_share, out = planes
+    potential, open_shares, out = planes
     for i in range(start, stop):
-        phi, share = potential[i], open_share[i]
+        phi = potential[i]
         lowest, highest = np.inf, -np.inf
-        for k in range(len(phi)):
-            if share[k] > 0 and not lowest <= phi[k] <= highest:
-                lowest, highest = min(lowest, phi[k]), max(highest, phi[k])
         for s, valence in enumerate(valences):
+            if s < len(open_shares):  # or else it shares the first species' room
+                share = open_shares[s, i]
+                lowest, highest = np.inf, -np.inf
+                for k in range(len(phi)):
+                    if share[k] > 0 and not lowest <= phi[k] <= highest:
+                        lowest, highest = min(lowest, phi[k]), max(highest, phi[k])
             peak = -np.inf  # for a plane that is closed
             if lowest <= highest:
                 peak = -valence * (lowest if valence > 0 else highest)
@@ -167,9 +171,10 @@ def _exponents(start: int, stop: int, planes: _Planes, valences: Array, peaks: A
 @kernel
 def _weigh(start: int, stop: int, planes: _Planes, by_plane: _PlaneSums) -> None:
     """Multiply Boltzmann's factors by the open share, and sum them."""
-    potential, open_share, weights = planes
+    potential, open_shares, weights = planes
     for i in range(start, stop):
         for s in range(len(weights)):
+            open_share = open_shares[s % len(open_shares)]
             total = moment = 0.0
             for k in range(potential.shape[1]):
                 weight = weights[s, i, k] * open_share[i, k]
@@ -183,7 +188,7 @@ def _weigh(start: int, stop: int, planes: _Planes, by_plane: _PlaneSums) -> None
 @kernel
 def _normalise(start: int, stop: int, planes: _Planes, by: _Normalisation, fixed: Array, charge: Array) -> None:
     """Shift the potential, turn the weights into concentrations, and add the ions' charge to the `fixed` one."""
-    potential, open_share, weights = planes
+    potential, open_shares, weights = planes
     level, ion_charges, scales, floors = by
     for i in range(start, stop):
         for k in range(charge.shape[1]):
@@ -191,6 +196,7 @@ def _normalise(start: int, stop: int, planes: _Planes, by: _Normalisation, fixed
             charge[i, k] = fixed[i, k]
         for s, ion_charge in enumerate(ion_charges):
             scale, floor = scales[s, i], floors[s]
+            open_share = open_shares[s % len(open_shares)]
             for k in range(charge.shape[1]):
                 concentration = max(weights[s, i, k] * scale, floor if open_share[i, k] > 0 else 0.0)
                 weights[s, i, k] = concentration

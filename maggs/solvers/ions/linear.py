@@ -4,8 +4,7 @@ A species of valence q has the concentration c = c₀ (1 − u) wherever it can 
 bulk's concentration. For a fixed amount, u = q (φ − ⟨φ⟩) and c₀ is the mean, both over the volume that is open to ions.
 """
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +12,16 @@ import numpy as np
 from maggs._runtime import kernel, run_threaded
 from maggs._types import Array
 from maggs.lattice import network_of, scaled
-from maggs.solvers.ions.model import Equilibrium, IonModel, write_weighted_sum
+from maggs.solvers.ions.model import Equilibrium, IdealIons, by_room, write_weighted_sum
 from maggs.solvers.problem import Species
 from maggs.solvers.solution import Solution
 
 
 class _LinearPlanes(NamedTuple):
-    """Node arrays of shape (planes, nodes)."""
+    """Node arrays, with each plane flat."""
 
-    potential: Array
-    open_share: Array
+    potential: Array  # (planes, nodes)
+    open_shares: Array  # (rooms, planes, nodes)
 
 
 class _LinearLaw(NamedTuple):
@@ -34,71 +33,73 @@ class _LinearLaw(NamedTuple):
     ion_charges: Array  # on a node, for a unit of concentration
 
 
-class LinearIons(IonModel):
+class LinearIons(IdealIons):
     """The ions of the linearised Poisson–Boltzmann equation."""
 
     def equilibrate(self, potential: Array, charge: Array) -> Equilibrium:
         q = self._valences
         planes = len(potential)
-        nodes = _LinearPlanes(potential.reshape(planes, -1), self._open_share.reshape(planes, -1))
-        mean, variance = self._mean_and_variance(nodes)
+        open_shares = self._open_shares.reshape(len(self._open_shares), planes, -1)
+        nodes = _LinearPlanes(potential.reshape(planes, -1), open_shares)
+        means, variances = np.transpose([_mean_and_variance(nodes.potential, share) for share in open_shares])
         if self._can_neutralise.any():
-            neutral_mean = (self._net_charge + (q * self._capacities).sum()) / (q**2 * self._capacities).sum()
-            level = neutral_mean - mean
+            charge_left = self._net_charge + (q * self._capacities * (1 - q * means)).sum()
+            level = charge_left / (q**2 * self._capacities).sum()
         else:
             level = -float(potential.mean())
-        mean += level
+        means += level
 
-        references = np.where(self._amounts > 0, mean, 0.0)
+        references = np.where(self._amounts > 0, means, 0.0)
         law = _LinearLaw(level, self._densities * (1 + q * references), self._densities * q, q * self._node_volume)
         concentrations = self.concentrations.reshape(len(q), planes, -1)
         charges = self._fixed_charge.reshape(planes, -1), charge.reshape(planes, -1)
         run_threaded(_fill_densities, planes, 2 * concentrations.size, nodes, law, concentrations, *charges)
 
         # ½ ∫ c₀ u², ∫ c₀ qφ, and the entropy term of the fixed amounts when they are spread evenly.
-        quadratic = 0.5 * (q**2 * (self._amounts * variance + self._capacities * (variance + mean**2))).sum()
-        work = mean * (q * (self._amounts + self._capacities)).sum()
-        ideal = sum(amount * math.log(amount / self._open_volume) for amount in self._amounts if amount)
+        quadratic = 0.5 * (q**2 * (self._amounts * variances + self._capacities * (variances + means**2))).sum()
+        work = (means * q * (self._amounts + self._capacities)).sum()
+        is_counted = self._amounts > 0
+        ideal = (self._amounts[is_counted] * np.log(self._densities[is_counted])).sum()
         return Equilibrium(quadratic - work - ideal, quadratic + ideal, quadratic + abs(work) + abs(ideal))
 
     @staticmethod
-    def excess_pressure(solution: Solution, species: Sequence[Species], accessibility: Array) -> Array:
+    def excess_pressures(
+        solution: Solution, species: Sequence[Species], accessibility: Array, site_volume: float
+    ) -> Iterator[Array]:
         """To second order in u, as the energy is: c₀ (½u² − u) for a reservoir, and c₀ (1 − u + ½ (u² − ⟨u²⟩)) else."""
-        pressure = np.zeros_like(accessibility)
-        for ion in species:
+        for index, ion in enumerate(species):
+            room = accessibility[index % len(accessibility)]
             u = ion.charge * solution.potential
             if ion.amount is None:
-                pressure += (ion.bulk or 0.0) * accessibility * (0.5 * u**2 - u)
+                yield (ion.bulk or 0.0) * room * (0.5 * u**2 - u)
                 continue
-            open_shares = scaled(accessibility, network_of(solution.grid).widths)
+            open_shares = scaled(room, network_of(solution.grid).widths)
             weights = open_shares / open_shares.sum()
             u -= (weights * u).sum()
             density = ion.amount / (solution.grid.node_volume * open_shares.sum())
-            pressure += density * accessibility * (1 - u + 0.5 * (u**2 - (weights * u**2).sum()))
-        return pressure
+            yield density * room * (1 - u + 0.5 * (u**2 - (weights * u**2).sum()))
 
     @property
     def _densities(self) -> Array:
         """c₀ of each species."""
-        return (self._amounts + self._capacities) / self._open_volume
-
-    def _mean_and_variance(self, nodes: _LinearPlanes) -> tuple[float, float]:
-        """Of the potential, over the open volume. Each plane is summed about its own mean, which keeps the digits."""
-        planes = len(nodes.potential)
-        moments = np.empty((3, planes))
-        run_threaded(_plane_moments, planes, 2 * nodes.potential.size, nodes, moments)
-        shares, means, squares = moments
-        mean = float(shares @ means / shares.sum())
-        return mean, float((squares.sum() + shares @ (means - mean) ** 2) / shares.sum())
+        return (self._amounts + self._capacities) / self._open_volumes
 
     def _weighted_slopes(self, weights: Array, out: Array) -> None:
-        write_weighted_sum(self._open_share[None], (weights * self._densities).sum(keepdims=True), out)
+        write_weighted_sum(self._open_shares, by_room(weights * self._densities, len(self._open_shares)), out)
+
+
+def _mean_and_variance(potential: Array, open_share: Array) -> tuple[float, float]:
+    """Of the potential (planes, nodes) over one room. Each plane is summed about its own mean, for the digits."""
+    moments = np.empty((3, len(potential)))
+    run_threaded(_plane_moments, len(potential), 2 * potential.size, potential, open_share, moments)
+    shares, means, squares = moments
+    mean = float(shares @ means / shares.sum())
+    return mean, float((squares.sum() + shares @ (means - mean) ** 2) / shares.sum())
 
 
 @kernel
-def _plane_moments(start: int, stop: int, nodes: _LinearPlanes, moments: Array) -> None:
+def _plane_moments(start: int, stop: int, potential: Array, open_share: Array, moments: Array) -> None:
     """For each plane: its total open share, the potential's mean by that, and its summed squares about that mean."""
-    potential, open_share = nodes
     for i in range(start, stop):
         total = weighted = squares = 0.0
         for k in range(potential.shape[1]):
@@ -115,13 +116,14 @@ def _fill_densities(
     start: int, stop: int, nodes: _LinearPlanes, law: _LinearLaw, concentrations: Array, fixed: Array, charge: Array
 ) -> None:
     """Shift the potential, write the concentrations, and add the ions' charge to the `fixed` one."""
-    potential, open_share = nodes
+    potential, open_shares = nodes
     for i in range(start, stop):
         for k in range(charge.shape[1]):
             potential[i, k] += law.level
             charge[i, k] = fixed[i, k]
         for s, ion_charge in enumerate(law.ion_charges):
             intercept, slope = law.intercepts[s], law.slopes[s]
+            open_share = open_shares[s % len(open_shares)]
             for k in range(charge.shape[1]):
                 concentration = open_share[i, k] * (intercept - slope * potential[i, k])
                 concentrations[s, i, k] = concentration

@@ -1,8 +1,10 @@
 """What a model of mobile ions gives. Potentials are in kT/e, and energies in kT."""
 
+import operator
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,13 @@ class Equilibrium(NamedTuple):
     magnitude: float  # of the terms in `dual`, for judging its round-off
 
 
+class Conserved(NamedTuple):
+    """What a fixed amount takes off the ions' screening, since its ions can only move: part ⊗ part / total."""
+
+    part: Array  # a node array
+    total: float
+
+
 class IonModel(ABC):
     """Keeps `concentrations` in equilibrium with the last potential, at exact amounts and zero net charge.
 
@@ -34,12 +43,13 @@ class IonModel(ABC):
         self._fixed_charge = problem.charge
         self._fixed_total = float(problem.charge.sum())
         self._node_volume = problem.node_volume
-        self._open_share = np.ones(shape) if problem.accessibility is None else problem.accessibility
-        self._open_volume = float(self._open_share.sum()) * problem.node_volume
+        self._open_shares = np.ones((1, *shape)) if problem.accessibility is None else problem.accessibility
+        self._room_sizes = self._open_shares.sum(axis=(1, 2, 3))  # in nodes
+        self._open_volumes = np.broadcast_to(self._room_sizes * problem.node_volume, len(species))
         self._valences = np.array([ion.charge for ion in species])
         # Each species has one of the next two: its fixed amount, or what its reservoir puts there at zero potential.
         self._amounts = np.array([ion.amount or 0.0 for ion in species])
-        self._capacities = np.array([(ion.bulk or 0.0) * self._open_volume for ion in species])
+        self._capacities = np.array([ion.bulk or 0.0 for ion in species]) * self._open_volumes
         self._can_neutralise = (self._capacities > 0) & (self._valences != 0)
         self._net_charge = self._fixed_total + float(self._valences @ self._amounts)  # but for the reservoirs
         self.concentrations = np.empty((len(species), *shape))
@@ -58,38 +68,53 @@ class IonModel(ABC):
         The ions then feel only the total charge and the total volume, so one node can stand for the lattice.
         """
         charge = np.full((1, 1, 1), self._fixed_total)
-        open_share = np.full((1, 1, 1), self._open_volume / self._node_volume)
-        one_node = type(self)(replace(self._problem, charge=charge, accessibility=open_share))
+        one_node = type(self)(
+            replace(self._problem, charge=charge, accessibility=self._room_sizes.reshape(-1, 1, 1, 1))
+        )
         potential = np.zeros((1, 1, 1))
         equilibrium = one_node.equilibrate(potential, np.empty((1, 1, 1)))
         return equilibrium.dual - self._fixed_total * potential.item()
 
-    def response(self, unit: float, screening: Array) -> list[Array]:
+    @abstractmethod
+    def response(self, unit: float, screening: Array) -> list[Conserved]:
         """The density's slope: write −∂charge/∂φ at each node, over `unit`, to `screening`.
 
-        Return the part of each species of fixed amount, whose ions can only move from one node to another.
+        Return what the species of fixed amount take off that.
         """
+
+    @staticmethod
+    @abstractmethod
+    def excess_pressures(
+        solution: Solution, species: Sequence[Species], accessibility: Array, site_volume: float
+    ) -> Iterator[Array]:
+        """The pressure: what each species adds to it at the edge of its room, less the same in the reservoir.
+
+        Each is a new node array, in kT a unit of volume, and is multiplied by that species' `accessibility`.
+        """
+
+
+class IdealIons(IonModel):
+    """Ions of no size, whose species do not notice each other."""
+
+    def response(self, unit: float, screening: Array) -> list[Conserved]:
         weights = self._valences**2 * self._node_volume / unit
         self._weighted_slopes(weights, screening)
-        parts = []
+        conserved = []
         for species in np.flatnonzero(self._amounts * weights):
             part = np.empty_like(screening)
             self._weighted_slopes(np.where(np.arange(len(weights)) == species, weights, 0.0), part)
             if part.any():
-                parts.append(part)
-        return parts
-
-    @staticmethod
-    @abstractmethod
-    def excess_pressure(solution: Solution, species: Sequence[Species], accessibility: Array) -> Array:
-        """The pressure: the ions' osmotic pressure less the reservoir's, times each node's `accessibility`.
-
-        It is in kT a unit of volume, of the lattice's shape, and a new array.
-        """
+                conserved.append(Conserved(part, float(part.sum(dtype=float))))
+        return conserved
 
     @abstractmethod
     def _weighted_slopes(self, weights: Array, out: Array) -> None:
         """Write Σ weight × (−∂c/∂(qφ)) over the species, for `weights` of shape (species,)."""
+
+
+def by_room(by_species: Iterable[Array], room_count: int) -> Array:
+    """Stack one new array for each species, and sum those that share a room."""
+    return reduce(operator.iadd, by_species)[None] if room_count == 1 else np.stack(list(by_species))
 
 
 def write_weighted_sum(profiles: Array, weights: Array, out: Array) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from maggs._runtime import kernel, run_threaded
 from maggs._types import Array, FloatType
 from maggs.lattice import Network, add_diagonal_outflow, after, before
+from maggs.solvers.ions import Conserved
 from maggs.solvers.newton.conjugate_gradients import Vectors, as_rows, begin, conjugate_gradients, dot
 from maggs.solvers.newton.multigrid import Multigrid
 from maggs.solvers.newton.stencil import plane_inflow
@@ -49,21 +50,20 @@ class StepSolver:
         self._screening = None if screening is None else as_rows(screening)
 
     def solve(
-        self, residual: Array, conserved: Sequence[Array], reduction: float, limit: int, memory: Array
+        self, residual: Array, conserved: Sequence[Conserved], reduction: float, limit: int, memory: Array
     ) -> tuple[Array, float, int]:
         """Return the step, the factor to multiply it by, and the iterations taken.
 
-        `conserved` holds the vector w of each species whose amount is fixed. The iteration stops when the error has
+        `conserved` holds w and Σw for each species whose amount is fixed. The iteration stops when the error has
         fallen by the factor `reduction`, or after `limit` iterations. `memory` is a float64 link array that the solver
         may work in, and the step may be a part of it.
         """
         vectors = self._work_arrays(memory, residual.shape)
         size = begin(vectors, residual, without_mean=True)
-        conserved_totals = [float(part.sum(dtype=float)) for part in conserved]
         iterations = conjugate_gradients(
             vectors,
             partial(self._multigrid.cycle, vectors.remainder, vectors.preconditioned, spare=vectors.image),
-            partial(self._apply_operator, vectors.direction, vectors.image, conserved, conserved_totals),
+            partial(self._apply_operator, vectors.direction, vectors.image, conserved),
             lambda first_square: reduction,
             limit,
         )
@@ -77,9 +77,7 @@ class StepSolver:
             arrays = np.empty((count, *shape))
         return Vectors(*arrays[:count])
 
-    def _apply_operator(
-        self, direction: Array, image: Array, conserved: Sequence[Array], conserved_totals: Sequence[float]
-    ) -> float:
+    def _apply_operator(self, direction: Array, image: Array, conserved: Sequence[Conserved]) -> float:
         """Write to `image` the whole operator times `direction`, and return the curvature Σ direction × image."""
         planes = len(direction)
         work = direction.size
@@ -91,7 +89,7 @@ class StepSolver:
         run_threaded(_apply_along_axes, planes, work, along_axes, self._screening, flat_direction, as_rows(image), sums)
         on_diagonals = add_diagonal_outflow(diagonals, self._diagonal_steps, direction, image, resistances=False)
         curvature = float(sums.sum()) + on_diagonals
-        for part, total in zip(conserved, conserved_totals, strict=True):
+        for part, total in conserved:
             overlap = dot(part, direction)
             image -= self.dtype(overlap / total) * part
             curvature -= overlap**2 / total

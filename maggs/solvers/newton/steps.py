@@ -16,7 +16,7 @@ import numpy as np
 from maggs._types import Array, FloatType
 from maggs.lattice import Grid, Network, network_of
 from maggs.solvers.certificate import certify_potential, charge_residual
-from maggs.solvers.ions import Equilibrium, IonModel, ion_model
+from maggs.solvers.ions import Conserved, Equilibrium, IonModel, ion_model
 from maggs.solvers.newton.damping import (
     ITERATIONS_PER_STEP,
     RELATIVE_ROUND_OFF,
@@ -58,7 +58,7 @@ class Newton:
         screening = None
         concentrations = np.empty((0, *shape))
         if problem.species:
-            ions = ion_model(problem.linear)(problem)
+            ions = ion_model(problem.linear, problem.site_volume)(problem)
             screening = np.empty(shape, solver.dtype)
             concentrations = ions.concentrations
         is_nonlinear = ions is not None and not problem.linear
@@ -87,8 +87,8 @@ class Newton:
             )
             progress.record(gap, earlier, dual)
 
-    def _linearise(self, ions: IonModel | None, screening: Array | None) -> list[Array]:
-        """Hand the ions' present screening to the solver. Return the part of each species of fixed amount."""
+    def _linearise(self, ions: IonModel | None, screening: Array | None) -> list[Conserved]:
+        """Hand the ions' present screening to the solver. Return what fixed amounts take off it."""
         conserved = []
         if ions is not None and screening is not None:
             conserved = ions.response(self._solver.unit, screening)
