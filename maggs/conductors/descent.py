@@ -23,6 +23,9 @@ _MOST_TRIALS = 300
 _MOST_IDLE_TRIALS = 6  # in a row that do not lower the error, before round-off is taken to be the cause
 _MOST_SECANTS = 20
 _NEGLIGIBLE = 1e-12  # e
+# The potentials have an error that goes with the other atoms' charges. So charges that are smaller than this share of
+# those are found to the same error as if they were that large.
+_LEAST_SIZE = 0.03
 _PROBE = 0.1  # of the charges: a step this long has a curvature that no round-off can hide
 
 
@@ -72,7 +75,7 @@ class Descent:
             error = self._error(estimate, gradient)
             idle_trials = 0 if error < 0.9 * least_error else idle_trials + 1
             least_error = min(error, least_error)
-            size = _rms(charges)
+            size = max(_rms(charges), _LEAST_SIZE * tolerance.typical_charge)
             is_tolerable = error <= tolerance.accuracy * max(size, tolerance.typical_charge)
             has_stalled = idle_trials >= _MOST_IDLE_TRIALS
             if error <= max(tolerance.aim * size, _NEGLIGIBLE) or (has_stalled and is_tolerable):

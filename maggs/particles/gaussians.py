@@ -52,13 +52,14 @@ class GaussianClouds:
         self._law = _Law(widths, -math.log(_TAIL * accuracy))
         self._range = math.sqrt(2 * self._law.most_square) * float(widths.max())
         self._self_potentials = self_potential(widths)
-        has_cloud = np.isin(exclusions.pairs, np.flatnonzero(widths)).any(axis=1)
+        self._clouds = np.flatnonzero(widths)
+        has_cloud = np.isin(exclusions.pairs, self._clouds).any(axis=1)
         self._exclusions = exclusions._replace(pairs=exclusions.pairs[has_cloud], scales=exclusions.scales[has_cloud])
         self._listing: _Listing | None = None
 
     def follow(self, positions: Array, cell: Array, periodic: int) -> None:
         """Make the table again if it might miss a pair. The first `periodic` vectors of the reduced `cell` repeat."""
-        if self._listing is not None and _still_serves(self._listing, positions, cell[:periodic]):
+        if self._listing is not None and _still_serves(self._listing, self._clouds, positions, cell[:periodic]):
             return
         self._listing = None
         reach = self._range + _SKIN
@@ -79,14 +80,18 @@ class GaussianClouds:
         sums.values[:, 0] += self._self_potentials * charges
 
 
-def _still_serves(listing: _Listing, positions: Array, periodic_vectors: Array) -> bool:
-    """A pair's distance changes by no more than its two atoms have moved, and the cell vectors that it spans."""
+def _still_serves(listing: _Listing, clouds: Array, positions: Array, periodic_vectors: Array) -> bool:
+    """A pair's distance changes by no more than its two atoms have moved, and the cell vectors that it spans.
+
+    One of the two is among the `clouds`, which are indices of atoms.
+    """
     if periodic_vectors.shape != listing.periodic_vectors.shape:
         return False
     moves = positions - listing.positions
-    furthest_move = math.sqrt(np.einsum("ia,ia->i", moves, moves).max())
+    squares = np.einsum("ia,ia->i", moves, moves)
+    by_moves = math.sqrt(squares.max()) + math.sqrt(squares[clouds].max())
     by_strain = (listing.most_shifts + 1) @ cell_lengths(periodic_vectors - listing.periodic_vectors)
-    return bool(2 * furthest_move + by_strain <= _SKIN)
+    return bool(by_moves + by_strain <= _SKIN)
 
 
 def _with_vacuum(positions: Array, cell: Array, periodic: int, reach: float) -> Array:

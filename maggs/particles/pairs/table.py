@@ -39,8 +39,10 @@ def pairs_within(positions: Array, is_source: Array, cell: Array, reach: float, 
     other_rows = np.concatenate([job.neighbours[: job.ends[-1]] for job in jobs])
 
     # Two sources are listed from both ends, and a source lists itself and each of its images with the opposite one.
-    first, second = images.atoms[own_rows], images.atoms[other_rows]
-    shifts = images.shifts[own_rows] - images.shifts[other_rows]
-    is_forward = np.sign(shifts) @ (4, 2, 1) > 0  # by the first shift that is not zero
-    is_kept = ~is_source[first] | (first < second) | ((first == second) & is_forward)
-    return PairTable(first[is_kept].astype(np.int32), second[is_kept].astype(np.int32), shifts[is_kept])
+    # So give each row a rank that rises with its atom and then with its shift, and keep the end of lower rank.
+    ranks = np.empty(len(images.atoms), np.int32)
+    ranks[np.lexsort((*images.shifts.T, images.atoms, is_source[images.atoms]))] = np.arange(len(ranks))
+    is_kept = ranks[own_rows] < ranks[other_rows]
+    own_rows, other_rows = own_rows[is_kept], other_rows[is_kept]
+    shifts = images.shifts.take(own_rows, axis=0) - images.shifts.take(other_rows, axis=0)
+    return PairTable(images.atoms[own_rows].astype(np.int32), images.atoms[other_rows].astype(np.int32), shifts)
