@@ -14,7 +14,9 @@ from integrators.openmm_force.other_forces import (
 )
 from integrators.openmm_force.particles import atoms_of, without_units
 from maggs import Cavity, MaggsCalculator
+from maggs._checks import tell_user
 from maggs._types import Array
+from maggs.conductors import Metal
 from maggs.media import Radii, as_fixed_map, radii_of_atoms
 
 if TYPE_CHECKING:
@@ -33,7 +35,8 @@ def use_in_openmm(
     Args:
         system: an `openmm.System`. It is changed in place.
         pbc: the periodic axes of the electrostatics. (True, True, False) makes a periodic system a slab.
-        calculator_arguments: any of `MaggsCalculator`'s but `exclusions`, in its own units of Å, eV and V.
+        calculator_arguments: any of `MaggsCalculator`'s but `exclusions`, in its own units of Å, eV and V. With
+            `conductors`, the calculator's `get_charges()` gives the last step's charges.
     """
     try:
         import openmm
@@ -52,8 +55,9 @@ def use_in_openmm(
     charge_products = np.reshape([(i, j, without_units(product)) for i, j, product, *_ in exceptions], (-1, 3))
 
     atoms = atoms_of(system, charges, _read_pbc(pbc, nonbonded.usesPeriodicBoundaryConditions()))
-    calculator = MaggsCalculator(exclusions=_exclusions(charge_products, charges))
+    calculator = MaggsCalculator()
     calculator.set(**calculator_arguments)
+    calculator.set(exclusions=_outside_conductors(_exclusions(charge_products, charges), calculator, atoms))
     _check_medium(calculator, atoms)
     _check_other_forces(system, calculator, atoms)
     watch = ChargeWatch(system, charges, charge_products[:, 2])
@@ -94,7 +98,7 @@ def _check_other_forces(system: "openmm.System", calculator: MaggsCalculator, at
     medium = settings["permittivity"]
     inner = medium.solute if isinstance(medium, Cavity) else as_fixed_map("permittivity", medium).constant_value
     is_vacuum = inner == 1 and not isinstance(medium, Cavity)
-    has_more = settings["electrolyte"] is not None or settings["applied_field"] is not None
+    has_more = any(settings[name] is not None for name in ("electrolyte", "applied_field", "conductors"))
     refuse_unscreened_terms(system, has_more or not is_vacuum, inner)
     if atoms.pbc.sum() == 2:
         refuse_slab_corrections(system)
@@ -134,6 +138,25 @@ def _exclusions(charge_products: Array, charges: Array) -> Array:
         )
     scales = wanted / np.where(unscaled == 0, 1, unscaled)
     return np.column_stack([pairs, scales])
+
+
+def _outside_conductors(exclusions: Array, calculator: MaggsCalculator, atoms: Atoms) -> Array:
+    """Leave out the rows (i, j, scale) that lie within one conductor, and raise any error about the conductors now.
+
+    A force field excludes bonded atoms because its bonds stand for their fixed charges. No bond stands for charges
+    that flow, and a metal whose neighbours do not repel each other screens wrongly.
+    """
+    conductors = calculator.parameters["conductors"]
+    if conductors is None:
+        return exclusions
+    metal = Metal(conductors, atoms.numbers, has_reservoir=False)
+    owners = np.full(len(atoms), -1)
+    owners[metal.atoms] = metal.conductors
+    first, second = owners[exclusions[:, :2].astype(int)].T
+    is_within = (first == second) & (first >= 0)
+    if is_within.any():
+        tell_user(f"{is_within.sum()} exceptions lie within a conductor, so their charges interact in full")
+    return exclusions[~is_within]
 
 
 def _check_medium(calculator: MaggsCalculator, atoms: Atoms) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 import openmm
 import pytest
 from ase import Atoms
+from electrodes import capacitor
 from ewald import relative_rms
 from openmm import app, unit
 
@@ -288,3 +289,30 @@ def test_a_system_that_an_earlier_release_serialised_opens():
     assert energy_and_forces(context_for(saved, PAIR))[0] == pytest.approx(
         energy_and_forces(context_for(system, PAIR))[0]
     )
+
+
+def test_electrodes_follow_their_potential_in_a_context():
+    atoms, low, high = capacitor(height=25.0)
+    system, nonbonded = openmm.System(), openmm.NonbondedForce()
+    system.setDefaultPeriodicBoxVectors(*atoms.cell.array / 10)
+    for charge in atoms.get_initial_charges():
+        system.addParticle(23.0 if charge else 0.0)
+        nonbonded.addParticle(charge, 0.1, 0.0)
+    nonbonded.createExceptionsFromBonds([(0, 1), (1, 2), (33, 34)], 0.5, 0.5)
+    nonbonded.setNonbondedMethod(nonbonded.PME)
+    nonbonded.setCutoffDistance(0.45)
+    system.addForce(nonbonded)
+    with pytest.raises(ValueError, match=r"conductors\[0\] must be indices of the 44"):
+        use_in_openmm(system, conductors=[maggs.Conductor([44], charge=0)])
+
+    calculator = use_in_openmm(system, accuracy=1e-6, conductors=[maggs.Conductor([*low, *high], charge=0)])
+    context, copy = (context_for(one, atoms.positions / 10) for one in (system, openmm.XmlSerializer.clone(system)))
+    assert energy_and_forces(copy)[0] == pytest.approx(energy_and_forces(context)[0], rel=1e-6)
+    for voltage in (0.0, 2.0):
+        plates = [maggs.Conductor(low, potential=0), maggs.Conductor(high, potential=voltage)]
+        calculator.set(conductors=plates)
+        atoms.calc = maggs.MaggsCalculator(1e-6, exclusions=[(33, 34)], conductors=plates)
+        energy, forces = energy_and_forces(context)
+        assert energy == pytest.approx(atoms.get_potential_energy() * 96.48533, rel=1e-5)
+        assert relative_rms(forces, atoms.get_forces() * 964.8533) < 1e-5
+        assert calculator.get_charges() == pytest.approx(atoms.get_charges(), abs=1e-6)
