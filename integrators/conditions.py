@@ -13,6 +13,7 @@ from integrators.field import Environment
 from integrators.images import Images, read_images
 from integrators.obstacles import Obstacles, Shapes, read_obstacles
 from integrators.partners import Partners, excluded_partners
+from integrators.plates import Plates, Voltage, read_plates
 from integrators.short_range import Walls, read_wall_charges, read_walls
 from integrators.space import Space
 from maggs._types import Array
@@ -39,6 +40,7 @@ class Conditions:
     excluded: Partners  # the pairs whose Coulomb term is removed or scaled
     born_rule: Radii  # the argument `born_radii`
     born_radii: Array  # (radii,), Å: each once, with zero first. A particle's `shell` is its index here.
+    plates: Plates | None = None  # if a pair of the walls is metal
     images: Images | None = None  # of curved boundaries, if they stand in for the map
 
     @property
@@ -117,7 +119,7 @@ class Conditions:
         thickness = bounds[is_open, 1] - bounds[is_open, 0]
         lengths[is_open] = 2 * thickness + lengths[~is_open].min()
         net_charge = float(particles["charge"].sum())
-        return Environment(
+        environment = Environment(
             permittivity,
             space.cell,
             space.axes,
@@ -133,12 +135,30 @@ class Conditions:
             clearance,
             self.images,
         )
+        if self.plates is None:
+            return environment
+        self.plates.refuse_charges_in_the_metal(particles)
+        lengths[self.plates.axis] = self.plates.period
+        return dataclasses.replace(
+            environment,
+            permittivity=self.plates.permittivity(space),
+            cell=self.plates.periodic_cell(space),
+            lengths=lengths,
+            sheets=self.plates.neutralising_sheet(environment.net_charge),
+            applied_field=self.plates.mean_field(),
+            plates=self.plates,
+        )
 
     def bounds(self, particles: Array) -> Array:
-        """Return (3, 2), in Å: the walls, widened to take in the nearest image of each fixed atom."""
+        """Return (3, 2), in Å: the walls, widened to take in the nearest image of each fixed atom.
+
+        Metal walls are not widened, since no charge lies behind them.
+        """
         bounds = self.walls.copy()
         fixed_positions = particles["position"][~particles["mobile"]]
         for axis in np.flatnonzero(np.isfinite(bounds[:, 0])):
+            if self.plates is not None and axis == self.plates.axis:
+                continue
             low, high = self.walls[axis]
             heights = fixed_positions[:, axis]
             if self.space.cell.pbc[axis]:
@@ -164,6 +184,7 @@ class Conditions:
             "born_radii": radii if radii.any() else empty,
             "pbc": empty if pbc.all() else pbc,
             "wall_charges": self.sheets,
+            "voltage": empty if self.plates is None else np.array([self.plates.axis, self.plates.voltage]),
             "obstacles": self.obstacles.rows,
             "applied_field": self.applied_field if self.applied_field.any() else empty,
             "exclusions": np.unique(self.exclusion_rows(), axis=0),
@@ -180,19 +201,30 @@ def read_conditions(
     walls: Walls,
     wall_charges: Walls,
     obstacles: Shapes,
+    voltage: Voltage,
 ) -> Conditions:
     """Check these arguments of an integrator, and give the `particles` their shells."""
     wall_places = read_walls(walls, space.lengths, space.cell.pbc)
+    plates = read_plates(voltage, wall_places, space, particles)
+    repeats = space.cell.pbc.copy()
+    if plates is not None:
+        repeats[plates.axis] = False  # Nothing reaches through a metal wall.
     conditions = Conditions(
         space=space,
         walls=wall_places,
-        obstacles=read_obstacles(obstacles, space.axes, space.lengths, space.cell.pbc),
+        obstacles=read_obstacles(obstacles, space.axes, space.lengths, repeats),
         sheets=read_wall_charges(wall_charges, wall_places),
         applied_field=_field_along_axes(parse_field(applied_field), space),
         excluded=excluded_partners(parse_exclusions(exclusions), len(atoms)),
         born_rule=parse_radii("born_radii", born_radii),
         born_radii=np.zeros(1),
+        plates=plates,
     )
+    if plates is not None and (len(conditions.sheets) or conditions.applied_field.any()):
+        other = "wall_charges" if len(conditions.sheets) else "applied_field"
+        raise ValueError(
+            f"metal walls set their own charge and field, so {other} must be left out, got it with voltage"
+        )
     return conditions.with_shells(particles, conditions.radii_of(atoms))
 
 

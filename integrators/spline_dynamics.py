@@ -89,6 +89,16 @@ class SplineDynamics(FieldDynamics[OwnState]):
             return lattice.coulomb_energy()
         return float(self._ewald_sum().get_potential_energy(self.atoms))
 
+    def get_electrode_charge(self) -> float:
+        """Return the charge on the high one of the metal walls, in e. The low one has the rest of a neutral cell's."""
+        plates = self._conditions.plates
+        if plates is None:
+            raise ValueError("an electrode's charge needs metal walls, got a run without a voltage")
+        self._follow_atoms()
+        particles = self._particles
+        heights = particles["position"][:, plates.axis] + particles["shift"]  # where a Born shell acts from
+        return plates.charge_on_high_wall(heights, particles["charge"])
+
     def _ewald_sum(self) -> MaggsCalculator:
         """Return a calculator for the charges alone, in the uniform medium in which they are at home."""
         if self._ewald is None:

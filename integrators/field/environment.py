@@ -7,6 +7,7 @@ import numpy as np
 
 from integrators.images import Images
 from integrators.obstacles import Obstacles, gaps_to_nearest
+from integrators.plates import Plates
 from maggs._runtime import LANES
 from maggs._types import Array
 from maggs.media import FixedMap, UserCell
@@ -44,6 +45,7 @@ class Environment:
     net_charge: float  # of the atoms, in e
     clearance: float  # the least radius of a mobile charge, which keeps its centre from walls and obstacles
     images: Images | None  # With these, `permittivity` and `applied_field` are those of the plain solvent.
+    plates: Plates | None = None  # With these, the cell and all that fills it are those that stand for metal walls.
 
     @property
     def open_axis(self) -> int | None:

@@ -30,6 +30,7 @@ from integrators.maxwell.thermostat import langevin_momenta, warmed_momenta, wav
 from integrators.maxwell.waves import speed_of_light
 from integrators.observed import LogTarget, TrajectoryTarget
 from integrators.obstacles import Shapes
+from integrators.plates import Voltage
 from integrators.short_range import NO_TERMS, ShortRange, Walls, per_atom, terms_of, weighted_parts
 from integrators.spline_dynamics import Moment, SplineDynamics
 from maggs import MaggsCalculator
@@ -56,7 +57,7 @@ class MaxwellDynamics(SplineDynamics[Motion]):
         rng: a numpy Generator, or a seed.
         friction: of the thermostat, in ASE's inverse time units.
         spacing: of the lattice, in Å, in place of `accuracy`.
-        walls, wall_charges, obstacles, images: as in `MonteCarlo`. Atoms bounce off walls and obstacles elastically.
+        walls, wall_charges, voltage, obstacles, images: as in `MonteCarlo`. Atoms bounce off hard surfaces elastically.
         diameters: in Å, one number or one an atom: the atoms' size at walls and obstacles, and nowhere else.
         born_radii, exclusions, applied_field: as in `MaggsCalculator`.
         trajectory, logfile, loginterval, append_trajectory: as in ASE's dynamics.
@@ -79,6 +80,7 @@ class MaxwellDynamics(SplineDynamics[Motion]):
         spacing: float | None = None,
         walls: Walls = None,
         wall_charges: Walls = None,
+        voltage: Voltage = None,
         obstacles: Shapes = None,
         diameters: PerAtom | None = None,
         images: bool = True,
@@ -97,7 +99,16 @@ class MaxwellDynamics(SplineDynamics[Motion]):
         _check_calculator(atoms)
         self._masses = positive_array("masses", atoms.get_masses())[:, None]
         conditions = read_conditions(
-            self._space, atoms, particles, born_radii, exclusions, applied_field, walls, wall_charges, obstacles
+            self._space,
+            atoms,
+            particles,
+            born_radii,
+            exclusions,
+            applied_field,
+            walls,
+            wall_charges,
+            obstacles,
+            voltage,
         )
         particles["radius"] = _read_radii(diameters, conditions, len(atoms))
         particles["position"] = allowed_positions(conditions, particles)
@@ -313,7 +324,7 @@ class MaxwellDynamics(SplineDynamics[Motion]):
         """New momenta get their magnetic field too, which can be found only in a periodic cell."""
         motion = self._state
         gained_velocities = self._space.along_axes(momenta - motion.momenta) * self._mobilities[:, None]
-        if gained_velocities.any() and self._space.cell.pbc.all():
+        if gained_velocities.any() and self._space.cell.pbc.all() and self._conditions.plates is None:
             motion.add_magnetic_field(gained_velocities)
         motion.momenta = momenta
 

@@ -33,6 +33,7 @@ from integrators.monte_carlo.sweeps import DISPLACEMENT_ROW, MOVES, Sweeper
 from integrators.observed import LogTarget, TrajectoryTarget
 from integrators.obstacles import Shapes
 from integrators.particles import joined
+from integrators.plates import Voltage
 from integrators.short_range import NO_TERMS, Walls, check_indices, read_cores, terms_of, with_terms
 from integrators.spline_dynamics import Moment, SplineDynamics
 from maggs._checks import positive_number, whole_number
@@ -60,6 +61,7 @@ class MonteCarlo(SplineDynamics[Sweeper]):
         cutoff: for "lj", in units of σ.
         walls: hard walls that spheres stay between, by cell vector, such as {"z": (5, 35)}, in Å.
         wall_charges: in e/Å² on the low and the high wall, such as {"z": (0.002, 0.002)}.
+        voltage: such as {"z": 1.0}. Those walls are then metal, and the high one is so many V above the low one.
         obstacles: a list of `DielectricSphere` and `DielectricSlab`, as hard bodies. They set no permittivity.
         images: whether to work out the image charges of curved boundaries in advance, where ions keep away from them.
         born_radii: as in `MaggsCalculator`: each charge is then a shell, which pays to enter a lower permittivity.
@@ -85,6 +87,7 @@ class MonteCarlo(SplineDynamics[Sweeper]):
         cutoff: float = 2.5,
         walls: Walls = None,
         wall_charges: Walls = None,
+        voltage: Voltage = None,
         obstacles: Shapes = None,
         images: bool = True,
         born_radii: Radii = None,
@@ -104,7 +107,16 @@ class MonteCarlo(SplineDynamics[Sweeper]):
         spacing = None if spacing is None else positive_number("spacing", spacing)
         step_size = None if step_size is None else positive_number("step_size", step_size)
         conditions = read_conditions(
-            self._space, atoms, particles, born_radii, exclusions, applied_field, walls, wall_charges, obstacles
+            self._space,
+            atoms,
+            particles,
+            born_radii,
+            exclusions,
+            applied_field,
+            walls,
+            wall_charges,
+            obstacles,
+            voltage,
         )
         cores = read_cores(particles, diameters, potential, epsilon, cutoff)
         self._calculator = atoms.calc  # to notice when the user attaches another

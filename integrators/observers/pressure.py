@@ -81,6 +81,7 @@ def _check_system(moment: Moment) -> None:
     has_walls = np.isfinite(conditions.walls).any()
     troubles = {
         "a permittivity that varies": conditions.space.permittivity.constant_value is None,
+        "metal walls": conditions.plates is not None,
         "obstacles": len(conditions.obstacles.rows) > 0,
         "walls across several axes": np.isfinite(conditions.walls[:, 0]).sum() > 1,
         "fixed atoms, which may belong to either wall": has_walls and not moment.particles["mobile"].all(),

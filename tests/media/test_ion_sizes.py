@@ -15,7 +15,7 @@ NEAREST = 4.25  # Å from the sheet, midway between two planes of nodes
 
 
 def at_a_sheet(density, salt, **options):
-    """The planar means above a sheet that has this charge (e/Å²) for each of its sides, and the potential at the ions."""
+    """The planar means above a sheet with this charge (e/Å²) on each side, and the potential at the ions."""
     sheet = Atoms("X", charges=[2 * density * 4], cell=[2, 2, 0], pbc=(True, True, False))
     sheet.arrays["radii"] = np.zeros(1)
     ions = Electrolyte(salt, accessibility=lambda x, y, z: 1.0 * (np.abs(z) > NEAREST), **options)
@@ -55,7 +55,9 @@ def radial_potential(charge, radii, salt, size):
     empty = 1 - volume * sum(salt.values())
 
     def density(potential, least_radius):
-        weights = {q: bulk / empty * np.exp(-q * potential / KT) for q, bulk in salt.items() if radii[q] <= least_radius}
+        weights = {
+            q: bulk / empty * np.exp(-q * potential / KT) for q, bulk in salt.items() if radii[q] <= least_radius
+        }
         return MOLAR * sum(q * weight for q, weight in weights.items()) / (1 + volume * sum(weights.values()))
 
     def slopes(t, y):  # y holds rφ and its slope, in the shell and then beyond it

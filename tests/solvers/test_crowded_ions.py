@@ -31,7 +31,9 @@ def least_free_energy(grid, rho, permittivity, species):
     valences = np.array([ion.charge for ion in species])
     empty_in_bulk = 1 - volume * sum(ion.bulk or 0 for ion in species)
     # Against the reservoir, or for a counted species against ∫ c ln c.
-    costs = np.array([1 - np.log(volume) if ion.amount else np.log(empty_in_bulk / (volume * ion.bulk)) for ion in species])
+    costs = np.array(
+        [1 - np.log(volume) if ion.amount else np.log(empty_in_bulk / (volume * ion.bulk)) for ion in species]
+    )
 
     def occupancies(logits):
         weights = np.exp(logits.reshape(len(species), -1))
@@ -99,8 +101,14 @@ def test_each_species_keeps_to_its_own_room(linear):
     ("options", "message"),
     [
         ({"ion_size": 1.1}, "overfill their sites: ion_size must be below 1.05"),
-        ({"species": MIXTURES["counted"], "ion_size": 5}, "overfill their sites: .* 25 leaves room for.*smaller ion_size"),
-        ({"species": [Species(1, bulk=1e-3), Species(-1, bulk=1e-3)], "ion_size": 9}, "would overfill.*smaller ion_size"),
+        (
+            {"species": MIXTURES["counted"], "ion_size": 5},
+            "overfill their sites: .* 25 leaves room for.*smaller ion_size",
+        ),
+        (
+            {"species": [Species(1, bulk=1e-3), Species(-1, bulk=1e-3)], "ion_size": 9},
+            "would overfill.*smaller ion_size",
+        ),
         ({"ion_size": 0.5, "linear": True}, "ion_size needs the nonlinear equation"),
         ({"ion_size": -1}, "ion_size must be zero or positive"),
         ({"ion_size": 0.5, "accessibility": np.random.default_rng(0).random((2, 3, 4))}, "must lie within that of"),

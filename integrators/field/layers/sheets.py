@@ -28,8 +28,16 @@ class Sheets:
 
     @property
     def energy(self) -> float:
-        """The energy of the charged walls with each other, in eV."""
-        return 0.5 * self._area * float(self._wall_densities @ self._potential_of_walls(self._wall_heights))
+        """The energy of the charged walls with each other, in eV; and what metal walls add that no move changes."""
+        of_walls = 0.5 * self._area * float(self._wall_densities @ self._potential_of_walls(self._wall_heights))
+        plates = self._environment.plates
+        if plates is None:
+            return of_walls
+        # The low wall is the potential's zero. The battery has also charged the empty capacitor.
+        low = np.array([plates.low])
+        at_low_wall = self._potential_of_applied_field(low) - self._environment.applied_field[plates.axis] * low
+        of_battery = -0.5 * plates.empty_capacitance * plates.voltage**2
+        return of_walls + of_battery - self._environment.net_charge * at_low_wall.item()
 
     def potential(self, heights: Array) -> Array:
         """Return the potential (V) of the charged walls and of the applied field, at these heights (Å).
