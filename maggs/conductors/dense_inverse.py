@@ -67,10 +67,10 @@ def _pin_totals(matrix: Array, circuits: Array) -> None:
 
 @kernel
 def _multiply(start: int, stop: int, triangle: Array, vector: Array, product: Array) -> None:
-    """Add to `product` what some rows and their mirror columns give. Each short row is taken with a long one."""
+    """Add to `product` what some rows and their mirror columns give. Row `pair` goes with row count − 1 − pair."""
     count = len(vector)
     for pair in range(start, stop):
-        for row in range(pair, count - pair, max(count - 1 - 2 * pair, 1)):
+        for row in range(pair, count - pair, max(count - 1 - 2 * pair, 1)):  # the middle row only once
             first = row * (row + 1) // 2
             entries = triangle[first : first + row + 1]
             own = vector[row]

@@ -38,11 +38,16 @@ class Secant(NamedTuple):
 
 
 class Tolerance(NamedTuple):
-    """When to stop. Errors are root mean squares over the sites."""
+    """When to stop. With the error and the sites' charges q as root mean squares, that is at
 
-    aim: float  # over the sites' rms charge
-    accuracy: float  # the same, but it is enough only if round-off forbids the aim
-    typical_charge: float  # e: of the other atoms. `accuracy` refers to this too, as their round-off does.
+        error ≤ aim × q,
+
+    or if round-off has stopped all progress, at error ≤ accuracy × max(q, typical_charge).
+    """
+
+    aim: float
+    accuracy: float
+    typical_charge: float  # e: the rms of all atoms' initial charges
 
 
 class Descent:
@@ -68,7 +73,7 @@ class Descent:
     def run(self, charges: Array, tolerance: Tolerance) -> Array:
         """Start from `charges`. Return the best guess of the true ones, a small step beyond the last trial."""
         gradient = self._gradient(charges)
-        is_last_trial = True
+        step_was_accepted = True
         least_error, idle_trials = math.inf, 0
         for _ in range(_MOST_TRIALS):
             estimate = self._step(gradient, self._local, is_scaled=True)
@@ -76,20 +81,23 @@ class Descent:
             idle_trials = 0 if error < 0.9 * least_error else idle_trials + 1
             least_error = min(error, least_error)
             size = max(_rms(charges), _LEAST_SIZE * tolerance.typical_charge)
+            has_converged = error <= max(tolerance.aim * size, _NEGLIGIBLE)
             is_tolerable = error <= tolerance.accuracy * max(size, tolerance.typical_charge)
-            has_stalled = idle_trials >= _MOST_IDLE_TRIALS
-            if error <= max(tolerance.aim * size, _NEGLIGIBLE) or (has_stalled and is_tolerable):
-                if not is_last_trial:
+            is_at_round_off = is_tolerable and idle_trials >= _MOST_IDLE_TRIALS
+            if has_converged or is_at_round_off:
+                if not step_was_accepted:  # Try these charges again, so that the last sum's forces belong to them.
                     self._gradient(charges)
                 return charges + estimate
 
             step = estimate if self._exact is None else self._step(gradient, self._exact, is_scaled=False)
             new_gradient = self._gradient(charges + step)
-            is_last_trial = _dot(step, gradient + new_gradient) < 0  # The energy has fallen, by the trapezoidal rule.
+            step_was_accepted = (
+                _dot(step, gradient + new_gradient) < 0
+            )  # The energy has fallen, by the trapezoidal rule.
             if not self._learn(step, new_gradient - gradient):
                 self._probe(charges, gradient, step, max(size, tolerance.typical_charge))
-                is_last_trial = False
-            if is_last_trial:
+                step_was_accepted = False
+            if step_was_accepted:
                 charges, gradient = charges + step, new_gradient
         worst = int(np.abs(estimate).argmax())
         raise ConvergenceError(
@@ -107,7 +115,9 @@ class Descent:
         """Of the charges, in e, from the `step` that is left to take.
 
         A small error that is the same all over an electrode has little weight in the rms, but adds up in its total
-        charge. It has a large energy. So an error also counts as the random one that would have the same energy.
+        charge. It has a large energy. So an error also counts as a random one with the same energy would:
+
+            error = max(rms(step), √(|step · gradient| / Σ stiffness))
         """
         energy = abs(_dot(step, gradient))
         return max(_rms(step), math.sqrt(energy / self._local.stiffness.sum()))

@@ -65,25 +65,20 @@ class LocalInverse:
         The sites are taken in rounds, each of which doubles their number. A circuit's first site has no pattern.
         """
         circuits = self._metal.circuits
-        shuffled = np.random.default_rng(0).permutation(len(circuits))
-        order = shuffled[np.argsort(circuits[shuffled], kind="stable")]
-        circuit_starts = np.searchsorted(circuits[order], circuits)
-        ranks = np.argsort(order) - circuit_starts
+        ranks, first_sites = _random_ranks(circuits)
         points, periods = self._search_space(pbc)
-
         rounds = [np.empty((0, 1 + _NEIGHBOURS), int)]
         for least_rank in 2 ** np.arange(int(ranks.max()).bit_length()):
             known = np.flatnonzero(ranks < 2 * least_rank)
             sites = known[ranks[known] >= least_rank]
             tree = scipy.spatial.KDTree(points[known], boxsize=periods)
             _, found = tree.query(points[sites], 2 * _NEIGHBOURS, workers=get_num_threads())
-            near = known[found.clip(max=len(known) - 1)]
-            is_earlier = ranks[near] < ranks[sites, None]
-            is_usable = is_earlier & (found < len(known)) & (circuits[near] == circuits[sites, None])
-            usable_first = np.argsort(~is_usable, axis=1, kind="stable")[:, :_NEIGHBOURS]
-            neighbours = np.take_along_axis(np.where(is_usable, near, -1), usable_first, axis=1)
-            is_alone = neighbours[:, 0] < 0
-            neighbours[is_alone, 0] = order[circuit_starts[sites[is_alone]]]
+            exists = found < len(known)  # The tree fills up its answer, if it has too few points.
+            near = known[np.where(exists, found, 0)]
+            is_earlier = (ranks[near] < ranks[sites, None]) & (circuits[near] == circuits[sites, None])
+            neighbours = _first_marked(near, exists & is_earlier)
+            is_alone = neighbours[:, 0] < 0  # Such a site is screened by its circuit's first.
+            neighbours[is_alone, 0] = first_sites[sites[is_alone]]
             rounds.append(np.column_stack([sites, neighbours]))
         return np.vstack(rounds)
 
@@ -128,7 +123,11 @@ class LocalInverse:
         return block
 
     def _charging_pattern(self) -> Array:
-        """The one that charges the grounded circuit evenly, (sites,). Its energy is taken to be a ball's."""
+        """The one that charges the grounded circuit evenly, (sites,).
+
+        Its N sites are taken to have a ball's capacitance: 1/C = k/(εR) + ⟨stiffness⟩/N, with R their radius of
+        gyration plus their width.
+        """
         is_grounded = self._metal.circuits == self._metal.grounded
         count = np.count_nonzero(is_grounded)
         if not count:
@@ -136,3 +135,17 @@ class LocalInverse:
         radius = np.sqrt(self.positions[is_grounded].var(axis=0).sum()) + self._metal.widths[is_grounded].max()
         elastance = np.mean(self._scales[is_grounded] ** 2) / radius + self.stiffness[is_grounded].mean() / count
         return is_grounded / (count * np.sqrt(elastance))
+
+
+def _random_ranks(circuits: Array) -> tuple[Array, Array]:
+    """For each site: its place in a random order of its own circuit's sites, and the site that comes first there."""
+    shuffled = np.random.default_rng(0).permutation(len(circuits))
+    by_circuit = shuffled[np.argsort(circuits[shuffled], kind="stable")]
+    circuit_starts = np.searchsorted(circuits[by_circuit], circuits)
+    return np.argsort(by_circuit) - circuit_starts, by_circuit[circuit_starts]
+
+
+def _first_marked(values: Array, marks: Array) -> Array:
+    """The first `_NEIGHBOURS` marked values of each row, filled up with −1."""
+    marked_first = np.argsort(~marks, axis=1, kind="stable")[:, :_NEIGHBOURS]
+    return np.take_along_axis(np.where(marks, values, -1), marked_first, axis=1)

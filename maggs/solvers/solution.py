@@ -53,7 +53,10 @@ class Solution:
 
 
 class ConvergenceError(RuntimeError):
-    """A solve did not reach its tolerance. `solution` holds the last state, which can start another."""
+    """A solve did not reach its tolerance. `solution` holds the last state, which can start another.
+
+    If it was the charges on conductors that did not converge, it is an array of those.
+    """
 
     def __init__(self, message: str, solution: Solution) -> None:
         super().__init__(message)

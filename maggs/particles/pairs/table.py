@@ -39,7 +39,8 @@ def pairs_within(positions: Array, is_source: Array, cell: Array, reach: float, 
     other_rows = np.concatenate([job.neighbours[: job.ends[-1]] for job in jobs])
 
     # Two sources are listed from both ends, and a source lists itself and each of its images with the opposite one.
-    # So give each row a rank that rises with its atom and then with its shift, and keep the end of lower rank.
+    # So rank the rows by (is a source, atom, shift), and keep the end of lower rank. An atom that is no source ranks
+    # below all sources, so its pairs, which only it lists, are kept.
     ranks = np.empty(len(images.atoms), np.int32)
     ranks[np.lexsort((*images.shifts.T, images.atoms, is_source[images.atoms]))] = np.arange(len(ranks))
     is_kept = ranks[own_rows] < ranks[other_rows]

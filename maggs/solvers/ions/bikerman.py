@@ -1,7 +1,8 @@
 """Ions of a finite size in a closed box. `sites.py` has their statistics.
 
-The potential's level must make the box neutral, and the fugacity of each counted species must give it its amount. These
-*multipliers* have no closed form here. They minimise a convex function, which is the ions' own term of the dual:
+The potential's *level*, a constant that is added to it, must make the box neutral. And the fugacity of each *counted*
+species, which has a fixed amount N, must give it that amount. These *multipliers* have no closed form here. They
+minimise a convex function, which is the ions' own term of the dual:
 
     G = Σ sites × ln Z − Σ_counted N ln f − (fixed charge) × level.
 """
@@ -60,12 +61,13 @@ class BikermanIons(IonModel):
         work = float(np.einsum("ijk,ijk->", charge, potential))
         charge += self._fixed_charge
 
-        # As for Boltzmann's ions, the dilute limit of a counted species' entropy term is ∫ c ln c.
+        # μ = ln(f/v) + 1, which for dilute ions is ∂(c ln c)/∂c, so that their energy is that of Boltzmann's.
         chemical_potentials = self._log_fugacities[self._counted] - math.log(self._site_volume) + 1
         of_counted = float(self._amounts[self._counted] @ chemical_potentials)
         dual = totals.log_partition - of_counted
         magnitude = abs(totals.log_partition) + abs(of_counted) + abs(work) + float(totals.amounts.sum())
-        return Equilibrium(dual, -dual - work, magnitude)
+        entropy_term = -dual - work  # by the Legendre transform, as the ions are in equilibrium with the potential
+        return Equilibrium(dual, entropy_term, magnitude)
 
     def response(self, unit: float, screening: Array) -> list[Conserved]:
         """With W the couplings of the counted species and M their covariance, their term is W M⁻¹ Wᵀ.
@@ -173,7 +175,11 @@ class BikermanIons(IonModel):
             return
         screening_valences = np.where(self._can_neutralise, -np.sign(self._net_charge) * self._valences, 0.0).clip(0)
         most = sum(screening_valences[shell.species].max() * shell.sites.sum() for shell in self._sites.shells)
-        most -= screening_valences.max() * self._amounts.sum()
+        # Counted ions first fill the sites that the screening ones cannot reach.
+        other_sites = sum(
+            shell.sites.sum() for shell in self._sites.shells if not screening_valences[shell.species].any()
+        )
+        most -= screening_valences.max() * max(self._amounts.sum() - other_sites, 0.0)
         if self._net_charge and abs(self._net_charge) >= most:
             raise ValueError(
                 f"the ions would overfill their sites: with {size} they can neutralise a charge of {most:.4g}, got "

@@ -7,8 +7,9 @@ A species of valence q has the *fugacity* f. At the potential φ, in kT/e, a sit
 and holds an ion of that species with the probability f exp(−qφ) / Z. The pressure is ln Z over a site's volume v. A
 reservoir of the concentrations b has f = v b / (1 − v Σ b).
 
-Species may have rooms of different sizes, if each room lies within the next. A node's volume then falls into *shells*:
-one that is open to all species, one that is open to all but the largest, and so on. Each has its own Z.
+The volume that is accessible to a species is its *room*. Rooms may differ, if each lies within the next. A node's
+volume then falls into *shells*: one that is open to all species, one that is open to all but the largest,
+and so on. Each has its own Z.
 """
 
 from collections.abc import Iterator, Sequence
@@ -53,12 +54,12 @@ class Sites:
         self.valences = np.array([ion.charge for ion in species])
         self.bulk_log_fugacities = bulk_log_fugacities(species, site_volume)
         self.shells = []
-        rooms = open_volumes.reshape(len(open_volumes), -1)
-        order = widest_room_first(rooms, len(species))
+        order = widest_room_first(open_volumes, len(species))
+        rooms = np.broadcast_to(open_volumes.reshape(len(open_volumes), -1), (len(species), open_volumes[0].size))
         for count, narrowest in enumerate(order, 1):
-            volumes = rooms[narrowest % len(rooms)].astype(float)
+            volumes = rooms[narrowest].astype(float)
             if count < len(order):
-                volumes -= rooms[order[count] % len(rooms)]
+                volumes -= rooms[order[count]]
             nodes = np.flatnonzero(volumes > 0)
             if len(nodes):
                 self.shells.append(Shell(order[:count], nodes, volumes[nodes] / site_volume))
