@@ -26,6 +26,7 @@ _NEGLIGIBLE = 1e-12  # e
 # The potentials have an error that goes with the other atoms' charges. So charges that are smaller than this share of
 # those are found to the same error as if they were that large.
 _LEAST_SIZE = 0.03
+_LEAST_SHARE_OF_START = 1e-4  # the same against the first trial, since an answer of zero has no relative error
 _PROBE = 0.1  # of the charges: a step this long has a curvature that no round-off can hide
 
 
@@ -74,13 +75,14 @@ class Descent:
         """Start from `charges`. Return the best guess of the true ones, a small step beyond the last trial."""
         gradient = self._gradient(charges)
         step_was_accepted = True
+        least_size = max(_LEAST_SIZE * tolerance.typical_charge, _LEAST_SHARE_OF_START * _rms(charges))
         least_error, idle_trials = math.inf, 0
         for _ in range(_MOST_TRIALS):
             estimate = self._step(gradient, self._local, is_scaled=True)
             error = self._error(estimate, gradient)
             idle_trials = 0 if error < 0.9 * least_error else idle_trials + 1
             least_error = min(error, least_error)
-            size = max(_rms(charges), _LEAST_SIZE * tolerance.typical_charge)
+            size = max(_rms(charges), least_size)
             has_converged = error <= max(tolerance.aim * size, _NEGLIGIBLE)
             is_tolerable = error <= tolerance.accuracy * max(size, tolerance.typical_charge)
             is_at_round_off = is_tolerable and idle_trials >= _MOST_IDLE_TRIALS

@@ -142,3 +142,15 @@ def test_a_used_calculator_agrees_with_a_new_one(sums):
         assert other.get_charges(atoms) == pytest.approx(used.get_charges(atoms), abs=1e-7)
     used.set(conductors=None)
     assert used.get_potential_energy(atoms) == MaggsCalculator(1e-7).get_potential_energy(atoms)
+
+
+@pytest.mark.parametrize("ion_size", [None, 7])
+def test_a_sweep_of_the_potential_passes_through_zero(ion_size):
+    metal = Atoms("Au2", [(0, 0, 0), (1.4, 1.4, 2)], cell=[2.9, 2.9, 0], pbc=(True, True, False))
+    metal.calc = MaggsCalculator(1e-4, Cavity(solute=6), None, Electrolyte({1: 0.1, -1: 0.1}, ion_size=ion_size), 0.5)
+    charges = []
+    for volts in (0, -0.1, 0, 1e-9, 1e-17, 0.1):
+        metal.calc.set(conductors=Conductor([0, 1], potential=volts))
+        charges.append(metal.get_charges().sum())
+    assert charges[-1] > 0.005
+    assert charges == pytest.approx(np.array([0, -1, 0, 0, 0, 1]) * charges[-1], rel=1e-4, abs=1e-9)

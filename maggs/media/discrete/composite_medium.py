@@ -10,7 +10,7 @@ from maggs._units import COULOMB
 from maggs.lattice import TILE, tiles_at
 from maggs.media.discrete.background import Background
 from maggs.media.discrete.discrete_medium import DiscreteMedium
-from maggs.media.discrete.solver import AnySolution, SolvedField, failure_to_converge, field_tolerance
+from maggs.media.discrete.solver import AnySolution, SolvedField, failure_to_converge, field_tolerance, is_accurate
 from maggs.media.discrete.surroundings import Surroundings
 from maggs.media.medium import Medium, Structure
 from maggs.media.tiled_box import TiledBox
@@ -39,7 +39,7 @@ class CompositeSolver:
         tolerance = field_tolerance(self._medium)
         guess = None if start is None else start.potential
         solution = minimize_on_composite(self._network, self._unit_conductance, charges, self._ions, tolerance, guess)
-        if not solution.error <= self._medium.accuracy:
+        if not is_accurate(self._medium, solution.error, solution.gap):
             raise failure_to_converge(self._medium, solution)
         return SolvedField(solution, background, self._medium.energy_unit, 0.0)
 

@@ -15,6 +15,7 @@ from maggs.media.medium import Medium
 from maggs.solvers import CompositeSolution, ConvergenceError, Minimizer, Solution
 
 _TIGHTEST_TOLERANCE = 1e-11
+_NEGLIGIBLE_GAP = 1e-18  # kT
 AnySolution = Solution | CompositeSolution
 
 
@@ -122,9 +123,18 @@ class FieldSolver:
             )
         except ConvergenceError as stalled:
             # At a metal's contrast, round-off may forbid the margin that the tolerance has over the accuracy.
-            if stalled.solution.error <= self._medium.accuracy:
-                return stalled.solution
-            raise failure_to_converge(self._medium, stalled.solution) from stalled
+            solution = stalled.solution
+            if is_accurate(self._medium, solution.error, gap=solution.energy - solution.lower_bound):
+                return solution
+            raise failure_to_converge(self._medium, solution) from stalled
+
+
+def is_accurate(medium: Medium, error: float, gap: float) -> bool:
+    """Whether a solve with this relative `error` will do. Its energy is at most `gap` from the minimum.
+
+    Next to no charge has a field that is lost in the round-off of the ions' own charges, and no relative error.
+    """
+    return error <= medium.accuracy or (medium.has_reservoir and not medium.has_counts and gap <= _NEGLIGIBLE_GAP)
 
 
 def failure_to_converge(medium: Medium, solution: AnySolution) -> ConvergenceError:
