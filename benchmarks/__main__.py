@@ -16,6 +16,7 @@ PARTS = (
     "apbs",
     "focus",
     "implicit",
+    "electrodes",
     "assembly",
     "media",
     "continuum",

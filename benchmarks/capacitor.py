@@ -51,7 +51,7 @@ def water_capacitor(steps: int) -> Capacitor:
 
 def _graphene(height: float, layer: int) -> np.ndarray:
     """One layer of 336 atoms, strained by 2% to fit the cell. Every other layer is shifted, as in graphite."""
-    basis = np.array([(0, 0), (0.5, 1 / 6), (0.5, 0.5), (0, 2 / 3)]) + (0, layer % 2 / 3)
+    basis = np.add([(0, 0), (0.5, 1 / 6), (0.5, 0.5), (0, 2 / 3)], (0, layer % 2 / 3))
     in_plane = (np.indices((12, 7)).reshape(2, -1, 1).T + basis[:, None]).reshape(-1, 2) * _SIDE / np.array([12, 7])
     return np.column_stack([in_plane, np.full(len(in_plane), height)])
 
