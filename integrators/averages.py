@@ -1,9 +1,4 @@
-"""The mean of correlated samples, and its standard error by blocking.
-
-Successive samples are summed into *blocks*. Once these are much longer than the correlation time, their means are
-independent, and their scatter gives the error (Flyvbjerg and Petersen, J. Chem. Phys. 91, 461). Blocks of B times the
-shortest length count as long enough if B³ > 2 n (σ_B/σ₁)⁴, where n is the number of the shortest blocks and σ_B is the
-error that the longer ones give (Lee and others, Phys. Rev. E 83, 066706).
+"""The mean of correlated samples, in blocks of a bounded number. `maggs/_blocking.py` finds its error from those.
 
 Each sample has a weight, and the mean is the sum of the values over that of the weights.
 """
@@ -13,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from maggs._blocking import blocked_error, merged_in_pairs
 from maggs._types import Array
 
 _MOST_BLOCKS = 512  # Then neighbours are merged, so memory does not grow with the run.
-_FEWEST_BLOCKS = 8  # from which an error is worth stating
 _PREFIX = "average_"  # of the names in a checkpoint
 
 
@@ -33,7 +28,7 @@ class Average(NamedTuple):
         blocks, size = self.blocks, self.block_size
         sample = np.append(values, weight)
         if self.samples == _MOST_BLOCKS * size:
-            blocks, size = tuple(_merged(np.array(blocks))), 2 * size
+            blocks, size = tuple(merged_in_pairs(np.array(blocks))), 2 * size
         starts_a_block = self.samples % size == 0
         blocks = (*blocks, sample) if starts_a_block else (*blocks[:-1], blocks[-1] + sample)
         return Average(blocks, size, self.samples + 1, step)
@@ -46,36 +41,12 @@ class Average(NamedTuple):
         return sums[:-1] / sums[-1]
 
     def error(self) -> tuple[Array, Array]:
-        """Return each value's standard error, and whether the run was long enough to find it.
-
-        Where it was not, the error is the greatest that any blocks give, and likely too small. One sample has ∞.
-        """
+        """Return each value's standard error, and whether the run was long enough to find it."""
         mean = self.mean()
-        whole_blocks = np.array(self.blocks[: self.samples // self.block_size])
-        if len(whole_blocks) < 2:
-            return np.full(len(mean), np.inf), np.zeros(len(mean), bool)
+        whole_blocks = np.array(self.blocks)[: self.samples // self.block_size]
         # What each block has above its share of the mean, as a part of the mean over the whole run.
         excesses = (whole_blocks[:, :-1] - np.outer(whole_blocks[:, -1], mean)) / self.total_weight()
-        count = len(excesses)
-        shortest = excesses.std(axis=0, ddof=1) * np.sqrt(count)
-
-        errors = shortest.copy()
-        is_found = np.zeros(len(mean), bool)
-        length = 1
-        while len(excesses) >= _FEWEST_BLOCKS:
-            of_these = excesses.std(axis=0, ddof=1) * np.sqrt(count / length)
-            is_long_enough = length**3 * shortest**4 >= 2 * count * of_these**4
-            errors = np.where(is_found, errors, np.where(is_long_enough, of_these, np.maximum(errors, of_these)))
-            is_found |= is_long_enough
-            excesses = _merged(excesses)
-            length *= 2
-        return errors, is_found
-
-
-def _merged(blocks: Array) -> Array:
-    """Add up every two neighbouring rows. An odd one at the end is dropped."""
-    pairs = len(blocks) // 2
-    return blocks[: 2 * pairs : 2] + blocks[1 : 2 * pairs : 2]
+        return blocked_error(excesses)
 
 
 def averages_to_save(averages: Mapping[str, Average]) -> tuple[dict[str, list[int]], dict[str, Array | float]]:
