@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from maggs._types import Array
+from maggs._types import Array, TooLargeError
 
 _FAR = 10  # A stray lies this many times as far from the middle as nine atoms in ten do.
 _LEAST_STRAY_DISTANCE = 100.0  # Å
@@ -20,9 +20,9 @@ def naming_strays(positions: Array, open_directions: Array, radii: Array | None 
     """
     try:
         yield
-    except ValueError as error:
+    except TooLargeError as error:
         cause = _stray_atom(positions @ open_directions.T) or _huge_atom(radii)
-        if cause is None or "for memory" not in str(error):  # as the checks of `_runtime.machine` say
+        if cause is None:
             raise
         raise ValueError(f"{cause} As it is, {error}") from None
 

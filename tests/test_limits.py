@@ -300,3 +300,21 @@ def test_a_cache_in_any_state_costs_one_message(tmp_path):
     assert run("pass") == (1, 1)
     index.rmdir()
     assert run("pass") == (6, 0)
+
+
+def test_the_memory_counts_the_atoms_and_the_advice_fits(monkeypatch):
+    """The atoms take 27 MB of the 60, and without them the lattice would fit."""
+    monkeypatch.setattr("maggs._runtime.machine._shared_memory", lambda: 60 * 10**6)
+    crowd = Atoms("H", cell=[1.5] * 3, pbc=True).repeat(30)
+    maggs.Continuum(crowd[:1], 2.0, spacing=1.0)
+    with pytest.raises(ValueError, match=r"too large for memory.*a spacing of 1.2 Å would fit"):
+        maggs.Continuum(crowd, 2.0, spacing=1.0)
+    assert maggs.Continuum(crowd, 2.0, spacing=1.2).spacing == 1.2
+
+
+@pytest.mark.parametrize(("memory", "advice"), [(10**10, "use spacing=0.2"), (10**8, "fits in memory only")])
+def test_a_finer_spacing_is_advised_only_if_it_fits(monkeypatch, memory, advice):
+    monkeypatch.setattr("maggs._runtime.machine._shared_memory", lambda: memory)
+    ion = Atoms("H", charges=[1], cell=[24] * 3, pbc=True)
+    with pytest.warns(RuntimeWarning, match=advice):
+        maggs.solvation_energy(ion, maggs.Cavity(radii=0.9), spacing=1.0)

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from maggs._types import TooLargeError
+
 # Containers and batch jobs set their limits through Linux's control groups, which appear as folders.
 _GROUPS = Path("/sys/fs/cgroup")
 _OWN = Path("/proc/self")
@@ -103,24 +105,25 @@ def check_pairs_fit(pairs: float, advice: str) -> None:
     """Refuse neighbour lists that would not fit in memory, at four bytes an entry."""
     limit = machine_memory() / _BYTES_PER_PAIR
     if pairs > limit:
-        raise ValueError(f"{pairs:.2g} pairs of atoms are too many for memory: the limit is {limit:.2g}; {advice}")
+        raise TooLargeError(f"{pairs:.2g} pairs of atoms are too many for memory: the limit is {limit:.2g}; {advice}")
 
 
-def check_grid_fits(shape: Sequence[float], bytes_per_node: int, advice: str) -> None:
-    """Refuse a grid whose working arrays would not fit in memory."""
+def check_grid_fits(shape: Sequence[float], bytes_per_node: int, advice: str, for_atoms: float = 0) -> None:
+    """Refuse a grid whose working arrays would not fit in memory, beside the bytes that are needed `for_atoms`."""
     counts = " x ".join(f"{count:.0f}" for count in shape)
-    _check_fits(f"a grid of {counts}", math.prod(map(float, shape)), bytes_per_node, advice)
+    _check_fits(f"a grid of {counts}", math.prod(map(float, shape)), bytes_per_node, advice, for_atoms)
 
 
-def check_nodes_fit(count: int, bytes_per_node: int, advice: str) -> None:
+def check_nodes_fit(count: int, bytes_per_node: int, advice: str, for_atoms: float = 0) -> None:
     """Do the same for a lattice that is no grid."""
-    _check_fits(f"a lattice of {count:,}", count, bytes_per_node, advice)
+    _check_fits(f"a lattice of {count:,}", count, bytes_per_node, advice, for_atoms)
 
 
-def _check_fits(name: str, count: float, bytes_per_node: int, advice: str) -> None:
-    limit = machine_memory() // bytes_per_node
+def _check_fits(name: str, count: float, bytes_per_node: int, advice: str, for_atoms: float) -> None:
+    limit = max(int(machine_memory() - for_atoms), 0) // bytes_per_node
     if count > limit:
-        raise ValueError(
+        of_atoms = f", of which the atoms take {for_atoms / 2**30:.1f}" if for_atoms > 0.05 * 2**30 else ""
+        raise TooLargeError(
             f"{name} nodes is too large for memory: at {bytes_per_node} bytes a node the limit is {limit:,} nodes in "
-            f"the {machine_memory() / 2**30:.1f} GiB that this process may use; {advice}"
+            f"the {machine_memory() / 2**30:.1f} GiB that this process may use{of_atoms}; {advice}"
         )

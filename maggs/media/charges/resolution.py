@@ -11,7 +11,7 @@ from maggs.media.cavity import solid_radii
 from maggs.media.charges.folding import straddling_splines
 from maggs.media.charges.splines import SplineCharges
 from maggs.media.discrete import CavityLinks
-from maggs.media.planning import DEPTH_IN_SPACINGS
+from maggs.media.planning import DEPTH_IN_SPACINGS, fits_in_memory
 from maggs.media.surfaces import depths_within
 
 _FAINT_CHARGE = 0.01  # e; a smaller one has too little energy to matter
@@ -56,6 +56,17 @@ def unresolved_charges(charges: SplineCharges) -> str | None:
     )
 
 
+def _or_finer_spacing(charges: SplineCharges, wanted: float) -> str:
+    """The end of a remedy: the `wanted` spacing (Å), or what to do if there is no memory for it."""
+    if wanted <= _FINEST_ADVICE:
+        return ""
+    medium = charges.medium
+    finer = float(f"{wanted:.1g}")
+    if fits_in_memory(medium.description, medium.structure, medium.surroundings.lattice, finer):
+        return f", or use spacing={finer:g} in place of {max(medium.box.grid.spacing):.2g}"
+    return f"; {finer:g} Å would resolve it, which fits in memory only with a focus, or for a part of the system"
+
+
 def _outlying_cloud(charges: SplineCharges, cavity: CavityLinks) -> str | None:
     """The warning for a density that is given as many faint charges, if much of it lies in the solvent."""
     faint = np.where(np.abs(charges.values) > _FAINT_CHARGE, 0.0, np.abs(charges.values))
@@ -87,9 +98,7 @@ def _near_cavity_surface(charges: SplineCharges, notable: Array, cavity: CavityL
     remedy = "give it a larger radius" if charges.are_on_atoms else "move it inwards or give the atoms larger radii"
     if not depths.all():
         return _Unresolved(shallow[depths == 0], "outside the cavity or in its surface", remedy)
-    finer = depths.min() / DEPTH_IN_SPACINGS
-    if finer > _FINEST_ADVICE:
-        remedy += f", or use spacing={finer:.1g} in place of {spacing:.2g}"
+    remedy += _or_finer_spacing(charges, depths.min() / DEPTH_IN_SPACINGS)
     return _Unresolved(
         shallow[np.argsort(depths, kind="stable")], "less than a spacing below the cavity's surface", remedy
     )
@@ -159,8 +168,7 @@ def _touched_by_ions(charges: SplineCharges, notable: Array) -> _Unresolved | No
     worst_first = np.argsort(-attractions[is_touched], kind="stable")
     nearest = distances[is_touched].min()
     remedy = "give the electrolyte a larger ion_radius" if charges.are_on_atoms else "give it an atom with a radius"
-    if nearest / 3 > _FINEST_ADVICE:
-        remedy += f", or use spacing={nearest / 3:.1g} in place of {spacing:.2g}"
+    remedy += _or_finer_spacing(charges, nearest / 3)
     return _Unresolved(suspects[is_touched][worst_first], "within two spacings of the electrolyte's ions", remedy)
 
 

@@ -4,14 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from maggs._runtime import check_grid_fits
+from maggs._runtime import check_grid_fits, machine_memory
 from maggs._strays import naming_strays
-from maggs._types import Array
+from maggs._types import Array, TooLargeError
 from maggs.lattice import Grid, ShapedGrid, cell_lengths, even_axis, link_weights
 from maggs.media.box import Box
 from maggs.media.extent import Extent
 from maggs.media.fixed_maps import MapSurvey
 from maggs.media.medium import Medium, Structure
+from maggs.media.planning.memory import atoms_memory
 from maggs.media.planning.open_axes import OpenAxis, open_region
 from maggs.media.planning.periodic_axes import Tiling, choose_tiling
 from maggs.media.planning.spacing import coarsest_spacing, wanted_spacing
@@ -24,6 +25,9 @@ _BYTES_PER_NODE = 450  # with three families of links
 _BYTES_PER_BOX_NODE = 24
 _MOST_PLAIN_NODES = 10**6  # A larger lattice is composite if it can be.
 _ADVICE = "use a wider spacing or a smaller cell, or make the molecule whole"
+# In a refusal, spacings are tried that are so many times the given one. A lattice that needs more is a mistake.
+_WIDENINGS = (1.25, 1.5, 2.0, 2.5, 3.0, 4.0)
+_WIDEST_ADVISED = 1000.0  # Å. Among atoms that lie further apart, even to survey a map takes much memory.
 _SURVEY_HOLDS = 5.0  # Å that the atoms may move before the fixed maps are surveyed from their new place
 
 
@@ -63,19 +67,57 @@ class Lattice:
 
 def choose_lattice(medium: Medium, structure: Structure, room: float = 0.0) -> Lattice:
     """The lattice that these atoms get in this medium. It is even for at least `room` (Å) round them."""
+    directions = structure.cell.open_directions(follow_cell=medium.has_array)
+    with naming_strays(structure.positions, directions, np.maximum(structure.radii, structure.born_radii)):
+        try:
+            return _plan(medium, structure, room)
+        except TooLargeError as error:
+            wider = _spacing_that_fits(medium, structure, room)
+            if wider is None:
+                raise
+            raise TooLargeError(f"{error}; a spacing of {wider:g} Å would fit") from None
+
+
+def fits_in_memory(medium: Medium, structure: Structure, lattice: Lattice, finer: float) -> bool:
+    """Whether there would be memory for a `finer` spacing (Å) than this lattice's."""
+    # A plain lattice is the largest, and its size is known without planning one.
+    most_nodes = lattice.box.grid.size * (lattice.spacing.max() / finer) ** 3
+    if 2 * _BYTES_PER_NODE * most_nodes + atoms_memory(medium, structure) < machine_memory():
+        return True
+    return _can_be_planned(replace(medium, spacing=finer), structure, 0.0)
+
+
+def _spacing_that_fits(medium: Medium, structure: Structure, room: float) -> float | None:
+    """In Å, for a lattice that is too large as it is."""
+    if len(structure.positions) and np.ptp(structure.positions, axis=0).max() > _WIDEST_ADVISED:
+        return None
+    given = coarsest_spacing(medium, structure.cell)
+    spacings = (float(f"{given * widening:.2g}") for widening in _WIDENINGS)
+    return next((wider for wider in spacings if _can_be_planned(replace(medium, spacing=wider), structure, room)), None)
+
+
+def _can_be_planned(medium: Medium, structure: Structure, room: float) -> bool:
+    try:
+        _plan(medium, structure, room)
+    except ValueError:  # It is too large, or an array does not allow that spacing.
+        return False
+    return True
+
+
+def _plan(medium: Medium, structure: Structure, room: float) -> Lattice:
     cell = structure.cell
     directions = cell.open_directions(follow_cell=medium.has_array)
-    with naming_strays(structure.positions, directions, np.maximum(structure.radii, structure.born_radii)):
-        _refuse_before_surveys(medium, structure, directions)
-        atoms, surveys = _survey(medium, structure, directions)
-        spacing = wanted_spacing(medium, structure, atoms, surveys)
-        open_spacing = spacing[~cell.pbc]
-        open_steps = directions * open_spacing[:, None]
+    for_atoms = atoms_memory(medium, structure)
+    _refuse_before_surveys(medium, structure, directions)
+    atoms, surveys = _survey(medium, structure, directions)
+    spacing = wanted_spacing(medium, structure, atoms, surveys)
+    open_spacing = spacing[~cell.pbc]
+    open_steps = directions * open_spacing[:, None]
 
-        tiling = choose_tiling(cell, spacing, open_steps)
-        open_axes = _lay_open_axes(medium, cell, atoms, surveys, open_spacing, room)
-        box = _make_box(medium, cell, tiling, open_steps, open_axes)
-        tiles = _choose_tiles(medium, structure, box)
+    tiling = choose_tiling(cell, spacing, open_steps)
+    open_axes = _lay_open_axes(medium, cell, atoms, surveys, open_spacing, room)
+    box = _make_box(medium, cell, tiling, open_steps, open_axes, for_atoms)
+    tiles = _choose_tiles(medium, structure, box)
     return Lattice(box, cell, spacing, tiling, directions, surveys, atoms, tiles)
 
 
@@ -144,13 +186,13 @@ def _choose_tiles(medium: Medium, structure: Structure, box: Box) -> TiledBox | 
     return lay_tiles(medium, structure, box)
 
 
-def _check_fits(medium: Medium, cell: UserCell, counts: Array, families: int = 3) -> None:
-    """Refuse a lattice with these node counts (axes,) if it would not fit in memory."""
+def _check_fits(medium: Medium, cell: UserCell, counts: Array, families: int = 3, for_atoms: int = 0) -> None:
+    """Refuse a lattice with these node counts (axes,) if it would not fit in memory, beside the bytes `for_atoms`."""
     if can_be_composite(medium, cell) and counts.prod(dtype=float) > _MOST_PLAIN_NODES:
         coarsening = 2 ** solute_depth(medium, coarsest_spacing(medium, cell))
-        check_grid_fits((counts / coarsening).tolist(), _BYTES_PER_BOX_NODE, _ADVICE)
+        check_grid_fits((counts / coarsening).tolist(), _BYTES_PER_BOX_NODE, _ADVICE, for_atoms)
     else:
-        check_grid_fits(counts.tolist(), _BYTES_PER_NODE * families // 3, _ADVICE)
+        check_grid_fits(counts.tolist(), _BYTES_PER_NODE * families // 3, _ADVICE, for_atoms)
 
 
 def _refuse_before_surveys(medium: Medium, structure: Structure, directions: Array) -> None:
@@ -160,7 +202,7 @@ def _refuse_before_surveys(medium: Medium, structure: Structure, directions: Arr
         return
     sizes = np.append(cell_lengths(cell.compact_vectors()[cell.pbc]), structure.extent(directions).sizes)
     counts = np.maximum(sizes / coarsest_spacing(medium, cell), 1)
-    _check_fits(medium, cell, counts)
+    _check_fits(medium, cell, counts, for_atoms=atoms_memory(medium, structure))
 
 
 def _survey(medium: Medium, structure: Structure, directions: Array) -> tuple[Extent, list[MapSurvey]]:
@@ -182,14 +224,16 @@ def _lay_open_axes(
     return region.lay_axes(spacing)
 
 
-def _make_box(medium: Medium, cell: UserCell, tiling: Tiling, open_steps: Array, open_axes: list[OpenAxis]) -> Box:
+def _make_box(
+    medium: Medium, cell: UserCell, tiling: Tiling, open_steps: Array, open_axes: list[OpenAxis], for_atoms: int = 0
+) -> Box:
     """Put the periodic and the open axes together. A lattice that would not fit in memory is refused."""
     node_cell = tiling.node_cell(cell, open_steps)
     families = len(link_weights(node_cell))
     counts = np.empty(3)
     counts[cell.pbc] = tiling.counts
     counts[~cell.pbc] = [len(axis.nodes.widths) for axis in open_axes]
-    _check_fits(medium, cell, counts, families)
+    _check_fits(medium, cell, counts, families, for_atoms)
 
     axes = [even_axis(int(count)) for count in counts]
     first = np.zeros(3, int)

@@ -12,6 +12,7 @@ from maggs.media.box import Box
 from maggs.media.cavity import cavity_margin
 from maggs.media.electrolyte import ion_margin
 from maggs.media.medium import Medium, Structure
+from maggs.media.planning.memory import atoms_memory
 from maggs.media.planning.open_axes import debye_length
 from maggs.media.system import UserCell
 from maggs.media.tiled_box import TiledBox, in_steps_of_level
@@ -124,7 +125,7 @@ def _nested(medium: Medium, structure: Structure, of_solute: list[Tiles], origin
     bytes_per_node = _BYTES_PER_NODE
     if medium.species:
         bytes_per_node += _BYTES_PER_NODE_FOR_IONS * len(medium.ion_radii) + _BYTES_PER_SITE * bool(medium.site_volume)
-    check_nodes_fit(TILE_NODES * sum(map(len, levels)), bytes_per_node, _ADVICE)
+    check_nodes_fit(TILE_NODES * sum(map(len, levels)), bytes_per_node, _ADVICE, atoms_memory(medium, structure))
     return TiledBox(CompositeLattice(levels), spacing, origin, len(of_solute) - 1)
 
 
