@@ -1,11 +1,12 @@
 """Solvation and binding energies in one call."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from ase import Atoms
 from numpy.typing import ArrayLike
 
-from maggs._checks import atom_mask
+from maggs._checks import atom_mask, one_of
 from maggs._types import Array
 from maggs.media import (
     Cavity,
@@ -16,11 +17,14 @@ from maggs.media import (
     TotalEnergy,
     direct_coulomb_sum,
     read_atoms,
+    response_in_bulk,
     response_of_part,
 )
 from maggs.particles import parse_exclusions
 
 _COULOMB_ACCURACY = 1e-7  # a binding energy is a small difference of large sums
+SAME_ATOM = 0.5  # Å; atoms of two partners that are nearer than this are taken to be the same
+REFERENCES = ("pose", "water")  # where a free ligand is: where it is bound, or in the bulk of the solvent
 
 
 class Binding(NamedTuple):
@@ -54,6 +58,7 @@ def binding_energy(
     spacing: float | None = None,
     *,
     focus: Focus = None,
+    reference: str = "pose",
 ) -> float:
     """The energy of the atoms in `cavity`, less those of `part` alone and of the rest alone, in eV.
 
@@ -67,11 +72,12 @@ def binding_energy(
         electrolyte: a reservoir of mobile ions.
         spacing: of the lattice, in Å. The default is chosen for the complex.
         focus: the atoms round which the lattice has that spacing, as in `Continuum`. For a ligand, give `part` again.
+        reference: in a membrane, where `part` is when it is alone: in its bound "pose", or in bulk "water".
     """
     mask = partner_mask(part, len(atoms))
-    if isinstance(electrolyte, Electrolyte) and any(electrolyte.counts.values()):
-        raise ValueError("electrolyte must be a reservoir, since counts belong to no one partner; give concentrations")
-    return bind(solvate(atoms, cavity, electrolyte, spacing, focus=focus), mask).energy
+    refuse_counts(electrolyte)
+    one_of("reference", reference, REFERENCES)
+    return bind(solvate(atoms, cavity, electrolyte, spacing, focus=focus), mask, reference=reference).energy
 
 
 def solvate(
@@ -88,19 +94,30 @@ def solvate(
     return Continuum(atoms, cavity, electrolyte, spacing, padding=padding, focus=focus).solve(charges)
 
 
-def bind(whole: Response, part: Array, with_potentials: bool = False) -> Binding:
-    """From the response to a complex, and the mask of one partner. Each partner is solved on the complex's lattice."""
+def bind(whole: Response, part: Array, with_potentials: bool = False, reference: str = "pose") -> Binding:
+    """From the response to a complex, and the mask of the ligand."""
     coulomb = direct_coulomb_sum(_COULOMB_ACCURACY, parse_exclusions(None))
     together = TotalEnergy(whole, coulomb)
     energy = together.energy
     potentials = together.potentials() if with_potentials else None
-    for partner in (part, ~part):
-        alone = TotalEnergy(response_of_part(whole, partner), coulomb)
+    for partner, response in partner_responses(whole, part, reference):
+        alone = TotalEnergy(response, coulomb)
         energy -= alone.energy
         if potentials is not None:
             potentials[partner] -= alone.potentials()
-        del alone  # before the next one is made
+        del alone, response  # before the next one is made
     return Binding(energy, potentials)
+
+
+def partner_responses(whole: Response, ligand: Array, reference: str) -> Iterator[tuple[Array, Response]]:
+    """The mask of each partner, with the response to it alone. Both are solved on the nodes of the complex."""
+    yield ligand, response_in_bulk(whole, ligand) if reference == "water" else response_of_part(whole, ligand)
+    yield ~ligand, response_of_part(whole, ~ligand)
+
+
+def refuse_counts(electrolyte: Electrolyte | None) -> None:
+    if isinstance(electrolyte, Electrolyte) and any(electrolyte.counts.values()):
+        raise ValueError("electrolyte must be a reservoir, since counts belong to no one partner; give concentrations")
 
 
 def check_cavity(cavity: Cavity) -> None:

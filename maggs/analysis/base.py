@@ -4,8 +4,9 @@ The chosen frames are cut into parts, which may run in different processes. A pa
 (frames, 2). Each row holds a frame's place among all the chosen frames, and its number in the trajectory.
 """
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, closing
+import math
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
@@ -30,11 +31,15 @@ if TYPE_CHECKING:
 _PARTS_PER_WORKER = 4  # enough to balance the load, show progress and lose little with a worker
 
 
-class _PartResult(NamedTuple):
+class PartResult(NamedTuple):
     """What an analysis has found in some frames. Each analysis chooses the names, shapes and units."""
 
     sums: dict[str, Array]  # summed over the frames
     series: dict[str, Array]  # (frames, ...), one row a frame; "times" is always among them
+
+
+# Analyses the frames with these numbers, and yields the result of one part after another. Closing it ends the workers.
+PartRunner = Callable[[Array], Generator[PartResult, None, None]]
 
 
 class FrameAnalysis(AnalysisBase):
@@ -49,6 +54,8 @@ class FrameAnalysis(AnalysisBase):
     """
 
     _analysis_algorithm_is_parallelizable: ClassVar[bool] = True
+    # An analysis that saves each part as it comes keeps the parts small. A serial run then has one frame in each.
+    _most_frames_in_part: ClassVar[int | None] = None
 
     def __init__(self, universe: Universe, verbose: bool) -> None:
         super().__init__(universe.trajectory, verbose=verbose)
@@ -94,9 +101,9 @@ class FrameAnalysis(AnalysisBase):
         if verbose is None:
             verbose = self._verbose
         bar_options = {"total": len(chosen), "unit": "frame", "disable": not verbose} | (progressbar_kwargs or {})
-        cut = partial(_cut_into_parts, chosen, n_parts)
         with tqdm(**bar_options) as bar:
-            self._sums, series = self._run_all_parts(cut, backend, executor, workers, client, bar)
+            run_parts = partial(self._run_parts, n_parts, backend, executor, workers, client, bar)
+            self._sums, series = self._gather(chosen, run_parts, bar)
 
         self.frames = chosen
         self.n_frames = len(chosen)
@@ -114,6 +121,11 @@ class FrameAnalysis(AnalysisBase):
 
     def _begin(self) -> None:
         """Fix, from the first frame, what all workers must agree on."""
+
+    def _gather(self, chosen: Array, run_parts: PartRunner, bar: tqdm) -> PartResult:
+        """Analyse the frames with the `chosen` numbers, and merge the parts' results."""
+        with closing(run_parts(chosen)) as results:
+            return _merge(_with_progress(results, bar))
 
     def _periodic_axes(self) -> Array:
         """Which cell vectors are periodic in the current frame, as three booleans."""
@@ -195,32 +207,35 @@ class FrameAnalysis(AnalysisBase):
             self._read(chosen[-1])
             self._warn_of_cell()
 
-    def _run_all_parts(
+    def _run_parts(
         self,
-        cut: Callable[[int], list[Array]],
+        n_parts: int | None,
         backend: str | BackendBase,
         executor: BackendBase,
         workers: int,
         client: "Client | str | None",
         bar: tqdm,
-    ) -> _PartResult:
-        """Analyse all chosen frames on the backend, and merge the results. `cut(n)` cuts the frames into n parts."""
-        with ExitStack() as cleanup:
-            results: Iterable[_PartResult]
-            if client is not None:
-                results = on_cluster(self._run_part, lambda threads: cut(_PARTS_PER_WORKER * threads), client)
-                cleanup.enter_context(closing(results))
-            elif isinstance(executor, BackendSerial):
-                results = (self._run_part(part, bar) for part in cut(1))
-            elif backend == "multiprocessing":
-                results = in_processes(self._run_part, cut(_PARTS_PER_WORKER * workers), workers)
-                cleanup.enter_context(closing(results))
-            else:
-                task = partial(run_limited, self._run_part, threads_per_worker(workers))
-                results = executor.apply(task, cut(workers))
-            return _merge(_with_progress(results, bar))
+        frames: Array,
+    ) -> Generator[PartResult, None, None]:
+        """Analyse these frames on the backend, in the user's `n_parts` or as many as suit it."""
+        if not len(frames):
+            return
+        most = self._most_frames_in_part
+        cut = partial(_cut_into_parts, frames, n_parts, most)
+        if client is not None:
+            yield from on_cluster(self._run_part, lambda threads: cut(_PARTS_PER_WORKER * threads), client)
+        elif isinstance(executor, BackendSerial):
+            yield from (self._run_part(part, bar) for part in cut(len(frames) if most else 1))
+        elif backend == "multiprocessing":
+            yield from in_processes(self._run_part, cut(_PARTS_PER_WORKER * workers), workers)
+        else:  # These backends answer only when all their parts are done, so give them a few at a time.
+            task = partial(run_limited, self._run_part, threads_per_worker(workers))
+            parts = cut(workers)
+            at_once = _PARTS_PER_WORKER * workers if most else len(parts)
+            for start in range(0, len(parts), at_once):
+                yield from executor.apply(task, parts[start : start + at_once])
 
-    def _run_part(self, part: Array, bar: tqdm | None = None) -> _PartResult:
+    def _run_part(self, part: Array, bar: tqdm | None = None) -> PartResult:
         """Analyse the frames of one part, starting from empty sums."""
         self._series: dict[str, Array] = {}
         self._frames_in_part = len(part)
@@ -233,7 +248,7 @@ class FrameAnalysis(AnalysisBase):
             self._single_frame()
             if bar is not None:
                 bar.update()
-        return _PartResult(self._sums, self._series)
+        return PartResult(self._sums, self._series)
 
     def _read(self, number: int) -> None:
         """Make the trajectory's frame of this number the current one."""
@@ -241,14 +256,19 @@ class FrameAnalysis(AnalysisBase):
         self._frame: Frame = self._reading.current()
 
 
-def _cut_into_parts(chosen: Array, n_parts: int | None, default_count: int) -> list[Array]:
-    """Cut the chosen frames into the user's `n_parts` consecutive parts, or else into `default_count`."""
+def _cut_into_parts(chosen: Array, n_parts: int | None, most_frames: int | None, default_count: int) -> list[Array]:
+    """Cut the chosen frames into the user's `n_parts` consecutive parts, or else into `default_count`.
+
+    There are more, if a part would have over `most_frames`.
+    """
     count = default_count if n_parts is None else whole_number("n_parts", n_parts, minimum=1)
+    if most_frames:
+        count = max(count, math.ceil(len(chosen) / most_frames))
     rows = np.column_stack([np.arange(len(chosen)), chosen])
     return np.array_split(rows, min(count, len(rows)))
 
 
-def _with_progress(results: Iterable[_PartResult], bar: tqdm) -> Iterator[_PartResult]:
+def _with_progress(results: Iterable[PartResult], bar: tqdm) -> Iterator[PartResult]:
     """Pass the results on, and bring the bar up to the number of frames that are done."""
     done = 0
     for result in results:
@@ -257,7 +277,7 @@ def _with_progress(results: Iterable[_PartResult], bar: tqdm) -> Iterator[_PartR
         yield result
 
 
-def _merge(results: Iterator[_PartResult]) -> _PartResult:
+def _merge(results: Iterator[PartResult]) -> PartResult:
     """Add up the parts' sums as they arrive, and join their series end to end."""
     sums, first_series = next(results)
     all_series = [first_series]
@@ -267,7 +287,7 @@ def _merge(results: Iterator[_PartResult]) -> _PartResult:
     joined = {}
     for name in first_series:
         joined[name] = np.concatenate([series[name] for series in all_series])
-    return _PartResult(sums, joined)
+    return PartResult(sums, joined)
 
 
 def _tell_of_repeated_times(times: Array) -> None:

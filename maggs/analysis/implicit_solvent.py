@@ -1,7 +1,6 @@
 """A solute's solvation energy and potential in a continuum, frame by frame."""
 
 import numpy as np
-from ase.cell import Cell
 from MDAnalysis import AtomGroup
 from numpy.typing import ArrayLike
 
@@ -12,7 +11,7 @@ from maggs.analysis.base import FrameAnalysis
 from maggs.analysis.conversion import plain_atoms
 from maggs.analysis.fitting import FrameFit
 from maggs.analysis.reading import Reading
-from maggs.analysis.whole import whole_complex
+from maggs.analysis.whole import whole_solute
 from maggs.media import (
     BYTES_PER_MAP_NODE,
     Cavity,
@@ -127,17 +126,9 @@ class ImplicitSolvent(FrameAnalysis):
     def _take_frame(self) -> Array:
         """Give the atoms the frame's charges, and return its positions (atoms, 3), made whole."""
         frame = self._frame
-        if len(inputs.atoms_in(frame, self._group)) < len(self._group):
-            raise ValueError(
-                f"atomgroup must be the same atoms in every frame, got some that frame {frame.number} lacks"
-            )
+        positions = whole_solute(frame, self._group, self._bonds, self._periodic_axes(), self._fit)
         self._atoms.set_initial_charges(inputs.frame_charges(frame, self._charges)[self._group.ix])
-        positions = inputs.frame_positions(frame, self._group.ix)
-        pbc = self._periodic_axes() & frame.cell.any(axis=1)
-        if not pbc.any():
-            return positions
-        cell = Cell(frame.cell).complete().array
-        return self._fit.in_its_medium(whole_complex(positions, self._bonds, cell, pbc), positions, cell, pbc)
+        return positions
 
     def _add_maps(self, maps: Maps) -> None:
         """Add the part of one frame's maps that lies within the first frame's.

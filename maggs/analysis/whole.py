@@ -7,16 +7,35 @@ Throughout, `positions` has shape (atoms, 3) and `cell` (3, 3), both in Å. `bon
 import itertools
 
 import numpy as np
+from ase.cell import Cell
 from ase.geometry import find_mic
+from MDAnalysis import AtomGroup
 from scipy import sparse, spatial
 from scipy.sparse import csgraph
 
 from maggs._types import Array
+from maggs.analysis import inputs
+from maggs.analysis.fitting import FrameFit
+from maggs.analysis.reading import Frame
 from maggs.io import close_pairs
 
 _CONTACT_REACH = 6.0  # Å: also between the beads of a coarse model
 _SAME_MOLECULE_REACH = 1.2  # Å: hydrogens and virtual sites lie nearer than this only to their own molecule
 _LEAST_WEIGHT = 0.01  # is added to every edge, since a sparse graph takes a weight of zero for no edge
+
+
+def whole_solute(frame: Frame, group: AtomGroup, bonds: Array, pbc: Array, fit: FrameFit) -> Array:
+    """Return the positions of a group in one frame: made whole, and in the periodic image that its solvent means."""
+    if len(inputs.atoms_in(frame, group)) < len(group):
+        raise ValueError(
+            f"the selection must be the same atoms in every frame, got some that frame {frame.number} lacks"
+        )
+    positions = inputs.frame_positions(frame, group.ix)
+    pbc = pbc & frame.cell.any(axis=1)
+    if not pbc.any():
+        return positions
+    cell = Cell(frame.cell).complete().array
+    return fit.in_its_medium(whole_complex(positions, bonds, cell, pbc), positions, cell, pbc)
 
 
 def whole_complex(positions: Array, bonds: Array, cell: Array, pbc: Array) -> Array:

@@ -12,7 +12,16 @@ One solve goes through three values. Each is made from the last, and none change
 
 from maggs.media.box import Box, cell_box, layers_at_ends
 from maggs.media.cavity import Cavity
-from maggs.media.continuum import Continuum, Memory, continuum_in, memory_of, plain_solution, response_of_part
+from maggs.media.channels import missed_channel
+from maggs.media.continuum import (
+    Continuum,
+    Memory,
+    continuum_in,
+    memory_of,
+    plain_solution,
+    response_in_bulk,
+    response_of_part,
+)
 from maggs.media.discrete import AppliedField, Surroundings, plain_background
 from maggs.media.electrolyte import Electrolyte
 from maggs.media.energy import UniformFieldEnergy
@@ -30,9 +39,10 @@ from maggs.media.fixed_maps import (
     sample_permittivity,
 )
 from maggs.media.maps import BYTES_PER_MAP_NODE, Maps, PlanarMean
-from maggs.media.medium import Focus, Medium, Permittivity, Structure, read_medium, structure_of
+from maggs.media.medium import Focus, Medium, Permittivity, Structure, bulk_permittivity, read_medium, structure_of
 from maggs.media.planning import (
     Lattice,
+    can_be_composite,
     choose_lattice,
     default_spacing,
     holds,
@@ -40,11 +50,13 @@ from maggs.media.planning import (
     warn_of_lost_focus,
     with_new_open_axes,
     with_tiles_round,
+    without_tiles,
 )
 from maggs.media.radii import Radii, parse_radii, radii_of_atoms
-from maggs.media.response import Response, TotalEnergy, direct_coulomb_sum
+from maggs.media.response import Response, TotalEnergy, direct_coulomb_sum, nonpolar_energies
 from maggs.media.shapes import DielectricSlab, DielectricSphere
 from maggs.media.shells import born_energy, spiral_directions
-from maggs.media.system import RADII_MARK, System, UserCell, other_charges, parse_field, read_atoms
+from maggs.media.surfaces import depths_within
+from maggs.media.system import RADII_MARK, System, UserCell, other_charges, parse_field, read_atoms, read_geometry
 
 __all__ = ["Cavity", "Continuum", "DielectricSlab", "DielectricSphere", "Electrolyte", "Maps", "PlanarMean", "Response"]

@@ -16,7 +16,7 @@ from maggs.media.charges import SplineCharges, unresolved_charges
 from maggs.media.discrete import CompositeMedium, DiscreteMedium, History, SolvedField, Surroundings
 from maggs.media.electrolyte import Electrolyte
 from maggs.media.energy import reaction_of
-from maggs.media.medium import Focus, Permittivity, Structure, read_medium, structure_of
+from maggs.media.medium import Focus, Permittivity, Structure, read_medium, structure_of, without_fixed_maps
 from maggs.media.planning import choose_lattice, without_tiles
 from maggs.media.points import checked_charges, checked_points
 from maggs.media.radii import Radii
@@ -186,6 +186,19 @@ def response_of_part(whole: Response, part: Array) -> Response:
     charges = whole._reaction.charges
     memory = Memory(History(charges.medium.nodes, whole._reaction.field.solution), whole._has_warned)
     continuum = continuum_in(charges.medium.surroundings, charges.medium.structure.only(part), memory)
+    return continuum.solve(np.compress(part, charges.values))
+
+
+def response_in_bulk(whole: Response, part: Array) -> Response:
+    """The same, but far from any membrane: in the plain solvent, on nodes that lie where those of the `whole` do."""
+    charges = whole._reaction.charges
+    lattice, medium = charges.medium.surroundings.lattice, charges.medium.description
+    if medium.permittivity.number is not None and medium.accessibility is None:
+        return response_of_part(whole, part)
+    in_bulk = replace(without_fixed_maps(medium), spacing=float(lattice.spacing[0]), focus=None)
+    structure = charges.medium.structure.only(part)
+    surroundings = Surroundings(in_bulk, choose_lattice(in_bulk, structure))
+    continuum = continuum_in(surroundings, structure, Memory(has_warned=whole._has_warned))
     return continuum.solve(np.compress(part, charges.values))
 
 

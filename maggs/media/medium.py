@@ -15,6 +15,7 @@ from maggs.media.electrolyte import Electrolyte, ion_radii, lattice_species, sit
 from maggs.media.extent import Extent, extent_along
 from maggs.media.fixed_maps import FixedMap, MapLike, as_fixed_map
 from maggs.media.radii import Radii, parse_radii
+from maggs.media.shapes import DielectricSlab, DielectricSphere
 from maggs.media.system import System, UserCell, parse_field
 from maggs.particles import check_accuracy
 from maggs.solvers import METHODS, Species
@@ -138,6 +139,26 @@ def read_medium(
     if medium.species and method not in ("auto", "newton"):
         raise ValueError(f"method {method!r} cannot keep an electrolyte away from the atoms; use method='auto'")
     return medium
+
+
+def bulk_permittivity(medium: Medium) -> float:
+    """That of the solvent, far from a membrane or a ball."""
+    source = medium.permittivity.source
+    bulk = source.outside if isinstance(source, DielectricSlab | DielectricSphere) else medium.permittivity.number
+    if bulk is None:
+        raise ValueError(
+            "reference='water' needs a solvent that is a number, a DielectricSlab or a DielectricSphere, got a map "
+            "whose bulk is not known; use reference='pose'"
+        )
+    return bulk
+
+
+def without_fixed_maps(medium: Medium) -> Medium:
+    """The same cavity and ions, in the bulk of the solvent."""
+    assert medium.cavity is not None
+    bulk = bulk_permittivity(medium)
+    cavity = replace(medium.cavity, solvent=bulk)
+    return replace(medium, permittivity=as_fixed_map("solvent", bulk), cavity=cavity, accessibility=None)
 
 
 def _parse_focus(focus: Focus) -> Array | slice | None:

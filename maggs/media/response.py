@@ -150,6 +150,14 @@ class TotalEnergy:
         return -by_position, whole_virial(self._medium.box, positions, by_position, gradients.by_strain)
 
 
+def nonpolar_energies(response: Response) -> Array:
+    """Each atom's share of the `nonpolar_energy`, (atoms,), in eV: the surface tension times its own area."""
+    cavity = response._medium.cavity
+    if cavity is None or not cavity.description.surface_tension:
+        return np.zeros(len(response._medium.structure.positions))
+    return cavity.description.surface_tension * cavity.area[0]
+
+
 def direct_coulomb_sum(accuracy: float, exclusions: Exclusions) -> CoulombSum:
     """For `TotalEnergy`: in a vacuum, since it is given the scaled charges."""
     return CoulombSum(accuracy, COULOMB, exclusions, precision="double")

@@ -91,8 +91,8 @@ class CavityLinks:
         return self._smooth.gradient(by_share)
 
     @cached_property
-    def area(self) -> tuple[float, SurfaceGradient]:
-        """The solvent-accessible area, in Å², and its derivatives."""
+    def area(self) -> tuple[Array, SurfaceGradient]:
+        """Each atom's solvent-accessible area, in Å², and the derivatives of their sum."""
         return accessible_area(self._box, self._spheres.centres, self._spheres.radii, self.description.probe)
 
     @cached_property

@@ -9,8 +9,8 @@ class NonpolarEnergy(Term):
 
     def __init__(self, cavity: CavityLinks) -> None:
         self._tension = cavity.description.surface_tension
-        area, self._area_gradient = cavity.area
-        self.energy = self._tension * area
+        areas, self._area_gradient = cavity.area
+        self.energy = self._tension * float(areas.sum())
 
     def gradients(self, with_strain: bool) -> Gradients:
         by_atom, by_strain = self._area_gradient

@@ -29,8 +29,11 @@ class _Borders(NamedTuple):
     centroid: Array  # (borders, 3), Å
 
 
-def accessible_area(box: AnyBox, centres: Array, radii: Array, probe: float) -> tuple[float, SurfaceGradient]:
-    """The area that the probe's centre can reach, in Å², and its derivatives. Atoms of radius zero have none."""
+def accessible_area(box: AnyBox, centres: Array, radii: Array, probe: float) -> tuple[Array, SurfaceGradient]:
+    """The area (atoms,) that the probe's centre can reach, in Å², and the derivatives of its sum.
+
+    Atoms of radius zero have none.
+    """
     sized = np.flatnonzero(radii > 0)
     spheres = overlapping_spheres(centres[sized], radii[sized] + probe, box.local_period, box.periodic)
     arcs, exposed = free_arcs(spheres)
@@ -48,7 +51,9 @@ def accessible_area(box: AnyBox, centres: Array, radii: Array, probe: float) -> 
     np.add.at(by_centre, sized[spheres.atoms[borders.other]], by_offset)
     np.add.at(by_centre, sized[borders.atom], -by_offset)
     by_strain = np.einsum("ia,ib->ab", offsets, by_offset)
-    return float(areas[exposed].sum()), SurfaceGradient(by_centre, by_strain).from_frame(box.frame)
+    by_atom = np.zeros(len(radii))
+    by_atom[sized[exposed]] = areas[exposed]
+    return by_atom, SurfaceGradient(by_centre, by_strain).from_frame(box.frame)
 
 
 def _borders(arcs: Arcs, atom_count: int) -> _Borders:
