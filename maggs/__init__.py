@@ -48,6 +48,7 @@ _HOMES = {
     "analysis": (),
     "calculator": ("MaggsCalculator",),
     "conductors": ("Conductor",),
+    "dft": (),
     "io": ("read_pqr", "write_map"),
     "lattice": ("Grid",),
     "media": (
