@@ -21,7 +21,8 @@ from maggs._collector import collector_paused
 __all__ = ["main"]
 
 _COMMANDS = {
-    "solve": "Find the solvation or binding energy, and the potential, of a structure with charges.",
+    "solve": "Find the solvation or binding energy, and the potential, of a structure.",
+    "binding": "Find a binding energy along an MD trajectory by MM/PBSA, by term and by residue.",
     "trajectory": "Average the electrostatic potential over an MD trajectory.",
     "validate": "Run the three continuum tests of Li, Yin and Zhou, and check the solvers against them.",
 }

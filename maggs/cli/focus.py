@@ -1,4 +1,4 @@
-"""The atoms that `maggs solve --focus` names."""
+"""The atoms that `maggs solve` is given by their residues, as for --focus."""
 
 import re
 
@@ -21,7 +21,11 @@ def focus_of(residues: list[str] | None, parts: list[Atoms]) -> Array | None:
             raise ValueError("--focus needs residues, such as LIG, 57 or A:57-60, or a second file; got neither")
         smaller = min(parts, key=len)
         return np.concatenate([np.full(len(atoms), atoms is smaller) for atoms in parts])
+    return named_atoms("--focus", residues, parts)
 
+
+def named_atoms(option: str, residues: list[str], parts: list[Atoms]) -> Array:
+    """A mask of the atoms of all `parts` in turn that lie in the `residues`, which this `option` gave."""
     # In a file without residues each atom is one, named by its element and numbered from 1, as `--residues` has it.
     by_part = [residue_labels(atoms, atoms.get_chemical_symbols(), np.arange(1, len(atoms) + 1)) for atoms in parts]
     labels = ResidueLabels(*map(np.concatenate, zip(*by_part, strict=True)))
@@ -29,7 +33,7 @@ def focus_of(residues: list[str] | None, parts: list[Atoms]) -> Array | None:
     for residue, mask in zip(residues, masks, strict=True):
         if not mask.any():
             raise ValueError(
-                f"--focus must name residues of the structure, such as LIG, 57 or A:57-60, got {residue!r}"
+                f"{option} must name residues of the structure, such as LIG, 57 or A:57-60, got {residue!r}"
             )
     return np.any(masks, axis=0)
 

@@ -1,4 +1,4 @@
-"""The options of `maggs solve` that describe the solvent."""
+"""The options of `maggs solve` and `maggs binding` that describe the solvent."""
 
 import argparse
 from dataclasses import replace
@@ -9,16 +9,20 @@ from ase import Atoms
 from maggs._checks import finite_number, positive_number, tell_user
 from maggs._types import Array
 from maggs._units import KJ_PER_MOL
-from maggs.media import Cavity, DielectricSlab, Electrolyte, MapLike
+from maggs.media import Cavity, DielectricSlab, Electrolyte, missed_channel
 
 _MOST_MOLAR, _LEAST_KELVIN = 20.0, 150.0  # beyond these, the user has probably meant another unit
 _MEMBRANE_PERMITTIVITY = 2.0
 _FAR_FROM_MEMBRANE = 5.0  # Å
 
 
-def add_medium_arguments(parser: argparse.ArgumentParser) -> None:
+def add_medium_arguments(
+    parser: argparse.ArgumentParser, solute: float | None, surface_tension: float = 0.0
+) -> argparse._ArgumentGroup:
+    """With these defaults. Return the membrane's group of options, to which a command adds its own."""
     medium = parser.add_argument_group("medium").add_argument
-    medium("--solute", type=float, default=2.0, metavar="EPS", help="permittivity inside (default: %(default)s)")
+    usual = solute or "2, or 1 for a density"
+    medium("--solute", type=float, default=solute, metavar="EPS", help=f"permittivity inside (default: {usual})")
     medium("--solvent", type=float, default=78.54, metavar="EPS", help="permittivity outside (default: %(default)s)")
     medium(
         "--surface", choices=("molecular", "smooth"), default="molecular", help="the boundary (default: %(default)s)"
@@ -27,9 +31,9 @@ def add_medium_arguments(parser: argparse.ArgumentParser) -> None:
     medium(
         "--surface-tension",
         type=float,
-        default=0.0,
+        default=surface_tension,
         metavar="GAMMA",
-        help="the nonpolar term, in kJ/mol for each Å² of accessible area, such as 0.021 (default: none)",
+        help="the nonpolar term, in kJ/mol for each Å² of accessible area, such as 0.021 (default: %(default)s)",
     )
     ions = parser.add_argument_group("ions").add_argument
     ions("--salt", type=float, default=0.0, metavar="MOL/L", help="concentration of a 1:1 salt (default: none)")
@@ -57,11 +61,16 @@ def add_medium_arguments(parser: argparse.ArgumentParser) -> None:
     )
     ions("--temperature", type=float, default=298.15, metavar="K", help="also for kT/e (default: %(default)s)")
     ions("--linear", action="store_true", help="use the linearised Poisson-Boltzmann equation")
-    membrane = parser.add_argument_group("membrane (a layer across z, closed to ions)").add_argument
+    group = parser.add_argument_group("membrane (a layer across z, closed to ions)")
+    membrane = group.add_argument
     membrane("--membrane", type=float, metavar="Å", help="its thickness (default: none)")
     membrane("--membrane-center", type=float, metavar="Z", help="its middle, in the file's coordinates (default: 0)")
     membrane("--membrane-permittivity", type=float, metavar="EPS", help="(default: 2)")
     membrane("--pore", type=float, metavar="Å", help="radius of a hole full of solvent, about the structure's middle")
+    membrane(
+        "--pore-center", type=float, nargs=2, metavar=("X", "Y"), help="pin the hole here, in the file's coordinates"
+    )
+    return group
 
 
 def electrolyte_of(options: argparse.Namespace) -> Electrolyte | None:
@@ -97,38 +106,58 @@ def electrolyte_of(options: argparse.Namespace) -> Electrolyte | None:
     return Electrolyte(present, options.temperature, radii, options.linear, ion_size=options.ion_size)
 
 
-def cavity_of(options: argparse.Namespace, atoms: Atoms, shift: Array) -> Cavity:
-    """For atoms that have been moved by `shift` (3,), in Å, from where their file has them."""
+def cavity_of(options: argparse.Namespace, membrane: DielectricSlab | None) -> Cavity:
     tension = finite_number("--surface-tension", options.surface_tension) * KJ_PER_MOL
-    solvent = _solvent(options, atoms, shift)
+    solvent = membrane or float(options.solvent)
     return Cavity(None, options.solute, solvent, options.surface, options.probe, surface_tension=tension)
 
 
-def _solvent(options: argparse.Namespace, atoms: Atoms, shift: Array) -> MapLike:
-    """The permittivity outside the atoms: a number, or a membrane with or without a pore."""
+def membrane_of(options: argparse.Namespace) -> DielectricSlab | None:
+    """In the file's coordinates. Without --pore-center, any pore is yet to be put in its place."""
+    if options.pore is None and (options.pore_center or options.pore_on):
+        raise ValueError("--pore-center and --pore-on need --pore, got none")
+    if options.pore_center and options.pore_on:
+        raise ValueError("give --pore-center or --pore-on, got both")
     if options.membrane is None:
         if (options.membrane_center, options.membrane_permittivity, options.pore) != (None, None, None):
             raise ValueError("--membrane-center, --membrane-permittivity and --pore need --membrane, got none")
-        return float(options.solvent)
-
-    membrane = _membrane(options, shift)
-    half_thickness = membrane.thickness / 2
-    heights = np.abs(atoms.positions[:, 2] - membrane.center)
-    if options.membrane_center is None and heights.min() > half_thickness + _FAR_FROM_MEMBRANE:
-        tell_user("the membrane lies at z = 0, far from the structure; move it with --membrane-center")
-    if options.pore is None:
-        return membrane
-
-    # The pore goes through the middle of the atoms in the membrane, or else of the nearest ones.
-    spanning = atoms.positions[heights <= max(half_thickness, heights.min())]
-    x, y, _ = spanning.mean(axis=0)
-    return replace(membrane, pore_radius=positive_number("--pore", options.pore), pore_center=(x, y))
-
-
-def _membrane(options: argparse.Namespace, shift: Array) -> DielectricSlab:
-    centre = finite_number("--membrane-center", options.membrane_center or 0.0) + shift[2]
-    thickness = positive_number("--membrane", options.membrane)
+        return None
     inside = _MEMBRANE_PERMITTIVITY
     if options.membrane_permittivity is not None:
         inside = positive_number("--membrane-permittivity", options.membrane_permittivity)
-    return DielectricSlab(centre, thickness, inside, positive_number("--solvent", options.solvent))
+    return DielectricSlab(
+        center=finite_number("--membrane-center", options.membrane_center or 0.0),
+        thickness=positive_number("--membrane", options.membrane),
+        inside=inside,
+        outside=positive_number("--solvent", options.solvent),
+        pore_radius=0.0 if options.pore is None else positive_number("--pore", options.pore),
+        pore_center=options.pore_center or (0.0, 0.0),
+    )
+
+
+def membrane_round(
+    options: argparse.Namespace, atoms: Atoms, shift: Array, lining: Array | None
+) -> DielectricSlab | None:
+    """For one structure, which has been moved by `shift` (3,), in Å, from where its file has it.
+
+    `lining` is a mask of the atoms that --pore-on names. Say if the membrane or its pore seems misplaced.
+    """
+    membrane = membrane_of(options)
+    if membrane is None:
+        return None
+    positions = atoms.positions - shift
+    half_thickness = membrane.thickness / 2
+    heights = np.abs(positions[:, 2] - membrane.center)
+    if options.membrane_center is None and heights.min() > half_thickness + _FAR_FROM_MEMBRANE:
+        tell_user("the membrane lies at z = 0, far from the structure; move it with --membrane-center")
+    if options.pore is not None and options.pore_center is None:
+        if lining is None:  # Take the atoms in the membrane, or else the nearest ones.
+            lining = heights <= max(half_thickness, heights.min())
+        membrane = replace(membrane, pore_center=tuple(positions[lining, :2].mean(axis=0)))
+
+    missed = missed_channel(membrane, positions, atoms.arrays["radii"], options.probe)
+    if missed is not None:
+        fault, (x, y) = missed
+        tell_user(f"{fault}; see --pore for its radius, and --pore-center {x:z.1f} {y:z.1f} for its place")
+    x, y = membrane.pore_center + shift[:2]
+    return replace(membrane, center=membrane.center + shift[2], pore_center=(x, y))

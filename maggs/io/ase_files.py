@@ -65,5 +65,9 @@ def read_with_ase(path: FilePath) -> FrameFile:
     try:
         frames = ase.io.read(readable, ":", do_not_split_by_at_sign=True)
     except Exception as error:  # each of ASE's readers fails in its own way
+        if isinstance(error, ase.io.formats.UnknownFileTypeError):
+            raise ValueError(
+                f"ASE cannot read {path}, whose format is not known; give PDB, mmCIF, PQR, MOL2 or extended XYZ"
+            ) from error
         raise ValueError(f"ASE cannot read {path}: {type(error).__name__}: {error}") from error
     return ListedFrames(path, [with_stated_charges(atoms) for atoms in frames])

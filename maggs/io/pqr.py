@@ -35,7 +35,7 @@ _BETWEEN_GLUED_RECORDS = re.compile(
 )
 # An atom that is glued onto a record which would be skipped.
 _HIDDEN_ATOM = re.compile(r"[^\s#](?<!^REMARK)(ATOM\s+|HETATM\s*)\d+(\s+\S+){2,}(\s*-?\d+\.\d+){5}")
-_NOT_PQR = "as in a PDB file's occupancies and B-factors; run PDB2PQR"
+_NOT_PQR = "as in a PDB file's occupancies and B-factors; name it .pdb, and maggs solve runs PDB2PQR on it"
 
 _OVERLAP_OF_FRAMES = 1.0  # Å: two frames have atoms that are nearer than this, and a dimer's halves have none
 # What makes "charges" and "radii" look like occupancies and B-factors:
