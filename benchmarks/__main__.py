@@ -15,6 +15,8 @@ PARTS = (
     "poisson",
     "apbs",
     "focus",
+    "mmpbsa",
+    "dft",
     "implicit",
     "electrodes",
     "assembly",
