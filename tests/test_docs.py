@@ -1,6 +1,6 @@
 """The docs' snippets and the examples run, and the reference names everything."""
 
-import importlib
+import importlib.util
 import inspect
 import os
 import re
@@ -16,11 +16,21 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SNIPPET = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 EXAMPLES = [path for path in sorted((ROOT / "examples").glob("*.py")) if "= parse_options(" in path.read_text()]
+# What some examples and pages need beyond the extra `dev`.
+APBS_EXAMPLES = Path(os.environ.get("APBS_EXAMPLES", "/usr/share/apbs/examples"))
+NEEDS_GPAW = [pytest.mark.slow, pytest.mark.skipif(not importlib.util.find_spec("gpaw"), reason="needs GPAW")]
+MARKS = {
+    "charging_slab": NEEDS_GPAW,
+    "dft": NEEDS_GPAW,
+    "lysozyme_pka": [pytest.mark.slow, pytest.mark.skipif(not APBS_EXAMPLES.exists(), reason="needs APBS's files")],
+}
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if SNIPPET.search(page.read_text())], ids=lambda page: page.name
-)
+def with_marks(path):
+    return pytest.param(path, id=path.stem, marks=MARKS.get(path.stem, ()))
+
+
+@pytest.mark.parametrize("page", [with_marks(page) for page in PAGES if SNIPPET.search(page.read_text())])
 def test_snippets_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(SNIPPET.findall(page.read_text())), {})
@@ -28,7 +38,7 @@ def test_snippets_run(page, tmp_path, monkeypatch, capsys):
     assert printed and "nan" not in printed
 
 
-@pytest.mark.parametrize("name", ["files.md", "trajectories.md"])
+@pytest.mark.parametrize("name", ["files.md", "trajectories.md", pytest.param("binding.md", marks=pytest.mark.slow)])
 def test_the_first_commands_print_what_the_page_says(name, tmp_path):
     commands, expected = re.findall(r"^```(?:sh|text)\n(.*?)^```", (ROOT / "docs" / name).read_text(), re.S | re.M)[:2]
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
@@ -37,7 +47,7 @@ def test_the_first_commands_print_what_the_page_says(name, tmp_path):
     assert got == pytest.approx(stated, rel=1e-3)
 
 
-@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
+@pytest.mark.parametrize("example", list(map(with_marks, EXAMPLES)))
 def test_examples_draw_their_picture(example, tmp_path, monkeypatch):
     matplotlib.use("agg")
     monkeypatch.setattr(sys, "argv", [example.name, "--quick", "--output", str(tmp_path)])
@@ -50,7 +60,7 @@ def test_links_lead_somewhere():
     assert targets and [target for target in targets if not target.exists()] == []
 
 
-@pytest.mark.parametrize("package", ["maggs", "maggs.analysis", "integrators"])
+@pytest.mark.parametrize("package", ["maggs", "maggs.analysis", "maggs.dft", "integrators"])
 def test_the_reference_lists_every_name_with_its_arguments(package):
     module, reference = importlib.import_module(package), (ROOT / "docs" / "api.md").read_text()
     for name in set(module.__all__) - {"__version__"}:
