@@ -45,6 +45,7 @@ class BindingReport:
             "segment": list(getattr(residues, "segids", [""] * len(residues))),
             "residue": list(getattr(residues, "resnames", [""] * len(residues))),
             "number": residues.resids.tolist(),
+            "insertion_code": list(getattr(residues, "icodes", [""] * len(residues))),
         }
 
     def as_table(self) -> str:
@@ -138,9 +139,9 @@ class BindingReport:
         return np.argsort(-np.abs(self._residue_sums()), kind="stable")[:count].tolist()
 
     def _name_of(self, row: int) -> str:
-        partner, segment, name, number = (column[row] for column in self._labels.values())
+        partner, segment, name, number, code = (column[row] for column in self._labels.values())
         has_twin = self._labels["number"].count(number) > 1 and len(set(self._labels["segment"])) > 1
-        return f"{f'{segment}:' * has_twin}{name}{number}{' (ligand)' * (partner == 'ligand')}"
+        return f"{f'{segment}:' * has_twin}{name}{number}{code}{' (ligand)' * (partner == 'ligand')}"
 
 
 def _rounded(terms: dict[str, Array], ending: str) -> dict[str, list[object]]:

@@ -68,6 +68,8 @@ def test_a_checkpoint_of_version_1_resumes(make, monkeypatch):
 
 
 def test_another_run_is_refused_and_the_checkpoint_stays(make, tmp_path):
+    with pytest.raises(ValueError, match="too large for memory"):  # What this leaves must not block the next run.
+        make(1e-3, checkpoint="run.checkpoint", focus=False).run()
     make(checkpoint="run.checkpoint").run(stop=1)
     saved = Path("run.checkpoint").read_bytes()
     for options, cause in [

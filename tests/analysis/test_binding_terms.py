@@ -133,6 +133,23 @@ def test_an_ion_binds_in_a_membrane_from_either_reference(reference):
     assert results.means["polar"] == pytest.approx((born + images) * (reference == "water"), abs=0.01 * born)
 
 
+def test_a_membrane_lies_between_its_head_groups_and_not_in_the_thinner_water():
+    """Lipids reach 19 Å to either side of z = 3, in a cell of 60 Å. An ion binds in their middle."""
+    heights = np.concatenate([3 + side * np.linspace(19, 0.5, 14) for side in (1, -1)])
+    universe = MDAnalysis.Universe.empty(30, 4, atom_resindex=[0, 1] + [2] * 14 + [3] * 14, trajectory=True)
+    universe.add_TopologyAttr("charges", [0, 1] + [0] * 28)
+    universe.add_TopologyAttr("radii", [2.5] * 30)
+    universe.atoms.positions = [(5, 5, 3), (11, 5, 3), *((20, 20, z % 60) for z in heights)]
+    universe.dimensions = [40, 40, 60, 90, 90, 90]
+    atoms = universe.atoms
+
+    def polar(center, **options):
+        cavity = maggs.Cavity(solvent=maggs.DielectricSlab(center, 30.0), surface="molecular")
+        return without_lennard_jones(atoms[:1], atoms[1:2], cavity, spacing=1.0, **options).run().results.means["polar"]
+
+    assert polar(40.0, membrane_atoms=atoms[[2, 16]]) == pytest.approx(polar(3.0), rel=1e-3)
+
+
 def test_a_complex_is_made_whole_and_gives_the_energy_of_its_atoms(tmp_path):
     top, box = write_gromacs(tmp_path / "pair.top"), [30, 31, 32, 90, 90, 90]
     shifted = POSITIONS - [1.5, 1.5, 1.5]

@@ -1,5 +1,6 @@
 """`BindingEnergy`: MM/PBSA from the trajectory of a complex."""
 
+from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
 
@@ -20,7 +21,7 @@ from maggs.analysis.binding.journal import FrameRecord, Journal, fingerprint
 from maggs.analysis.binding.lennard_jones import ParameterFiles, read_lennard_jones
 from maggs.analysis.binding.membrane import MembranePlace
 from maggs.analysis.binding.radii import named_radii
-from maggs.analysis.binding.settings import solvent_settings
+from maggs.analysis.binding.settings import map_values_round, solvent_settings
 from maggs.analysis.binding.terms import TERMS, pair_terms, solvent_terms
 from maggs.analysis.conversion import plain_atoms
 from maggs.analysis.fitting import FrameFit
@@ -155,7 +156,8 @@ class BindingEnergy(FrameAnalysis):
         if name is not None:
             radii = named_radii(name, numbers, self._bonds, self._lennard_jones)
             unknown = (radii == 0) & (numbers == 0) & ~inputs.sizeless_sites(self._group, numbers)
-            if unknown.any() and name != "rmin" and not (cavity.radii and "X" in cavity.radii):  # type: ignore[operator]
+            covers_unknown = isinstance(cavity.radii, Mapping) and "X" in cavity.radii  # ASE's symbol for no element
+            if unknown.any() and name != "rmin" and not covers_unknown:
                 raise ValueError(
                     f"radii={name!r} needs each atom's element, got none for the atom of index "
                     f"{self._group.ix[unknown][0]}; use radii='rmin', or give the cavity radii"
@@ -165,12 +167,14 @@ class BindingEnergy(FrameAnalysis):
     def _settings(self) -> dict[str, str]:
         """All that a frame's energies depend on, beside its coordinates and charges."""
         tables = self._lennard_jones
+        # A checksum has single precision, which the largest coefficients might overflow.
+        logarithms = np.log1p(np.abs([] if tables is None else [tables.repulsion, tables.dispersion]))
         arrays = {
             "receptor": [self._group.ix[~self._is_ligand]],
             "ligand": [self._group.ix[self._is_ligand]],
             "split into residues": [self._residue_of_atom],
             "set of radii": [self._cavity.radii],
-            "Lennard-Jones table": None if tables is None else [tables.types, *np.log1p(np.abs(tables[1:]))],
+            "Lennard-Jones table": None if tables is None else [tables.types, *logarithms],
             "membrane_atoms": None if self._membrane.lipids is None else [self._membrane.lipids],
             "pore_atoms": None if self._membrane.lining is None else [self._membrane.lining],
         }
@@ -229,7 +233,10 @@ class BindingEnergy(FrameAnalysis):
 
     def _frame_fingerprint(self) -> int:
         frame, atoms = self._frame, self._group.ix
-        return fingerprint(frame.positions[atoms], frame.cell, inputs.frame_charges(frame, self._charges)[atoms])
+        parts = [frame.positions[atoms], frame.cell, inputs.frame_charges(frame, self._charges)[atoms]]
+        if self._membrane.lipids is not None:
+            parts.append(frame.positions[self._membrane.lipids])
+        return fingerprint(*parts, *map_values_round(self._cavity, self._electrolyte, frame.positions[atoms]))
 
     # All frames
 
@@ -252,7 +259,8 @@ class BindingEnergy(FrameAnalysis):
         left = np.array([frame for frame in counts if frame not in done], int)
         with closing(run_parts(left)) as results:
             for _, series in results:
-                for frame, time, checksum, energies in zip(*map(series.get, _RECORDED), strict=True):
+                columns = (series[name] for name in ("frames", "times", "fingerprints", "energies"))
+                for frame, time, checksum, energies in zip(*columns, strict=True):
                     record = FrameRecord(int(frame), float(time), int(checksum), energies)
                     if journal is not None:
                         journal.add(record)
@@ -281,9 +289,6 @@ class BindingEnergy(FrameAnalysis):
         results.residue_terms = dict(zip(self._terms, self._sums["by_residue"] / len(values), strict=True))
         results.in_ligand, results.resindices = self._residues[:, 0] > 0, self._residues[:, 1]
         results.reference = self._reference
-
-
-_RECORDED = ("frames", "times", "fingerprints", "energies")  # the series, in the order of a `FrameRecord`
 
 
 def _complex_of(receptor: AtomGroup, ligand: AtomGroup) -> tuple[AtomGroup, Array]:

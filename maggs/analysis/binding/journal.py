@@ -39,16 +39,24 @@ def fingerprint(*arrays: ArrayLike) -> int:
 
 
 class Journal:
-    """The file at `path`, for a run with these `settings`. It is made if missing, and refused if it has others."""
+    """The file at `path`, for a run with these `settings`. One that holds frames of other settings is refused."""
 
     def __init__(self, path: FilePath, settings: dict[str, str]) -> None:
         self.path = path
         self._file = replaceable_file(path)
-        if not (self._file.exists() and self._file.stat().st_size):
+        is_new = not (self._file.exists() and self._file.stat().st_size)
+        saved = {} if is_new else self._saved_settings()
+        if is_new or next(self.records(), None) is None:  # A run that failed at once has left nothing to keep.
+            saved = settings
             with atomic_path(path) as temporary:
                 header = {"format": FORMAT, "version": VERSION, "settings": settings}
                 temporary.write_text(json.dumps(header) + "\n", encoding="utf-8")
-        self._require(settings)
+        for name, value in settings.items():
+            if saved.get(name) != value:
+                raise ValueError(
+                    f"{path} was saved with other settings: its {name} is {saved.get(name)}, and this run's is "
+                    f"{value}; use the same settings or another checkpoint, or delete it to start again"
+                )
 
     def records(self) -> Iterator[FrameRecord]:
         """Read the finished frames, one at a time."""
@@ -74,7 +82,7 @@ class Journal:
             file.flush()
             os.fsync(file.fileno())
 
-    def _require(self, settings: dict[str, str]) -> None:
+    def _saved_settings(self) -> dict[str, str]:
         with self._file.open("rb") as file:
             first_line = file.readline(2**20)
         try:
@@ -86,12 +94,7 @@ class Journal:
             raise ValueError(f"checkpoint must be a new file or one of {FORMAT}, got {self.path}, which is neither")
         if version != VERSION:
             raise ValueError(f"{self.path} must have version {VERSION} of its format, got {version}; update maggs")
-        for name, value in settings.items():
-            if saved.get(name) != value:
-                raise ValueError(
-                    f"{self.path} was saved with other settings: its {name} is {saved.get(name)}, and this run's is "
-                    f"{value}; use the same settings, or another checkpoint"
-                )
+        return saved
 
 
 def _end_of_last_line(path: Path) -> int:

@@ -7,6 +7,7 @@ from MDAnalysis import AtomGroup
 
 from maggs._types import Array
 from maggs.analysis import inputs
+from maggs.analysis.centring import Centring
 from maggs.analysis.reading import Frame
 from maggs.media import DielectricSlab, MapLike
 
@@ -21,6 +22,8 @@ class MembranePlace:
 
     def __init__(self, solvent: MapLike, solute: AtomGroup, lipids: AtomGroup | None, lining: AtomGroup | None) -> None:
         self._solvent = solvent
+        self._universe = solute.universe
+        self._centring: Centring | None = None
         self.lipids = None if lipids is None else inputs.atom_group("membrane_atoms", lipids, solute.universe).ix
         self.lining = None
         if lining is not None:
@@ -42,12 +45,13 @@ class MembranePlace:
             slab = replace(slab, pore_radius=0.0)
         if self.lipids is None:
             return slab
-        heights = inputs.frame_positions(frame, self.lipids)[:, slab.axis]
-        if pbc[slab.axis]:  # The cell's face may cut the membrane, so take each lipid's image nearest the middle.
-            period = frame.cell[slab.axis, slab.axis]
-            middle = np.angle(np.exp(2j * np.pi * heights / period).mean()) * period / (2 * np.pi)
-            heights = heights - period * np.round((heights - middle) / period)
-        return replace(slab, center=heights.mean())
+        if not pbc[slab.axis]:
+            return replace(slab, center=inputs.frame_positions(frame, self.lipids)[:, slab.axis].mean())
+        # The cell's face may cut the membrane, and head groups alone do not tell the lipid from the water.
+        frame = frame._replace(pbc=pbc)
+        self._centring = self._centring or Centring(self._universe.atoms[self.lipids], "xyz"[slab.axis], frame)
+        middle = 0.5 - self._centring.shift(frame)[slab.axis]
+        return replace(slab, center=middle % 1 * frame.cell[slab.axis, slab.axis])
 
     def with_pore(self, layer: MapLike, positions: Array) -> MapLike:
         """Give the result of `layer_in` its pore, for a solute at these `positions` (atoms, 3), made whole."""
