@@ -1,4 +1,4 @@
-"""Periodic electrostatics on a lattice whose displacement field always obeys Gauss's law."""
+"""Electrostatics on a lattice whose displacement field always obeys Gauss's law."""
 
 import importlib
 from typing import TYPE_CHECKING

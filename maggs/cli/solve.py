@@ -78,7 +78,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     membrane("--reference", choices=REFERENCES, help="where the second file is when it is free (default: in its pose)")
     lattice = parser.add_argument_group("lattice")
     lattice.add_argument(
-        "--spacing", type=float, metavar="Å", help="between nodes (default: 0.5, or finer for a small molecule)"
+        "--spacing",
+        type=float,
+        metavar="Å",
+        help="between nodes (default: 0.5; less for a small molecule or a density)",
     )
     lattice.add_argument(
         "--focus",

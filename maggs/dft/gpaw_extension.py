@@ -72,8 +72,9 @@ class SolventExtension(Extension, PoissonSolver):
         electrons = on_grid.gather(broadcast=True).data * self._grid.dv  # at each node
 
         self.response = self._solvent.solve(self._points.gather(-electrons))
-        added = self._points.read(-self.response.potentials / units.Hartree)
-        # GPAW takes half of potential × density for the energy, which nonlinear ions and a nonpolar term do not obey.
+        added = self._points.read(-self.response.potentials / units.Hartree)  # an electron's energy at each node
+        # The solvent's energy is ½ Σ added × electrons, which GPAW counts itself, plus this rest. It comes from
+        # nonlinear ions and a nonpolar term.
         self._missing_energy = self.response.energy / units.Hartree - 0.5 * float(np.vdot(added, electrons))
         if self._slab is not None:
             added += self._slab.correction(electrons)

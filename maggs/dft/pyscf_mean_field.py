@@ -37,9 +37,14 @@ def solvated(mean_field: SCF, solvent: DensitySolvent) -> SCF:
     _check_mean_field(mean_field, solvent)
     result = lib.set_class(copy.copy(mean_field), (InSolvent, type(mean_field)))
     result._solvent, result._charges = copy.copy(solvent), None
-    result.scf_summary, result.converged = {}, False
-    result._has_run = False
+    _forget_results(result)
     return result
+
+
+def _forget_results(mean_field: SCF) -> None:
+    """They are those of another medium."""
+    mean_field.mo_coeff = mean_field.mo_energy = mean_field.mo_occ = None
+    mean_field.e_tot, mean_field.converged, mean_field.scf_summary = 0.0, False, {}
 
 
 def _check_mean_field(mean_field: SCF, solvent: DensitySolvent) -> None:
@@ -69,21 +74,22 @@ class InSolvent(_Solvation):
     scf_summary: dict[str, float]
     _solvent: DensitySolvent
     _charges: QuadratureCharges | None
-    _has_run: bool
 
     @property
     def solvent_response(self) -> Response:
         """The medium's response to the present density, in eV, V and Å."""
-        return self._charges_for_now().terms(self.make_rdm1()).response  # type: ignore[attr-defined]
+        if self.mo_coeff is None:
+            raise ValueError("the solvent has no response yet; call kernel() first")
+        return self._charges_for_now().terms(self.make_rdm1()).response
 
     def undo_solvent(self) -> SCF:
-        """The same mean field in the gas phase."""
+        """The same mean field in the gas phase, which has yet to be run."""
         plain = lib.view(self, lib.drop_class(type(self), InSolvent))
-        del plain._solvent, plain._charges, plain._has_run
+        del plain._solvent, plain._charges
+        _forget_results(plain)
         return plain
 
     def scf(self, *args: object, **kwargs: object) -> float:
-        self._has_run = True
         energy = super().scf(*args, **kwargs)
         self._solvent.require_density_inside()
         return float(energy)
@@ -122,7 +128,7 @@ class InSolvent(_Solvation):
     Gradients = nuc_grad_method
 
     # mcscf.CASSCF(mean_field) and grad.RHF(mean_field) are built without asking the mean field. So they are stopped at
-    # a call that each must make.
+    # a call that each must make. That depends on PySCF's inner workings, and a test would notice if they changed.
 
     def get_hcore(self, *args: object, **kwargs: object) -> Array:
         if isinstance(_calling_object(), CASBase):
@@ -155,8 +161,6 @@ class GradientsInSolvent:
         mo_occ: Array | None = None,
         atmlst: list[int] | None = None,
     ) -> Array:
-        if not self.base._has_run:
-            raise ValueError("gradients need the orbitals in the solvent, got those of the gas phase; call kernel()")
         of_solvent = self.base._charges_for_now().gradient(self.base.make_rdm1(mo_coeff, mo_occ))
         plain = super().grad_elec(mo_energy, mo_coeff, mo_occ, atmlst)  # type: ignore[misc]
         return np.asarray(plain + (of_solvent if atmlst is None else of_solvent[atmlst]))
@@ -174,7 +178,7 @@ def _refusal(name: str) -> Callable[..., NoReturn]:
         method = "a correlated or excited state" if name == "remove_soscf" else f"{name}()"
         raise NotImplementedError(
             f"maggs's solvent gives Hartree-Fock and Kohn-Sham energies and gradients, and not {method}; "
-            "undo_solvent() gives the mean field in the gas phase"
+            "undo_solvent().run() gives the mean field in the gas phase"
         )
 
     return refuse

@@ -14,7 +14,8 @@ from maggs.media import Cavity, Electrolyte, Response
 _SCREENING = 0.3  # of a 1s electron by the other, after Slater
 _CORE_REACH = 6.0  # in units of 1/ζ, beyond which the model of a 1s shell is left out
 _MOST_CUSP_ERROR = 0.5  # electrons at one nucleus. The model is right to a few per cent of that.
-_MOST_MISCOUNT, _MOST_MISCOUNT_PER_ATOM = 0.02, 0.003  # electrons
+_MISCOUNT, _MISCOUNT_PER_ATOM = 0.02, 0.003  # electrons that the count may be off by
+_MOST_MISCOUNT = 0.3  # so that an ion never passes for a neutral molecule
 
 
 class SolvatedDensity(NamedTuple):
@@ -78,7 +79,7 @@ def _check_count(
     atoms: Atoms, core_charges: Array, net_charge: float, on_grid: float, miscount: float, surplus: Array
 ) -> None:
     expected = core_charges.sum() - net_charge
-    is_miscounted = abs(miscount) > _MOST_MISCOUNT + _MOST_MISCOUNT_PER_ATOM * len(atoms)
+    is_miscounted = abs(miscount) > min(_MISCOUNT + _MISCOUNT_PER_ATOM * len(atoms), _MOST_MISCOUNT)
     if is_miscounted or np.abs(surplus).max() > _MOST_CUSP_ERROR:
         raise ValueError(
             f"the density must hold {expected:g} electrons, for nuclei of charge {core_charges.sum():g} and a net "

@@ -29,7 +29,7 @@ from maggs.media import (
     without_tiles,
 )
 
-DEFAULT_SPACING = 0.275  # Å. It never follows the atoms, so that the energy has no jumps. See docs/dft.md.
+DEFAULT_SPACING = 0.275  # Å. It is fixed, so each geometry's lattice has its nodes at the same points.
 _ROOM = 1.0  # Å beyond the spheres, where the lattice still has its full spacing for the density's tail
 _HYDROGEN_RADIUS = 1.1  # Å. Rowland and Taylor, J. Phys. Chem. 100, 7384.
 _RADIUS_OF_OTHERS = 2.0  # Å
@@ -66,13 +66,20 @@ class DensitySolvent:
     the whole medium, and must leave room for the density itself.
     """
 
+    # Of the last `move_to`:
+    _atoms: Atoms
+    _points: Array  # (n, 3), Å
+    _screening: Array  # (n,): how much of a charge at each point the solvent screens
+    _charges: Array  # (n,), e: of the last `solve`
+
     def __init__(
         self, permittivity: Permittivity, electrolyte: Electrolyte | None, spacing: float | None, default: DefaultCavity
     ) -> None:
         if not isinstance(permittivity, Cavity):
-            is_number = as_fixed_map("permittivity", permittivity).number is not None
-            # Either way the reference state is a vacuum, as for a cavity.
-            permittivity = Cavity(None if is_number else 0.0, 1.0, permittivity, probe=default.probe * is_number)
+            if as_fixed_map("permittivity", permittivity).number is not None:
+                permittivity = Cavity(solute=1.0, solvent=permittivity, probe=default.probe)
+            else:  # Spheres of no size leave the map as it is, and make the reference state a vacuum.
+                permittivity = Cavity(radii=0.0, solute=1.0, solvent=permittivity, probe=0.0)
         elif permittivity.solute != 1:
             tell_user(
                 f"the electrons polarise themselves, so the cavity gets solute=1 in place of {permittivity.solute:g}"
@@ -100,7 +107,6 @@ class DensitySolvent:
         memory = Memory(has_warned=True) if self._continuum is None else memory_of(self._continuum)
         self._continuum = continuum_in(Surroundings(self.medium, lattice), structure, memory)
         is_outside = depths_within(points, structure.positions, structure.radii, structure.cell) == 0
-        # How much of a charge at each point the solvent screens.
         self._screening = is_outside * (1 - 1 / self.medium.permittivity.values(list(points.T), structure.cell))
         self._atoms, self._points = atoms, points
 

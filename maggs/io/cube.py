@@ -43,7 +43,7 @@ def read_cube(path: FilePath) -> Cube:
         positions = finite_array("its positions", rows[:, 2:] * unit)
         atoms = Atoms(rows[:, 0].astype(int), positions, cell=steps * np.array(shape)[:, None])
     except (ValueError, StopIteration, OverflowError) as error:
-        raise ValueError(f"{path} must start with a cube file's header, got {error or 'its end'}") from None
+        raise ValueError(f"{path} must start with a cube file's header, got {str(error) or 'its end'}") from None
     if atom_count <= 0:
         raise ValueError(f"{path} must hold atoms and their density, got {'orbitals' if atom_count else 'no atoms'}")
     if atoms.cell.volume == 0 or not np.isin(atoms.numbers, range(119)).all():

@@ -17,6 +17,8 @@ from maggs.io.protonation import equalised_charges
 from maggs.io.text import read_lines
 
 MOLECULE_RECORD = "@<TRIPOS>MOLECULE"
+# Not CA, NA or HG, which are also AMBER's types of carbon, nitrogen and hydrogen.
+_WRITTEN_IN_CAPITALS = ("Cl", "Br", "Fe", "Zn", "Mg", "Mn", "Li", "Si", "Se", "Al")
 
 
 def read_mol2(path: FilePath, model: int | None) -> Atoms:
@@ -69,7 +71,7 @@ def _element(kind: str, name: str) -> int:
     symbol = kind.partition(".")[0]
     if symbol in atomic_numbers:
         return int(atomic_numbers[symbol])
-    if symbol in ("cl", "br"):
+    if symbol in ("cl", "br") or (symbol.isupper() and symbol.capitalize() in _WRITTEN_IN_CAPITALS):
         return int(atomic_numbers[symbol.capitalize()])
     return int(atomic_numbers.get(symbol[:1].upper()) or guess_atomic_number(name, ""))
 

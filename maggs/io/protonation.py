@@ -205,6 +205,7 @@ def _changes(
                 unusual.append(f"{_residue_of(atom)} ({charge:+d})")
     if unusual:
         yield f"these residues have an unusual charge: {_listed(unusual)}"
+    # Its other warnings are of headers, or of the atoms that the lines above have counted.
     serious = [line for line in dict.fromkeys(complaints) if "missing too many" in line or "non-integer" in line]
     yield from (f"PDB2PQR warns: {line}" for line in serious[:_MOST_NAMES])
 

@@ -35,7 +35,8 @@ def missed_channel(membrane: DielectricSlab, positions: Array, radii: Array, pro
     found = [_section(membrane, positions, radii + probe, depth) for depth in _DEPTHS]
     sections = [section for section in found if section is not None]
     has_both_mouths = found[0] is not None and found[-1] is not None
-    if len(sections) < len(_DEPTHS) - 1 and not has_both_mouths:  # A pocket is no channel, but one may be plugged.
+    # A pocket shows in only a few sections. A channel shows in nearly all, or at both ends if a ligand plugs it.
+    if len(sections) < len(_DEPTHS) - 1 and not has_both_mouths:
         return None
     centre = np.median([section.centre for section in sections], axis=0)
     if not membrane.pore_radius:

@@ -62,8 +62,9 @@ def test_the_ph_sets_the_charge_and_unknown_residues_are_named(solve):
     assert "without parameters, in DMS A:101" in neutral["messages"]
 
 
-def test_an_ion_from_mol2_has_borns_energy(solve):
-    Path("ion.mol2").write_text(MOL2)
+@pytest.mark.parametrize("kind", ["Cl", "CL", "cl"])
+def test_an_ion_from_mol2_has_borns_energy(solve, kind):
+    Path("ion.mol2").write_text(MOL2.replace("Cl", kind))
     assert solve("ion.mol2")["solvation_energy_eV"] == pytest.approx(-14.39965 / 3.5 * (1 / 2 - 1 / 78.54), rel=0.01)
 
 

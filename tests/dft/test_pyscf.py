@@ -90,11 +90,12 @@ def test_a_used_object_follows_its_molecule_and_leaves_the_original_alone():
     gas = lithium().run()
     before = gas.e_tot
     solvated = use_in_pyscf(gas, 2.0, spacing=0.5)
-    with pytest.raises(ValueError, match="those of the gas phase"):
-        solvated.Gradients().kernel()
+    assert solvated.mo_coeff is None and not solvated.converged
     first = use_in_pyscf(solvated, WATER, spacing=0.5).run()
     assert (first.e_tot - before) * units.Hartree == pytest.approx(-COULOMB / 4.368 * (1 - 1 / WATER), rel=0.02)
     energy = first.e_tot
+    assert first.undo_solvent().mo_coeff is None
+    assert first.undo_solvent().kernel() == pytest.approx(before)
     first.mol.set_geom_([("Li", (20.1, 0.2, 0))])
     assert first.kernel() == pytest.approx(energy, abs=1e-7)
     assert gas.e_tot == before
