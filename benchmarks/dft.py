@@ -6,7 +6,7 @@ import sys
 
 from ase import units
 from ase.collections import s22
-from pyscf import dft, gto
+from pyscf import gto, scf
 
 import maggs
 from benchmarks.measure import Entry, Report, run_process, say, seconds
@@ -15,22 +15,27 @@ KCAL_PER_MOL = units.kcal / units.mol
 WATER = 78.3553
 
 
-def _in_pyscf(report: Report) -> None:
-    atoms = s22["Adenine-thymine_Watson-Crick_complex"]
-    mol = gto.M(atom=list(zip(atoms.symbols, atoms.positions, strict=True)), basis="6-31g*", verbose=0)
-    small = gto.M(atom="Li", charge=1, verbose=0)
-    maggs.dft.use_in_pyscf(small.RHF(), WATER).kernel()  # compiles the kernels
-
-    gas, for_us, for_them = (dft.RKS(mol, "pbe").density_fit() for _ in range(3))
-    theirs = for_them.PCM()
+def _solvated_pair(gas: scf.hf.SCF) -> dict[str, scf.hf.SCF]:
+    theirs = gas.copy().PCM()
     theirs.with_solvent.set(method="IEF-PCM", eps=WATER)
+    return {"maggs": maggs.dft.use_in_pyscf(gas, WATER), "IEF-PCM": theirs}
+
+
+def _in_pyscf(report: Report) -> None:
+    """A small basis is hardest for maggs, whose solve takes the same time in any."""
+    atoms = s22["Adenine-thymine_Watson-Crick_complex"]
+    pairs = list(zip(atoms.symbols, atoms.positions, strict=True))
+    maggs.dft.use_in_pyscf(gto.M(atom="Li", charge=1, verbose=0).RHF(), WATER).kernel()  # compiles the kernels
+
+    mol = gto.M(atom=pairs, basis="sto-3g", verbose=0)
+    gas = scf.RHF(mol)
     say(f"the gas phase takes {seconds(gas.kernel):.1f} s, in {gas.cycles} cycles")
     entries = []
-    for name, field in {"maggs": maggs.dft.use_in_pyscf(for_us, WATER), "IEF-PCM": theirs}.items():
+    for name, field in _solvated_pair(scf.RHF(mol)).items():
         time = seconds(field.kernel)
         solvation = (field.e_tot - gas.e_tot) * units.Hartree / KCAL_PER_MOL
         entries.append(Entry(name, time, None, f"{solvation:.2f} kcal/mol, {field.cycles} cycles"))
-    report.compare("adenine and thymine, 30 atoms, PBE/6-31G* with density fitting", *entries)
+    report.compare("adenine and thymine, 30 atoms, Hartree–Fock in STO-3G", *entries)
 
 
 def _in_gpaw(report: Report) -> None:

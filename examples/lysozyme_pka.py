@@ -46,6 +46,7 @@ sites += [("amino end", int(numbers[0])), ("carboxyl end", int(numbers[-1]))]
 model_pkas, signs = np.array([KINDS[kind][:2] for kind, _ in sites]).T
 
 # The charges that each site gains when it is ionised, (sites, atoms), and those of the protein with no site ionised.
+# A neutral site is taken as the charged one less that gain, so no proton has to be placed.
 gains = np.array([(numbers == number) & np.isin(names, KINDS[kind][2]) for kind, number in sites], float)
 gains *= (signs / gains.sum(axis=1))[:, None]
 is_ionised_in_file = np.array([kind not in ("TYR", "HIS") for kind, _ in sites])
@@ -88,7 +89,7 @@ def ionised_shares(ph):
         before = shares.copy()
         for site, group in enumerate(groups):
             within = couplings[np.ix_(group, group)]
-            from_rest = couplings[group] @ shares - within @ shares[group]
+            from_rest = couplings[group] @ shares - within @ shares[group]  # from all sites outside the group
             energies = states @ (costs[group] + from_rest) + 0.5 * ((states @ within) * states).sum(axis=1)
             shares[site] = softmax(-energies) @ states[:, 0]
         if np.abs(shares - before).max() < 1e-4:
