@@ -3,7 +3,9 @@
 Gemmi reads the file, since PDB2PQR's own reader fails on an mmCIF file that lacks some of the PDB's headers.
 """
 
+import itertools
 import logging
+import string
 import tempfile
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
     from pdb2pqr.structures import Atom
 
 FORCE_FIELDS = ("parse", "amber", "charmm", "tyl06", "peoepb", "swanson")
+_WATERS_OF_RUNS = ("SOL", "TIP", "TIP3", "TIP4", "SPC", "T3P", "T4P")
+_LONGEST_PEPTIDE_BOND = 2.5  # Å
 _MOST_NAMES = 8  # in one message
 _LEAST_KNOWN_SHARE = 0.5  # of the atoms, that must have parameters
 _USUAL_CHARGES = {"ASP": -1, "GLU": -1, "LYS": 1, "ARG": 1, "HIS": 0, "TYR": 0, "CYS": 0}
@@ -122,8 +126,15 @@ def _keep_one_model(path: FilePath, structure: "gemmi.Structure", model: int | N
 
 def _drop_waters_and_alternatives(structure: "gemmi.Structure") -> list[str]:
     """Also make it fit a PDB file's columns. Return what was dropped, in words."""
-    waters = sum(residue.is_water() for chain in structure[0] for residue in chain)
-    structure.remove_waters()
+    waters = 0
+    for chain in structure[0]:
+        for index in reversed(range(len(chain))):
+            if chain[index].is_water() or chain[index].name in _WATERS_OF_RUNS:
+                del chain[index]
+                waters += 1
+    if any(site.atom.element.name == "D" for site in structure[0].all()):
+        structure.remove_hydrogens()  # PDB2PQR knows no deuterium, and puts hydrogens back.
+    _name_blank_chains(structure[0])
     count = structure[0].count_atom_sites()
     structure.remove_alternative_conformations()
     alternatives = count - structure[0].count_atom_sites()
@@ -133,6 +144,23 @@ def _drop_waters_and_alternatives(structure: "gemmi.Structure") -> list[str]:
         structure.shorten_chain_names()
     structure.shorten_ccd_codes()
     return [f"{waters} waters"] * bool(waters) + [f"{alternatives} atoms in a second location"] * bool(alternatives)
+
+
+def _name_blank_chains(model: "gemmi.Model") -> None:
+    """PDB2PQR would name them itself, and then its residues could not be told in the file."""
+    unused = (letter for letter in string.ascii_uppercase if model.find_chain(letter) is None)
+    for chain in model:
+        if not chain.name.strip():
+            chain.name = next(unused, chain.name)
+
+
+def _chain_breaks(model: "gemmi.Model") -> Iterator[str]:
+    """Yield each residue after which its chain goes on without a peptide bond."""
+    for chain in model:
+        for residue, following in itertools.pairwise(chain):
+            carbon, nitrogen = residue.find_atom("C", "*"), following.find_atom("N", "*")
+            if carbon and nitrogen and carbon.pos.dist(nitrogen.pos) > _LONGEST_PEPTIDE_BOND:
+                yield f"{residue.name} {chain.name}:{residue.seqid}"
 
 
 @contextmanager
@@ -178,10 +206,10 @@ def _changes(
     before = Counter(
         names.get((site.chain.name.strip(), site.residue.seqid.num, site.residue.seqid.icode.strip()), "")
         for site in read[0].all()
-        if not site.atom.is_hydrogen()
+        if not _is_hydrogen(site)
     )
     heavy = now - before
-    given_hydrogens = sum(site.atom.is_hydrogen() for site in read[0].all())
+    given_hydrogens = sum(map(_is_hydrogen, read[0].all()))
     hydrogens = sum(atom.is_hydrogen for atom in atoms) - given_hydrogens
     added = [f"{hydrogens} hydrogens"] * (hydrogens > 0)
     added += [f"{heavy.total()} missing heavy atoms, in {_listed(heavy)}"] * bool(heavy)
@@ -195,6 +223,11 @@ def _changes(
     if unknown:
         residues = _listed(dict.fromkeys(map(_residue_of, unknown)))
         yield f"left out {len(unknown)} atoms without parameters, in {residues}; give a ligand as MOL2"
+    if breaks := list(_chain_breaks(read[0])):
+        yield (
+            f"a chain is broken after {_listed(breaks)}, and such ends get no charge; model the missing residues, or "
+            "give separate chains their own letters"
+        )
 
     unusual = []
     for atom in atoms:
@@ -208,6 +241,11 @@ def _changes(
     # Its other warnings are of headers, or of the atoms that the lines above have counted.
     serious = [line for line in dict.fromkeys(complaints) if "missing too many" in line or "non-integer" in line]
     yield from (f"PDB2PQR warns: {line}" for line in serious[:_MOST_NAMES])
+
+
+def _is_hydrogen(site: "gemmi.CRA") -> bool:
+    """Without a column of elements, Gemmi takes a name such as HG1 for mercury. PDB2PQR goes by the first letter."""
+    return site.atom.is_hydrogen() or (site.atom.name.startswith("H") and len(site.residue) > 1)
 
 
 def _residue_of(atom: "Atom") -> str:

@@ -62,6 +62,17 @@ def test_the_ph_sets_the_charge_and_unknown_residues_are_named(solve):
     assert "without parameters, in DMS A:101" in neutral["messages"]
 
 
+def test_a_run_without_chain_letters_loses_its_water_and_has_its_break_named(solve):
+    lines = [line for line in Path(datafiles.PDB_full).read_text().splitlines() if line.startswith("ATOM")]
+    lines = [line[:21] + " " + line[22:] for line in lines if line[21] == "A" and int(line[22:26]) in (48, 49, 51, 52)]
+    water = "ATOM    999  OW  SOL   300      10.000  10.000  10.000  1.00  0.00           O"
+    Path("run.pdb").write_text("\n".join([*lines, water, ""]))
+    messages = solve("run.pdb --spacing 0.5")["messages"]
+    assert "a chain is broken after GLY A:49" in messages
+    assert "dropped 1 waters\n" in messages
+    assert "and 1 missing heavy atoms, in GLY A:52" in messages  # the second oxygen of its end
+
+
 @pytest.mark.parametrize("kind", ["Cl", "CL", "cl"])
 def test_an_ion_from_mol2_has_borns_energy(solve, kind):
     Path("ion.mol2").write_text(MOL2.replace("Cl", kind))
