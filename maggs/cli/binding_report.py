@@ -141,6 +141,7 @@ class BindingReport:
     def _name_of(self, row: int) -> str:
         partner, segment, name, number, code = (column[row] for column in self._labels.values())
         has_twin = self._labels["number"].count(number) > 1 and len(set(self._labels["segment"])) > 1
+        name = f"{name} " if str(name)[-1:].isdigit() else name  # as in TIP3 21
         return f"{f'{segment}:' * has_twin}{name}{number}{code}{' (ligand)' * (partner == 'ligand')}"
 
 

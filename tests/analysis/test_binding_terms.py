@@ -184,6 +184,11 @@ def test_bad_partners_and_parameters_are_refused(tmp_path, monkeypatch):
     ]:
         with pytest.raises(ValueError, match=message):
             BindingEnergy(receptor, ligand, parameters=prm)
+    with pytest.warns(RuntimeWarning, match="not whole molecules.*indices 2 and 3"):
+        BindingEnergy(atoms[:3], atoms[4:], parameters=prm)
+    torn = write_run(psf, tmp_path / "torn.trr", jiggled(1) % 30).atoms
+    with pytest.raises(ValueError, match="a wrapped trajectory needs its cell"):
+        BindingEnergy(torn[:4], torn[4:], parameters=prm).run()
     with pytest.raises(ValueError, match="radii must be one of"):
         BindingEnergy(atoms[:4], atoms[4:], parameters=prm, radii="bondi")
     lacking = tmp_path / "lacking.prm"

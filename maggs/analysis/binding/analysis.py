@@ -41,6 +41,7 @@ from maggs.media import (
 from maggs.solvation import REFERENCES, SAME_ATOM, check_cavity, refuse_counts, solvate
 
 SURFACE_TENSION = 0.00542 * KCAL_PER_MOL  # eV/Å². Sitkoff, Sharp and Honig, J. Phys. Chem. 98, 1978.
+_LONGEST_BOND = 15.0  # Å. The elastic network of a coarse-grained protein has bonds of 10.
 
 
 class BindingEnergy(FrameAnalysis):
@@ -98,7 +99,7 @@ class BindingEnergy(FrameAnalysis):
         self._group, self._is_ligand = _complex_of(receptor, ligand)
         super().__init__(self._group.universe, verbose)
         self._bonds = inputs.local_bonds(self._group)
-        self._refuse_bonded_partners()
+        self._check_bonds()
         if cavity is None:
             cavity = Cavity(solute=1.0, surface="molecular", surface_tension=SURFACE_TENSION)
         check_cavity(cavity)
@@ -133,13 +134,21 @@ class BindingEnergy(FrameAnalysis):
 
     # Setting up
 
-    def _refuse_bonded_partners(self) -> None:
+    def _check_bonds(self) -> None:
         first, second = self._is_ligand[self._bonds].T
         if (first != second).any():
             i, j = self._group.ix[self._bonds[first != second][0]]
             raise ValueError(
                 f"receptor and ligand must not be bonded to each other, got a bond between the atoms of index {i} and "
                 f"{j}; select whole molecules"
+            )
+        all_bonds = inputs.local_bonds(self._universe.atoms)
+        is_cut = np.isin(all_bonds, self._group.ix).sum(axis=1) == 1
+        if is_cut.any():
+            i, j = all_bonds[is_cut][0]
+            warn_user(
+                f"the partners are not whole molecules: {is_cut.sum()} of their bonds lead to atoms that are left "
+                f"out, such as that between the indices {i} and {j}; see MDAnalysis's 'byres' and 'same fragment as'"
             )
 
     def _choose_radii(self, cavity: Cavity, name: str | None) -> Array:
@@ -222,6 +231,12 @@ class BindingEnergy(FrameAnalysis):
         self._atoms.positions = positions
         self._atoms.set_initial_charges(inputs.frame_charges(frame, self._charges)[self._group.ix])
 
+        longest = np.linalg.norm(np.subtract(*positions[self._bonds.T]), axis=1).max(initial=0.0)
+        if longest > _LONGEST_BOND:
+            raise ValueError(
+                f"the molecules must be whole, got a bond of {longest:.0f} Å in frame {frame.number}; a wrapped "
+                "trajectory needs its cell, and the topology must be that of these coordinates"
+            )
         distances, _ = scipy.spatial.KDTree(positions[~self._is_ligand]).query(positions[self._is_ligand])
         if distances.min() < SAME_ATOM:
             raise ValueError(
