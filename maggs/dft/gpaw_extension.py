@@ -29,8 +29,11 @@ class SolventExtension(Extension, PoissonSolver):
 
     name = "maggs"
 
-    def __init__(self, solvent: DensitySolvent, builder: DFTComponentsBuilder) -> None:
+    def __init__(
+        self, solvent: DensitySolvent, builder: DFTComponentsBuilder, on_solve: Callable[["SolventExtension"], None]
+    ) -> None:
         self._solvent = solvent
+        self._on_solve = on_solve
         self._atoms = Atoms(builder.atoms.numbers, cell=builder.atoms.cell, pbc=builder.atoms.pbc)
         _check_calculation(solvent, builder)
         self._grid: UGDesc = builder.fine_grid
@@ -67,6 +70,7 @@ class SolventExtension(Extension, PoissonSolver):
 
     def solve(self, potential: UGArray | PWArray, density: UGArray | PWArray) -> float:
         """Write the whole `potential` of this `density` of electrons and nuclei, and return half their product."""
+        self._on_solve(self)
         self._solve_in_vacuum(potential, density)
         on_grid = density.ifft(grid=self._grid) if self._has_plane_waves else density
         electrons = on_grid.gather(broadcast=True).data * self._grid.dv  # at each node
@@ -106,13 +110,13 @@ class SolventExtension(Extension, PoissonSolver):
     def stress_contribution(self) -> Array:
         raise NotImplementedError("GPAWSolvent gives energies and forces, and no stress; keep the cell fixed")
 
-    def post_scf_convergence(
-        self, ibzwfs: IBZWaveFunctions, nelectrons: float, occ_calc: object, mixer: object, log: Callable[[str], None]
-    ) -> bool:
+    def post_scf_convergence(self, ibzwfs: IBZWaveFunctions, *others: object) -> bool:
+        """The other arguments differ between GPAW's versions."""
+        if self.response is None:  # a band structure, from the density in a file
+            return True
         self._solvent.require_density_inside()
-        if self._atoms.pbc.any() and self._solvent.medium.has_reservoir and len(ibzwfs.fermi_levels) == 1:
+        if self._atoms.pbc.any() and len(ibzwfs.fermi_levels) == 1:
             self.fermi_level = float(ibzwfs.fermi_levels[0] * units.Hartree)
-            log(f"Electrode potential against the bulk of the electrolyte: {-self.fermi_level:.4f} V")
         return True
 
 

@@ -6,12 +6,12 @@ PySCF extends an object by making a new class, with an addition in front of the 
 import copy
 import inspect
 from collections.abc import Callable
+from types import FrameType
 from typing import NoReturn
 
 import numpy as np
 from pyscf import gto, lib, scf
 from pyscf.grad.rhf import GradientsBase
-from pyscf.mcscf.casci import CASBase
 from pyscf.scf.hf import SCF
 from pyscf.solvent._attach_solvent import _Solvation
 
@@ -28,6 +28,7 @@ _UNSUPPORTED = (
     *("to_rhf", "to_uhf", "to_ghf", "to_rks", "to_uks", "to_gks", "to_hf", "to_ks"),
     *("PCM", "SMD", "ddCOSMO", "ddPCM", "DDCOSMO", "DDPCM", "PE"),
 )
+_CORRELATED_METHODS = tuple(f"pyscf.{name}" for name in ("adc", "agf2", "cc", "ci", "fci", "gw", "mcscf", "mp", "mrpt"))
 
 
 def solvated(mean_field: SCF, solvent: DensitySolvent) -> SCF:
@@ -127,16 +128,16 @@ class InSolvent(_Solvation):
 
     Gradients = nuc_grad_method
 
-    # mcscf.CASSCF(mean_field) and grad.RHF(mean_field) are built without asking the mean field. So they are stopped at
-    # a call that each must make. That depends on PySCF's inner workings, and a test would notice if they changed.
+    # Such as fci.FCI(mean_field) and grad.RHF(mean_field) are built without asking the mean field. So they are stopped
+    # at a call that each must make. That depends on PySCF's inner workings, and a test would notice if they changed.
 
     def get_hcore(self, *args: object, **kwargs: object) -> Array:
-        if isinstance(_calling_object(), CASBase):
-            _refusal("CASSCF")()
+        if _calling_frame().f_globals.get("__name__", "").startswith(_CORRELATED_METHODS):
+            _refusal("remove_soscf")()
         return np.asarray(super().get_hcore(*args, **kwargs))
 
     def do_disp(self, *args: object, **kwargs: object) -> bool:
-        caller = _calling_object()
+        caller = _calling_frame().f_locals.get("self")
         if isinstance(caller, GradientsBase) and not isinstance(caller, GradientsInSolvent):
             raise NotImplementedError("these gradients lack maggs's solvent; use mean_field.Gradients()")
         return bool(super().do_disp(*args, **kwargs))
@@ -166,11 +167,11 @@ class GradientsInSolvent:
         return np.asarray(plain + (of_solvent if atmlst is None else of_solvent[atmlst]))
 
 
-def _calling_object() -> object:
-    """The object whose method called the one that asks, or None."""
+def _calling_frame() -> FrameType:
+    """That of the function which called the one that asks."""
     frame = inspect.currentframe()
-    caller = frame and frame.f_back and frame.f_back.f_back
-    return caller and caller.f_locals.get("self")
+    assert frame and frame.f_back and frame.f_back.f_back
+    return frame.f_back.f_back
 
 
 def _refusal(name: str) -> Callable[..., NoReturn]:

@@ -80,10 +80,20 @@ def _check_count(
 ) -> None:
     expected = core_charges.sum() - net_charge
     is_miscounted = abs(miscount) > min(_MISCOUNT + _MISCOUNT_PER_ATOM * len(atoms), _MOST_MISCOUNT)
-    if is_miscounted or np.abs(surplus).max() > _MOST_CUSP_ERROR:
+    if not is_miscounted and np.abs(surplus).max() <= _MOST_CUSP_ERROR:
+        return
+    if abs(on_grid - expected) < _MISCOUNT:  # Its writer has mended the count, in a way that is not known.
         raise ValueError(
-            f"the density must hold {expected:g} electrons, for nuclei of charge {core_charges.sum():g} and a net "
-            f"charge of {net_charge:g}, and resolve them at each nucleus; got {on_grid:.3f} on its grid. For an ion "
-            "give --charge, and for a valence density give each element's electrons, as in --valence O 6. Otherwise "
-            "write it with a wider margin and a finer grid: all electrons need about 0.08 Å"
+            f"the grid must resolve each nucleus, got one too coarse for atom {np.abs(surplus).argmax()}; write the "
+            "density on a grid of half the spacing, or write the valence density and give --valence"
         )
+    if abs(on_grid * units.Bohr**3 - expected) < 0.1 * expected:
+        raise ValueError(
+            "the density must be in electrons/bohr³, got values that fit electrons/Å³; multiply by 0.14818"
+        )
+    raise ValueError(
+        f"the density must hold {expected:g} electrons, for nuclei of charge {core_charges.sum():g} and a net charge "
+        f"of {net_charge:g}, got {on_grid:.3f} on its grid. For an ion give --charge, and for a valence density give "
+        "each element's electrons, as in --valence O 6. Otherwise write it with a wider margin and a finer grid: all "
+        "electrons need about 0.08 Å"
+    )

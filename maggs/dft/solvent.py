@@ -8,7 +8,7 @@ from ase import Atoms
 from ase.data import vdw_radii
 from ase.data.vdw_alvarez import vdw_radii as alvarez_radii
 
-from maggs._checks import tell_user
+from maggs._checks import tell_user, warn_user
 from maggs._types import Array
 from maggs.media import (
     Cavity,
@@ -30,6 +30,7 @@ from maggs.media import (
 )
 
 DEFAULT_SPACING = 0.275  # Å. It is fixed, so each geometry's lattice has its nodes at the same points.
+_WIDEST_SPACING = 0.6  # Å
 _ROOM = 1.0  # Å beyond the spheres, where the lattice still has its full spacing for the density's tail
 _HYDROGEN_RADIUS = 1.1  # Å. Rowland and Taylor, J. Phys. Chem. 100, 7384.
 _RADIUS_OF_OTHERS = 2.0  # Å
@@ -87,6 +88,8 @@ class DensitySolvent:
             permittivity = replace(permittivity, solute=1.0)
         spacing = DEFAULT_SPACING if spacing is None else spacing
         self.medium = read_medium(permittivity, electrolyte, spacing)
+        if spacing > _WIDEST_SPACING:
+            warn_user(f"a spacing of {spacing:g} Å cannot resolve the surface round a density; use 0.4 or less")
         self._scale = default.scale
         self._continuum: Continuum | None = None
         self._has_checked = False

@@ -67,6 +67,8 @@ def test_a_density_that_would_be_misread_is_refused(solve):
     assert "needs ions" in solve("ion.cube --charge -1 --valence F 7 --periodic", fails=True)
     assert "larger radii" in solve("ion.cube --charge -1 --valence F 7 --radius F 0.7", fails=True)
     assert "--residues does not apply" in solve("ion.cube --residues r.csv", fails=True)
+    write_valence_ion("units.cube", sign=units.Bohr**-3)
+    assert "electrons/Å³" in solve("units.cube --charge -1 --valence F 7", fails=True)
     Path("cut.cube").write_text("".join(Path("ion.cube").read_text().splitlines(True)[:-3]))
     assert "one for each node" in solve("cut.cube", fails=True)
     gas = scf.RHF(mole("H2O", "sto-3g")).run()

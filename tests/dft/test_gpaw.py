@@ -121,6 +121,19 @@ def test_the_diffuse_layer_follows_gouy_and_chapman_and_the_energy_its_fermi_lev
     assert (high_energy - low_energy) / 0.004 == pytest.approx((low + high) / 2, abs=0.01)
 
 
+def test_a_band_structure_and_a_saved_slab_keep_the_solvent(tmp_path):
+    atoms, solvent = slab(), GPAWSolvent(WATER, salt(1.0))
+    expected = energy(atoms, solvent, charge=0.02, **MODES["pw"])
+    potential, lowest = solvent.electrode_potential, atoms.calc.get_eigenvalues()[0]
+    assert atoms.calc.fixed_density(txt=None).get_eigenvalues()[0] == pytest.approx(lowest, abs=1e-3)
+    assert solvent.electrode_potential == pytest.approx(potential)
+    atoms.calc.write(tmp_path / "slab.gpw")
+    again = GPAWSolvent(WATER, salt(1.0))
+    saved = gpaw.GPAW(tmp_path / "slab.gpw", object_hooks={"extensions": lambda _: [again]}, txt=None)
+    assert saved.get_atoms().get_potential_energy() == pytest.approx(expected)
+    assert saved.fixed_density(txt=None).get_eigenvalues()[0] == pytest.approx(lowest, abs=1e-3)
+
+
 def test_bad_input_gets_its_remedy():
     with pytest.raises(ValueError, match="needs ions to balance it"):
         energy(slab(), GPAWSolvent(WATER), charge=0.1, **MODES["pw"])

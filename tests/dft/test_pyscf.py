@@ -8,7 +8,7 @@ import pytest
 from ase import units
 from ewald import COULOMB
 from molecules import KCAL, WATER, in_pcm, mole
-from pyscf import cc, dft, grad, gto, mcscf, mp, scf, tdscf
+from pyscf import cc, dft, fci, grad, gto, mcscf, mp, scf, tdscf
 
 import maggs
 from maggs.dft import use_in_pyscf
@@ -106,7 +106,11 @@ def test_what_would_run_in_the_gas_phase_is_refused():
     calls = [field.Hessian, field.newton, field.stability, field.to_uhf, field.PCM, lambda: field.CASSCF(2, 2)]
     calls += [field.MP2, field.CCSD, lambda: field.TDA().kernel(), lambda: mcscf.CASSCF(field, 2, 2).kernel()]
     calls += [lambda method=method: method(field).kernel() for method in (mp.MP2, cc.CCSD, tdscf.TDHF)]
-    calls += [lambda: mcscf.CASCI(field, 2, 2).kernel(), lambda: grad.RHF(field).kernel()]
+    calls += [
+        lambda: mcscf.CASCI(field, 2, 2).kernel(),
+        lambda: fci.FCI(field).kernel(),
+        lambda: grad.RHF(field).kernel(),
+    ]
     for call in calls:
         with pytest.raises(NotImplementedError, match="maggs's solvent"):
             call()
@@ -120,7 +124,7 @@ def test_bad_input_gets_its_remedy(monkeypatch):
     with pytest.raises(ValueError, match=r"electrons outside it.*larger radii"):
         use_in_pyscf(scf.RHF(mol), maggs.Cavity(0.8)).kernel()
     with pytest.raises(ValueError, match=r"Cavity\(solvent=map\)"):
-        use_in_pyscf(scf.RHF(mol), maggs.DielectricSlab(0, 30), spacing=1.0).kernel()
+        use_in_pyscf(scf.RHF(mol), maggs.DielectricSlab(0, 30), spacing=0.6).kernel()
     monkeypatch.setattr("pyscf.__version__", "2.4.0")
     with pytest.raises(ImportError, match=r"or later, got 2\.4\.0"):
         use_in_pyscf(scf.RHF(mol), WATER)
