@@ -35,18 +35,21 @@ def _capacitor_step(report: Report) -> None:
             forces(frame)
         return relative_rms(forces(frames[0]), exact)
 
-    ours = _with_maggs(atoms, capacitor.calculator(_ERROR))
-    error = error_of(ours)
+    for accuracy in _ERROR * np.array([2.0, 1.7, 1.4, 1.2, 1.0]):  # Like each peer, the loosest that meets the error.
+        ours = _with_maggs(atoms, capacitor.calculator(accuracy))
+        error = error_of(ours)
+        if error <= _ERROR:
+            break
     frozen = atoms.copy()
     frozen.set_initial_charges(capacitor.calculator(_ERROR).get_charges(atoms))
-    fixed = _with_maggs(frozen, maggs.MaggsCalculator(_ERROR, exclusions=capacitor.exclusions))
+    fixed = _with_maggs(frozen, maggs.MaggsCalculator(accuracy, exclusions=capacitor.exclusions))
     peers = [_fastest_openmm(capacitor, method, error_of) for method in ("Matrix", "CG")]
 
     times = _step_times([ours, fixed, *(forces for forces, _ in peers)], frames, rounds=5)
     entries = [entry._replace(seconds=time) for (_, entry), time in zip(peers, times[2:], strict=True)]
     lammps = fastest_lammps(capacitor, frozen.get_initial_charges(), exact, _ERROR)
     work = f"{2 * len(capacitor.low):,} electrode atoms and {capacitor.low[0]:,} of water, a step of 2 fs"
-    report.compare(work, Entry("maggs", times[0], error), *entries, *([lammps] if lammps else []))
+    report.compare(work, Entry("maggs", times[0], error, f"accuracy {accuracy:.1e}"), *entries, *([lammps] if lammps else []))
     say(f"with fixed charges on the electrodes, maggs takes {1e3 * times[1]:.1f} ms")
     if lammps is None:
         say("no `lmp` with the ELECTRODE package is on the PATH; conda-forge's lammps has it")

@@ -5,10 +5,14 @@ import time
 
 from ase.build import molecule
 from gpaw import GPAW
-from gpaw.new.solvation import Solvation
 from gpaw.solvation import get_HW14_water_kwargs
 
 from maggs.dft import GPAWSolvent
+
+try:
+    from gpaw.solvation import Solvation
+except ImportError:  # GPAW 26.7
+    from gpaw.new.solvation import Solvation
 
 WATER = 78.36
 
