@@ -19,9 +19,9 @@ import maggs
 
 STRUCTURE = Path(os.environ.get("APBS_EXAMPLES", "/usr/share/apbs/examples"), "bem-pKa/test_proteins/2LZT-ASP66.pqr")
 KT = units.kB * 298.15
-PROTEIN_PERMITTIVITY = 20.0  # It stands for the motions that one structure lacks: Antosiewicz et al., JMB 238, 415.
+PROTEIN_PERMITTIVITY = 20.0  # The usual value, which stands for the motions that one structure lacks.
 COULOMB = units.Hartree * units.Bohr / PROTEIN_PERMITTIVITY
-# For each kind of site: its pKa in a model compound (as in that paper), the sign of its charged form, and the atoms
+# For each kind of site: its customary pKa in a model compound, the sign of its charged form, and the atoms
 # that share that charge.
 KINDS = {
     "ASP": (4.0, -1, ["OD1", "OD2"]),

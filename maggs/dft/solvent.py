@@ -32,7 +32,7 @@ from maggs.media import (
 DEFAULT_SPACING = 0.275  # Å. It is fixed, so each geometry's lattice has its nodes at the same points.
 _WIDEST_SPACING = 0.6  # Å
 _ROOM = 1.0  # Å beyond the spheres, where the lattice still has its full spacing for the density's tail
-_HYDROGEN_RADIUS = 1.1  # Å. Rowland and Taylor, J. Phys. Chem. 100, 7384.
+_HYDROGEN_RADIUS = 1.1  # Å, as in PySCF's PCM
 _RADIUS_OF_OTHERS = 2.0  # Å
 _MOST_OUTSIDE, _MOST_OUTSIDE_PER_ATOM = 0.35, 0.1  # electrons. An anion may have the first again for each charge.
 _LEAST_NET_CHARGE = 1e-3  # e
