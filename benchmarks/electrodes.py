@@ -49,7 +49,9 @@ def _capacitor_step(report: Report) -> None:
     entries = [entry._replace(seconds=time) for (_, entry), time in zip(peers, times[2:], strict=True)]
     lammps = fastest_lammps(capacitor, frozen.get_initial_charges(), exact, _ERROR)
     work = f"{2 * len(capacitor.low):,} electrode atoms and {capacitor.low[0]:,} of water, a step of 2 fs"
-    report.compare(work, Entry("maggs", times[0], error, f"accuracy {accuracy:.1e}"), *entries, *([lammps] if lammps else []))
+    report.compare(
+        work, Entry("maggs", times[0], error, f"accuracy {accuracy:.1e}"), *entries, *([lammps] if lammps else [])
+    )
     say(f"with fixed charges on the electrodes, maggs takes {1e3 * times[1]:.1f} ms")
     if lammps is None:
         say("no `lmp` with the ELECTRODE package is on the PATH; conda-forge's lammps has it")

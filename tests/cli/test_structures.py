@@ -105,6 +105,7 @@ ION = [(2, 0, 0, 0, 1, 2.0)]
 MEMBRANE = "--membrane 16 --pore 6 --spacing 1"
 
 
+@pytest.mark.slow
 def test_a_pore_stays_where_it_is_pinned_and_a_miss_is_warned_of(solve):
     helix = [(3, 22 + x, y, z, 0, 2.0) for x in (-2, 0, 2) for y in (-2, 0, 2) for z in range(-6, 7, 2)]
     write_pqr("channel.pqr", TUBE + ION)

@@ -166,6 +166,7 @@ def test_a_ball_has_its_capacitance_in_a_vacuum():
 
 
 @pytest.mark.parametrize("in_cavity", [False, True])
+@pytest.mark.slow
 def test_a_ball_has_its_capacitance_in_salt(in_cavity):
     """Debye and Hückel's ions, beyond 7 Å. At 1 mV the nonlinear ones are the same."""
     ball = hollow_ball(3.0, 200)

@@ -75,6 +75,7 @@ def test_the_force_of_a_smooth_layer_is_smooth():
     ("femtoseconds", "steps", "tolerance"),
     [(2, 2500, 0.015), *(pytest.param(dt, 20_000 // dt, 0.01, marks=pytest.mark.slow) for dt in (2, 4))],
 )
+@pytest.mark.slow
 def test_waves_stay_cold_under_a_thermostat(femtoseconds, steps, tolerance):
     atoms, calculator = molten_salt(), MaggsCalculator()
     atoms.calc = TosiFumi()
@@ -248,6 +249,7 @@ def test_dynamics_and_monte_carlo_agree_between_dielectric_walls():
 
 
 @pytest.mark.parametrize("steps", [2500, pytest.param(25_000, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_rigid_water_does_not_drift_at_the_usual_time_step(steps):
     """Kicks of the other forces at the ends of a step alone would add several kT to a molecule in a ns."""
     atoms, pairs = rigid_water()

@@ -50,6 +50,7 @@ def test_a_smooth_layer(height):
     "cell",
     [np.diag([9, 10, 11.0]), pytest.param(np.array([(10, 0, 0), (4, 9, 0), (-2, 3, 9.0)]), marks=pytest.mark.slow)],
 )
+@pytest.mark.slow
 def test_the_default_spacing_is_converged(cell):
     def waves(x, y, z):
         a, b, c = 2 * np.pi * np.tensordot(np.linalg.inv(cell).T, [x, y, z], 1)

@@ -105,6 +105,7 @@ def test_a_cell_filter_relaxes_a_primitive_cell(medium):
     assert atoms.get_volume() > 1.1 * start and np.abs(numerical_stress(atoms)).max() < 0.01 * pressed
 
 
+@pytest.mark.slow
 def test_a_barostat_finds_the_same_volume():
     relaxed, driven = (crystal(permittivity=Cavity(1.2, probe=0)) for _ in range(2))
     BFGS(FrechetCellFilter(relaxed, hydrostatic_strain=True), logfile=None).run(fmax=0.01, steps=60)

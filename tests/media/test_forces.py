@@ -110,6 +110,7 @@ def test_steps_along_a_path_start_close_and_end_the_same(medium):
         atoms.positions += [0, 0.7, 0]
 
 
+@pytest.mark.slow
 def test_dynamics_in_a_smooth_cavity_conserves_energy():
     atoms, energies = molecule(pbc=False), []
     atoms.set_initial_charges([0.6, -0.4, 0.3])

@@ -59,6 +59,7 @@ def least_free_energy(grid, rho, permittivity, species):
 
 
 @pytest.mark.parametrize("mixture", MIXTURES)
+@pytest.mark.slow
 def test_the_bounds_hold_the_least_free_energy_between_them(mixture):
     grid, rho, permittivity = problem()
     species = MIXTURES[mixture]
