@@ -56,6 +56,7 @@ def protonated_structure(path: FilePath, is_cif: bool, model: int | None, proton
     text = "\n".join(
         line.strip() if line.lstrip().startswith(("ATOM", "HETATM")) else line for line in read_lines(path)
     )
+    text = text.replace("\0", " ")  # Gemmi would take a NUL for the end of a line.
     try:
         structure = gemmi.read_structure_string(text, format=gemmi.CoorFormat.Mmcif if is_cif else gemmi.CoorFormat.Pdb)
     except (RuntimeError, ValueError, IndexError) as error:
