@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from maggs._checks import tell_user
 from maggs.cli.binding_report import UNITS, BindingReport
+from maggs.cli.frames import add_frame_arguments
 from maggs.cli.medium import add_medium_arguments, cavity_of, electrolyte_of, membrane_of
 from maggs.cli.outputs import check_outputs
 from maggs.io import read_charges
@@ -31,9 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--parameters", type=Path, nargs="+", metavar="FILE", help="Lennard-Jones: CHARMM's files, or a TPR's .top")
     add("--radii", type=str.lower, metavar="SET", help="mbondi2, parse or rmin (default: the topology's, or mbondi2)")
     add("--charges", type=Path, metavar="FILE", help="one charge a line, for every atom, in place of the topology's")
-    add("--start", type=int, metavar="N", help="the first frame, counting from 0")
-    add("--stop", type=int, metavar="N", help="the frame to stop before")
-    add("--step", type=int, metavar="N", help="take every N-th frame")
+    add_frame_arguments(add)
     add("--topology-format", metavar="FORMAT", help="MDAnalysis's name of the format, if the suffix misleads")
     add("--format", metavar="FORMAT", help="the same for the trajectories")
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from maggs._checks import tell_user
 from maggs._files import atomic_path
+from maggs.cli.frames import add_frame_arguments
 from maggs.cli.outputs import check_outputs
 from maggs.io import LAMMPS_UNITS, draw_slice, new_figure, read_charges, save_figure, write_map, write_table
 
@@ -49,9 +50,7 @@ def _add_input_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--center", metavar="SELECTION", help="keep these atoms in the middle of the cell")
     add("--center-axes", metavar="AXES", help="only along these, such as z (default: those that they do not fill)")
-    add("--start", type=int, metavar="N", help="the first frame, counting from 0")
-    add("--stop", type=int, metavar="N", help="the frame to stop before")
-    add("--step", type=int, metavar="N", help="take every N-th frame")
+    add_frame_arguments(add)
     add("--all-frames", action="store_true", help="also count frames that the next file repeats")
 
 
