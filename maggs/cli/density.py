@@ -51,8 +51,10 @@ def solve_density(options: argparse.Namespace) -> int:
     cube = read_cube(options.file)
     atoms = cube.atoms
     atoms.pbc = options.periodic
-    atoms.new_array("radii", _by_element("--radius", options.radius, atoms.numbers, default_radii(atoms.numbers)))
-    cavity = replace(cavity_of(options, membrane_round(options, atoms, np.zeros(3), None)), radii=atoms.arrays["radii"])
+    radii = _by_element("--radius", options.radius, atoms.numbers, default_radii(atoms.numbers))
+    atoms.new_array("radii", radii)
+    membrane = membrane_round(options, atoms, shift=np.zeros(3), lining=None)
+    cavity = replace(cavity_of(options, membrane), radii=radii)
 
     # Some programs write the electrons' charge, which is negative.
     density = cube.values * np.sign(cube.values.sum()) / units.Bohr**3
